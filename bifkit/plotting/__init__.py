@@ -1,0 +1,1 @@
+"""Figures of results. Importing these modules does not import matplotlib; drawing does."""

@@ -1,0 +1,87 @@
+"""Colours, line styles and the look of a figure. Nothing here changes matplotlib's settings."""
+
+from __future__ import annotations
+
+from contextlib import AbstractContextManager
+from typing import TYPE_CHECKING, Any
+
+from bifkit.errors import ArgumentError
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# The Okabe-Ito palette, which readers with any common colour blindness can tell apart.
+BLUE = "#0072B2"
+VERMILION = "#D55E00"
+GREEN = "#009E73"
+PURPLE = "#CC79A7"
+ORANGE = "#E69F00"
+SKY = "#56B4E9"
+YELLOW = "#F0E442"
+BLACK = "#000000"
+GREY = "#8C8C8C"
+
+#: For series with no meaning of their own, in order. Yellow is too pale for a line on white.
+COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK)
+
+#: A kind of branch has the same colour in every figure.
+BRANCH_COLOURS = {
+    "equilibria": BLACK,
+    "cycles": BLUE,
+    "LP": BLACK,
+    "BP": SKY,
+    "H": VERMILION,
+    "LPC": BLUE,
+    "BPC": ORANGE,
+    "PD": GREEN,
+    "NS": PURPLE,
+}
+
+LINE_WIDTH = 1.5
+STABLE, UNSTABLE, UNTRUSTED = "-", "--", ":"
+
+_PAPER: dict[str, Any] = {
+    "axes.formatter.limits": (-3, 5),
+    "axes.formatter.use_mathtext": True,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 9.5,
+    "font.size": 9.5,
+    "legend.fontsize": 8.5,
+    "legend.frameon": False,
+    "lines.linewidth": LINE_WIDTH,
+    "pdf.fonttype": 42,  # journals refuse the default Type 3 fonts
+    "savefig.dpi": 200,
+    "xtick.labelsize": 8.5,
+    "ytick.labelsize": 8.5,
+}
+
+
+def paper_style() -> AbstractContextManager[None]:
+    """Return a context in which new figures have the look of the studies' figures."""
+    import matplotlib as mpl
+    import matplotlib.style
+
+    return matplotlib.style.context(
+        ["default", {**_PAPER, "axes.prop_cycle": mpl.rcsetup.cycler(color=COLOURS)}]
+    )
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    """Return the caller's Axes, or those of a new pyplot figure with the colours above."""
+    from matplotlib.axes import Axes
+
+    if isinstance(ax, Axes):
+        return ax
+    if ax is not None:
+        raise ArgumentError(
+            f"ax must be one matplotlib Axes, not {type(ax).__name__}. "
+            "Make one with `figure, ax = plt.subplots()`, or leave ax out."
+        )
+    import matplotlib.pyplot as plt
+
+    _, new = plt.subplots(layout="constrained")
+    new.set_prop_cycle(color=COLOURS)
+    new.ticklabel_format(scilimits=(-3, 5), useMathText=True)
+    return new

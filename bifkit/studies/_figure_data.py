@@ -1,0 +1,46 @@
+"""Read the numbers back from a drawn figure, so that its CSV file cannot differ from it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+if TYPE_CHECKING:
+    from matplotlib.artist import Artist
+    from matplotlib.axes import Axes
+
+HEADER = ("panel", "series", "name", "x_axis", "y_axis", "x", "y", "value")
+
+
+def figure_rows(panels: list[Axes]) -> Iterator[tuple[object, ...]]:
+    """Yield a row for each point of each line, scatter plot and shaded grid, under `HEADER`.
+
+    Panels and their series count from 1. Only the cells of a grid have a ``value``.
+    """
+    for panel, ax in enumerate(panels, 1):
+        names = ax.get_xlabel(), ax.get_ylabel()
+        for series, (artist, points) in enumerate(_series(ax), 1):
+            name = artist.get_gid() or str(artist.get_label())
+            name = "" if name.startswith("_") else name
+            for x, y, *value in points[np.isfinite(points[:, :2]).all(axis=1)].tolist():
+                yield (panel, series, name, *names, x, y, value[0] if value else "")
+
+
+def _series(ax: Axes) -> Iterator[tuple[Artist, np.ndarray]]:
+    from matplotlib.collections import PathCollection, QuadMesh
+
+    for line in ax.lines:
+        points = np.asarray(line.get_xydata())
+        if len(points) and line.get_transform() == ax.transData:  # not rules across the whole panel
+            yield line, points
+    for collection in ax.collections:
+        if isinstance(collection, PathCollection):
+            yield collection, np.asarray(collection.get_offsets())
+        elif isinstance(collection, QuadMesh):
+            corners = np.asarray(collection.get_coordinates())
+            values = np.ma.masked_array(collection.get_array(), dtype=float).filled(np.nan)
+            centres = ((corners[:-1, :-1] + corners[1:, 1:]) / 2).reshape(-1, 2)
+            if values.size == len(centres):  # one number a cell, not a colour
+                yield collection, np.column_stack([centres, values.ravel()])
