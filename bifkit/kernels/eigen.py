@@ -1,0 +1,158 @@
+"""Eigenvalues of a small real matrix: balancing, Hessenberg form and Francis's QR steps."""
+
+import math
+
+from bifkit.kernels.jit import inner, kernel
+from bifkit.kernels.struct import ComplexVector, Matrix
+
+_EPSILON = 2.2e-16
+_MOST_SWEEPS = 60
+
+
+@inner
+def _balance(a: Matrix, n: int) -> None:
+    """Even out row and column norms by powers of two, so that units do not cost accuracy."""
+    for _ in range(20):
+        settled = True
+        for i in range(n):
+            column = row = 0.0
+            for j in range(n):
+                if j != i:
+                    column += abs(a[j, i])
+                    row += abs(a[i, j])
+            if column == 0.0 or row == 0.0:
+                # a[i, i] is an eigenvalue, and the rest does not depend on its coupling.
+                for j in range(n):
+                    if j != i:
+                        a[i, j] = a[j, i] = 0.0
+                settled = settled and column == row
+            elif column > 8.0 * row or row > 8.0 * column:
+                factor = 2.0 ** math.floor(0.5 * (math.log2(row) - math.log2(column)) + 0.5)
+                for j in range(n):
+                    if j != i:
+                        a[j, i] *= factor
+                        a[i, j] /= factor
+                settled = False
+        if settled:
+            return
+
+
+@inner
+def _exchange(a: Matrix, n: int, i: int, k: int) -> None:
+    for j in range(n):
+        a[i, j], a[k, j] = a[k, j], a[i, j]
+    for j in range(n):
+        a[j, i], a[j, k] = a[j, k], a[j, i]
+
+
+@inner
+def _reduce_to_hessenberg(a: Matrix, n: int) -> None:
+    # With its large entries first, a graded matrix keeps its small eigenvalues accurate.
+    for k in range(n - 1):
+        largest = k
+        for i in range(k + 1, n):
+            if abs(a[i, i]) > abs(a[largest, largest]):
+                largest = i
+        if abs(a[largest, largest]) > 100.0 * abs(a[k, k]):
+            _exchange(a, n, k, largest)
+    for k in range(1, n - 1):
+        pivot = k
+        for i in range(k + 1, n):
+            if abs(a[i, k - 1]) > abs(a[pivot, k - 1]):
+                pivot = i
+        if pivot != k:
+            _exchange(a, n, k, pivot)
+        for i in range(k + 1, n):
+            if a[i, k - 1] != 0.0:
+                multiple = a[i, k - 1] / a[k, k - 1]
+                a[i, k - 1] = 0.0
+                for j in range(k, n):
+                    a[i, j] -= multiple * a[k, j]
+                for j in range(n):
+                    a[j, k] += multiple * a[j, i]
+
+
+@inner
+def _francis_step(a: Matrix, low: int, high: int, trace: float, determinant: float) -> None:
+    """Chase the bulge of the double shift with that trace and determinant down low..high."""
+    x = a[low, low] * (a[low, low] - trace) + a[low, low + 1] * a[low + 1, low] + determinant
+    y = a[low + 1, low] * (a[low, low] + a[low + 1, low + 1] - trace)
+    z = a[low + 1, low] * a[low + 2, low + 1]
+    for k in range(low, high):
+        has_third = k + 2 <= high
+        if k > low:
+            x, y, z = a[k, k - 1], a[k + 1, k - 1], a[k + 2, k - 1] if has_third else 0.0
+        norm = math.copysign(math.sqrt(x * x + y * y + z * z), x)
+        if norm == 0.0:
+            continue
+        if k > low:
+            a[k, k - 1], a[k + 1, k - 1] = -norm, 0.0
+            if has_third:
+                a[k + 2, k - 1] = 0.0
+        x += norm
+        weight, second, third = x / norm, y / x, z / x
+        last = k + 2 if has_third else k + 1
+        for j in range(k, high + 1):
+            total = weight * (a[k, j] + second * a[k + 1, j] + third * a[last, j])
+            a[k, j] -= total
+            a[k + 1, j] -= total * second
+            a[last, j] -= total * third
+        for i in range(low, (k + 3 if k + 3 < high else high) + 1):
+            total = weight * (a[i, k] + second * a[i, k + 1] + third * a[i, last])
+            a[i, k] -= total
+            a[i, k + 1] -= total * second
+            a[i, last] -= total * third
+
+
+@kernel
+def eigenvalues(a: Matrix, n: int, out: ComplexVector) -> bool:
+    """Put the eigenvalues of ``a[:n, :n]``, which is destroyed, in `out`; False on failure.
+
+    Real eigenvalues have an imaginary part of exactly zero, and conjugates are neighbours.
+    """
+    for i in range(n):
+        for j in range(n):
+            if not abs(a[i, j]) < 1e150:
+                return False
+    _balance(a, n)
+    _reduce_to_hessenberg(a, n)
+    high, sweeps = n - 1, 0
+    while high >= 0:
+        low = high
+        while low > 0:
+            below, before, here = abs(a[low, low - 1]), a[low - 1, low - 1], a[low, low]
+            around = abs(before) + abs(here) + (abs(a[low - 1, low]) if sweeps > 20 else 0.0)
+            # The second test, by Ahues and Tisseur, protects small eigenvalues.
+            if below <= _EPSILON * around and (
+                below * abs(a[low - 1, low]) <= _EPSILON * abs(here * (before - here))
+                or sweeps > 10
+            ):
+                break
+            low -= 1
+        if low == high:
+            out[high] = a[high, high]
+            high, sweeps = high - 1, 0
+            continue
+        first, last = a[high - 1, high - 1], a[high, high]
+        coupling = a[high, high - 1] * a[high - 1, high]
+        if low == high - 1:
+            half = 0.5 * (first - last)
+            discriminant = half * half + coupling
+            root = math.sqrt(abs(discriminant))
+            if discriminant < 0.0:
+                out[low], out[high] = complex(last + half, root), complex(last + half, -root)
+            else:
+                gap = half + math.copysign(root, half)
+                shift = coupling / gap if gap != 0.0 else 0.0
+                out[low], out[high] = first + shift, last - shift
+            high, sweeps = high - 2, 0
+            continue
+        sweeps += 1
+        if sweeps > _MOST_SWEEPS:
+            return False
+        if sweeps % 10 == 0:  # an arbitrary shift breaks cycles of the usual one
+            size = abs(a[high, high - 1]) + abs(a[high - 1, high - 2])
+            first = last = last + 0.75 * size
+            coupling = -0.4375 * size * size
+        _francis_step(a, low, high, first + last, first * last - coupling)
+    return True
