@@ -1,0 +1,396 @@
+"""The model: equations with parameter values, a starting state and a domain."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import sympy
+
+from bifkit.archive import PathLike, Record, Saveable
+from bifkit.errors import FileError, ModelError
+from bifkit.model import values
+from bifkit.model.conserved import all_laws, declared_laws
+from bifkit.model.forcing import check_period, period_of
+from bifkit.model.interpreter import Expr
+from bifkit.model.reduction import choose_steps, onto_constraints, parameter_values, weight_matrix
+from bifkit.model.source import MAX_CHARACTERS, decode, listed, source_of, suggestion, too_long
+from bifkit.model.system import Recipe, System, build_system, read, system_from_record
+from bifkit.model.values import Bounds, Table
+from bifkit.model.writing import equations_text, expression_text, flows_text
+
+Numbers = Mapping[Any, Any] | None
+Init = Mapping[Any, Any] | Sequence[float] | np.ndarray | None
+Domain = str | Mapping[Any, Any] | tuple[float | None, float | None] | None
+Constraints = str | Iterable[Any] | None
+
+
+class Model(Saveable):
+    """A system of differential equations or a map, with its values. It cannot be changed.
+
+    Parameters
+    ----------
+    text : str or mapping
+        Equations (``x' = ...``, ``dx/dt = ...`` or ``x[n+1] = ...``), named expressions and helper
+        functions, one to a line or separated by ``;``. Or ``{state: sympy expression}``.
+    params : mapping, optional
+        The value of each parameter.
+    init : mapping or sequence, optional
+        The starting state; a rough guess will do. A state that is left out starts at 0. It also
+        fixes the total of each sum of states that the equations conserve.
+    domain : "nonnegative", (low, high) or mapping, optional
+        The bounds of all states, or of each as in ``{"x": (0, 1)}``. None is no bound.
+    constraints : list of str, optional
+        Linear relations such as ``"S + I + R = N"`` that the equations keep true. The analysis
+        stays on that set.
+    period : str or float, optional
+        The period of a flow that is forced through ``t``, such as ``"2*pi/w"``.
+
+    Raises
+    ------
+    ModelError
+        With the cause, and the line and column for a fault in the text.
+
+    Examples
+    --------
+    >>> model = Model("x' = r*x*(1 - x/K)", params=dict(r=1, K=10), init=dict(x=2))
+    >>> model.replace(K=20).params
+    {'r': 1.0, 'K': 20.0}
+    """
+
+    __slots__ = (
+        "__weakref__",
+        "_cache",
+        "_domain",
+        "_guessed",
+        "_init",
+        "_origin",
+        "_params",
+        "_system",
+    )
+
+    _system: System
+    _params: dict[str, float]
+    _init: dict[str, float]
+    _domain: dict[str, Bounds]
+    _guessed: bool
+    _origin: dict[
+        str, Any
+    ]  # shared by all copies: what decides the states that a reduction removes
+    _cache: dict[Hashable, Any]
+
+    def __init__(
+        self,
+        text: str | Mapping[Any, Any],
+        params: Numbers = None,
+        init: Init = None,
+        domain: Domain = None,
+        constraints: Constraints = None,
+        *,
+        period: str | float | None = None,
+    ) -> None:
+        if isinstance(text, Mapping):
+            text = equations_text(text)
+        if isinstance(text, Path) or (isinstance(text, str) and _is_file_name(text)):
+            raise ModelError(f"'{text}' looks like the name of a file. Use Model.from_file.")
+        if not isinstance(text, str):
+            raise ModelError(
+                "A model is made from text or from a dict of sympy expressions, "
+                f"not from {type(text).__name__}."
+            )
+        self._read("bifkit", text, "", params, init, domain, constraints, period)
+
+    @classmethod
+    def from_file(
+        cls,
+        path: PathLike,
+        params: Numbers = None,
+        init: Init = None,
+        domain: Domain = None,
+        constraints: Constraints = None,
+        *,
+        period: str | float | None = None,
+    ) -> Self:
+        """Read an XPP file (suffix ``.ode``) or a file in bifkit's own language (any other).
+
+        The other arguments are those of `Model`. They add to what the file says, or override it.
+        """
+        try:
+            with Path(path).expanduser().open("rb") as file:
+                content = file.read(4 * MAX_CHARACTERS + 1)
+        except (OSError, TypeError, ValueError) as error:
+            cause = getattr(error, "strerror", None) or error
+            raise FileError(f"Cannot read {path!s:.200}: {cause}.") from None
+        name = Path(path).name
+        if len(content) > 4 * MAX_CHARACTERS:
+            raise too_long(name)
+        language = "xpp" if name.lower().endswith((".ode", ".xpp", ".ode.txt")) else "bifkit"
+        model = cls.__new__(cls)
+        model._read(
+            language, decode(content, name), name, params, init, domain, constraints, period
+        )
+        return model
+
+    @classmethod
+    def from_flows(
+        cls,
+        flows: Iterable[tuple[Any, Any, Any]],
+        params: Numbers = None,
+        init: Init = None,
+        domain: Domain = "nonnegative",
+        constraints: Constraints = None,
+        *,
+        definitions: str = "",
+        period: str | float | None = None,
+    ) -> Self:
+        """Make a compartment model, which gives both the ODE and the jump process.
+
+        Parameters
+        ----------
+        flows : list of (source, target, rate)
+            Each moves individuals from one compartment to another at the total `rate`, an
+            expression. None stands for the outside. The states are in order of first mention.
+        definitions : str, optional
+            Named expressions and helper functions that the rates use, as in ``"N = S + I"``.
+        params, init, domain, constraints, period
+            As for `Model`.
+
+        Examples
+        --------
+        >>> flows = [("S", "I", "beta*S*I"), ("I", None, "mu*I")]
+        >>> Model.from_flows(flows, dict(beta=2, mu=1)).equations["I"]
+        I*S*beta - I*mu
+        """
+        if not isinstance(definitions, str):
+            raise ModelError('definitions must be text, as in "N = S + I; g(u) = u/(1 + u)".')
+        text = f"{flows_text(flows)}\n{definitions}"
+        return cls(text, params, init, domain, constraints, period=period)
+
+    def _read(
+        self,
+        language: str,
+        text: str,
+        name: str,
+        params: Numbers,
+        init: Init,
+        domain: Domain,
+        constraints: Constraints,
+        period: str | float | None,
+    ) -> None:
+        text = source_of(text, name).text
+        document = read(language, text, name)
+        numbers = values.stated(document.params, document.source)
+        numbers |= values.named_numbers(params, "params")
+        written = None if period is None else expression_text(period, "The period")
+        recipe = Recipe(language, text, tuple(numbers), _constraint_texts(constraints), written)
+        system = build_system(recipe, name)
+        start = values.stated(document.init, document.source, system.states)
+        start |= values.given_init(init, system.states)
+        stated = values.stated_domain(document, system.states)
+        self._start(system, numbers, start, values.checked_domain(domain, system.states, stated))
+
+    @classmethod
+    def _from_system(cls, system: System, params: Numbers, init: Init, domain: Domain) -> Self:
+        """Make a model of a system that was not read from text."""
+        model, numbers = cls.__new__(cls), values.named_numbers(params, "params")
+        start = values.given_init(init, system.states)
+        model._start(system, numbers, start, values.checked_domain(domain, system.states))
+        return model
+
+    def _start(
+        self,
+        system: System,
+        params: dict[str, float],
+        given: dict[str, float],
+        domain: dict[str, Bounds],
+    ) -> None:
+        init = values.whole_init(given, domain)
+        state = np.array(list(init.values()))
+        if laws := declared_laws(system):
+            unset = [k for k, name in enumerate(init) if name not in given]
+            bounds = np.array(list(domain.values()))
+            state = onto_constraints(laws, parameter_values(system, params), state, bounds, unset)
+            init = dict(zip(init, state.tolist())) | given
+        if system.period is not None:
+            check_period(system, params, state)
+        self._set(system, params, init, domain, bool(given), {"params": params, "state": state})
+
+    def _set(self, *fields: Any) -> Self:
+        names = ("_system", "_params", "_init", "_domain", "_guessed", "_origin", "_cache")
+        for name, value in zip(names, (*fields, {}), strict=True):
+            object.__setattr__(self, name, value)
+        return self
+
+    def _preferred(self) -> list[int]:
+        """Return the states that the first model of this family removes by its conserved sums."""
+        origin, system = self._origin, self._system
+        if "removed" not in origin:
+            laws, known = all_laws(system), parameter_values(system, origin["params"])
+            try:
+                weights = weight_matrix(laws, len(system.states), known)
+                steps = choose_steps(laws, weights, origin["state"]) if laws else ()
+            except ModelError:  # a weight is zero or infinite there; each copy chooses afresh
+                steps = ()
+            origin["removed"] = sorted(state for _, state in steps)
+        removed: list[int] = origin["removed"]
+        return removed
+
+    @property
+    def states(self) -> tuple[str, ...]:
+        """The names of the states, in the order of their equations."""
+        return self._system.states
+
+    @property
+    def params(self) -> Mapping[str, float]:
+        """The value of each parameter."""
+        return Table(self._params)
+
+    @property
+    def init(self) -> Mapping[str, float]:
+        """The starting value of every state."""
+        return Table(self._init)
+
+    @property
+    def domain(self) -> Mapping[str, Bounds]:
+        """The bounds (low, high) of every state; they may be infinite."""
+        return Table(self._domain)
+
+    @property
+    def is_map(self) -> bool:
+        """Whether the equations give the next state, not its rate of change."""
+        return self._system.is_map
+
+    @property
+    def period(self) -> float | None:
+        """The period of the forcing at these parameter values, or None."""
+        return None if self._system.period is None else period_of(self._system, self._params)
+
+    @property
+    def equations(self) -> Any:
+        """The right side of each state in sympy, with named expressions written out.
+
+        None for a model that was made from a function.
+        """
+        return None if self._system.equations is None else Table(self._system.equations)
+
+    @property
+    def definitions(self) -> Mapping[str, Expr]:
+        """Each named expression in sympy, in terms of the states and parameters."""
+        return Table(self._system.definitions)
+
+    @property
+    def constraints(self) -> tuple[str, ...]:
+        """The declared constraints, as text."""
+        return tuple(text for text, _ in self._system.constraints)
+
+    @property
+    def conserved(self) -> tuple[str, ...]:
+        """The other sums of states that the equations conserve. `init` fixes their totals."""
+        return tuple(law.text for law in all_laws(self._system) if not law.declared)
+
+    @property
+    def flows(self) -> tuple[tuple[str | None, str | None, Expr], ...] | None:
+        """Each (source, target, sympy rate) of a compartment model; None for any other."""
+        return self._system.flows
+
+    def replace(self, changes: Numbers = None, /, **named: float) -> Self:
+        """Return a copy with other parameter values or starting values.
+
+        The copy shares this model's compiled code. Give the values as keywords, or in a mapping
+        if a name is a Python keyword: ``model.replace({"lambda": 2}, x=0.1)``.
+        """
+        params, init, guessed = self._params, self._init, self._guessed
+        if changes is not None:
+            named = values.named_numbers(changes, "The argument of replace") | named
+        for name, value in named.items():
+            if type(value) is not float or value - value != 0:
+                value = values.finite(value, f"The value of '{name}'")
+            if name in params:
+                params = dict(params) if params is self._params else params
+                params[name] = value
+            elif name in init:
+                init, guessed = dict(init) if init is self._init else init, True
+                init[name] = value
+            elif name in self._system.definitions:
+                raise ModelError(
+                    f"'{name}' is a named expression. Replace the values that it uses."
+                )
+            else:
+                raise ModelError(
+                    f"'{name}' is neither a parameter nor a state."
+                    + (suggestion(name, params | init) or f" They are {listed(params | init)}.")
+                )
+        copy = object.__new__(type(self))
+        return copy._set(self._system, params, init, self._domain, guessed, self._origin)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        raise AttributeError("A Model cannot be changed. model.replace(...) makes a copy.")
+
+    def __delattr__(self, name: str) -> None:
+        self.__setattr__(name, None)
+
+    def _key(self) -> Hashable:
+        tables = (self._params, self._init, self._domain)
+        return self._system.key, *(tuple(table.values()) for table in tables)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Model) and self._key() == other._key()
+
+    def __hash__(self) -> int:
+        return hash(self._key())
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self._system, self._params, self._init, self._domain, self._guessed, self._origin
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        self._set(*state)
+
+    def __repr__(self) -> str:
+        return str(import_module("bifkit.display").model_text(self))
+
+    def _repr_html_(self) -> str:
+        return str(import_module("bifkit.display").model_html(self))
+
+    def _to_record(self) -> Record:
+        return {
+            "system": self._system.record(),
+            "params": self._params,
+            "init": self._init,
+            "domain": {state: list(bounds) for state, bounds in self._domain.items()},
+            "guessed": self._guessed,
+            "removed": [self.states[k] for k in self._preferred()],
+        }
+
+    @classmethod
+    def _from_record(cls, record: Record) -> Self:
+        system = system_from_record(record["system"])
+        params = values.named_numbers(record["params"], "params")
+        init = values.named_numbers(record["init"], "init")
+        if tuple(params) != system.parameters or tuple(init) != system.states:
+            raise ModelError("the saved values do not belong to the saved equations")
+        declared_laws(system)
+        domain = values.checked_domain(record["domain"], system.states)
+        origin = {"removed": [system.positions[state] for state in record["removed"]]}
+        return cls.__new__(cls)._set(system, params, init, domain, bool(record["guessed"]), origin)
+
+
+def _is_file_name(text: str) -> bool:
+    return (
+        len(text) < 260 and not {"=", ":", "\n"} & set(text[2:]) and text[-4:] in (".ode", ".txt")
+    )
+
+
+def _constraint_texts(constraints: Any) -> tuple[str, ...]:
+    if constraints is None:
+        return ()
+    if isinstance(constraints, str) or not isinstance(constraints, Iterable):
+        constraints = [constraints]
+    texts = []
+    for constraint in constraints:
+        if isinstance(constraint, sympy.Eq):
+            constraint = expression_text(constraint, "The constraint").replace(" == ", " = ")
+        if not isinstance(constraint, str):
+            raise ModelError(f'A constraint is text such as "x + y = 1", not {constraint!r:.80}.')
+        texts.append(constraint)
+    return tuple(texts)
