@@ -1,0 +1,1 @@
+"""Root finding: the equilibria of flows and the fixed points of maps."""

@@ -1,0 +1,110 @@
+"""All isolated real roots of a square polynomial system, by a total-degree homotopy."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from bifkit.kernels.struct import ComplexMatrix, Matrix, Vector
+from bifkit.search.paths import END, Paths, track
+from bifkit.search.polynomials import Polynomial, degree
+
+_PATHS_AT_A_TIME = 200  # between which Python can see a Ctrl-C
+_CARE = (1.0, 0.3, 0.05)  # of each attempt
+
+
+@dataclass(frozen=True)
+class Ends:
+    """The finite ends of the paths: complex roots, with a relative error for each.
+
+    `certain` is False if a path failed or jumped in every attempt, so that a root may be missing.
+    """
+
+    roots: ComplexMatrix
+    errors: Vector
+    certain: bool
+
+
+def path_count(system: list[Polynomial]) -> int:
+    """Return Bezout's bound on the number of isolated roots."""
+    return math.prod(map(degree, system))
+
+
+def complex_roots(system: list[Polynomial], unknowns: list[int]) -> Ends:
+    """Solve F(x) = 0 by following ``F_i(x) + t * gamma_i * (x_i**d_i - 1) = 0`` down to t = 0.
+
+    For all but a null set of complex gamma, the paths are smooth and distinct for t > 0, and every
+    isolated root of F is the end of one. So none is missed unless a path is lost or jumps to
+    another; if either is seen, all are followed again with other gamma and shorter steps.
+    """
+    powers = [np.array(list(row), dtype=float)[:, unknowns] for row in system]
+    logarithms = [np.log(np.array([c[0] for c in row.values()], dtype=complex)) for row in system]
+    units = _balance(powers, logarithms)
+    logarithms = [row + power @ units for row, power in zip(logarithms, powers, strict=True)]
+    roots, errors = [], []
+    for attempt, care in enumerate(_CARE):
+        paths = _start(powers, logarithms, attempt, care)
+        for first in range(0, len(paths.points), _PATHS_AT_A_TIME):
+            track(paths, first, min(first + _PATHS_AT_A_TIME, len(paths.points)))
+        arrived = paths.reached == END
+        # Short of END a slope has not settled, and a multiple root still moves a little.
+        slopes = paths.slopes.real / np.where(arrived, 1e-3, 2e-2)[:, None]
+        finite = (slopes > -1).all(axis=1)
+        with np.errstate(all="ignore"):
+            roots.append(np.where(slopes > 1, 0, np.exp(paths.points + units))[finite])
+        errors.append(np.where(arrived, paths.noise, np.maximum(paths.noise, 1e-6))[finite])
+        lost = ~arrived & (paths.noise < 1e-9)
+        jumped = _has_twins(paths.checkpoints) or _has_twins(paths.points[paths.noise < 1e-11])
+        if certain := not (lost.any() or jumped):
+            break
+    return Ends(np.concatenate(roots), np.concatenate(errors), certain)
+
+
+def _balance(powers: list[Matrix], logarithms: list[ComplexMatrix]) -> Vector:
+    """Return the log of the units in which each equation's coefficients are most alike."""
+    matrix = np.concatenate([power - power.mean(axis=0) for power in powers])
+    sizes = np.concatenate([row.real for row in logarithms])
+    return -np.linalg.lstsq(matrix, sizes, rcond=1e-9)[0]
+
+
+def _start(
+    powers: list[Matrix], logarithms: list[ComplexMatrix], attempt: int, care: float
+) -> Paths:
+    """Join the start system to F, and put each path at one of its roots."""
+    n = len(powers)
+    degrees = [int(power.sum(axis=1).max()) for power in powers]
+    ends = np.cumsum([0] + [len(power) + 2 for power in powers])
+    all_powers, all_logarithms = np.zeros((ends[-1], n + 1)), np.empty(ends[-1], dtype=complex)
+    # Irrational angles stand in for random ones, so that every run gives the same answer.
+    angles = np.sqrt(np.arange(2 * n) * 7.0 + 2.3 + 1.7 * attempt) * 1000 % (2 * np.pi)
+    for i, (first, last) in enumerate(zip(ends[:-1], ends[1:] - 2, strict=True)):
+        all_powers[first:last, :n] = powers[i]
+        all_powers[last, i], all_powers[last : last + 2, n] = degrees[i], 1
+        all_logarithms[first:last] = logarithms[i] - logarithms[i].real.max()
+        all_logarithms[last : last + 2] = 1j * angles[i], 1j * (angles[i] + angles[n + i] + np.pi)
+    turns = np.indices(degrees).reshape(n, -1).T
+    points = np.ascontiguousarray(1j * (angles[n:] + 2 * np.pi * turns) / degrees)
+    return Paths(
+        logarithms=all_logarithms,
+        powers=all_powers,
+        first_terms=ends.astype(np.int64),
+        care=care,
+        points=points,
+        slopes=np.zeros_like(points),
+        checkpoints=np.full_like(points, np.nan),
+        reached=np.empty(len(points)),
+        noise=np.empty(len(points)),
+        exponents=np.empty_like(all_logarithms),
+        system=np.empty((n, n + 3), dtype=complex),
+        work=np.empty((3, n), dtype=complex),
+    )
+
+
+def _has_twins(points: ComplexMatrix) -> bool:
+    """Tell whether two rows are logarithms of the same point."""
+    points = points[np.isfinite(points[:, 0])]
+    places = np.hstack([points.real, np.cos(points.imag), np.sin(points.imag)])
+    places = places[np.argsort(places @ np.sqrt(np.arange(places.shape[1]) + 1.3))]
+    return bool((np.abs(np.diff(places, axis=0)).max(axis=1) < 1e-8).any())

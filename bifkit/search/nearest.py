@@ -1,0 +1,124 @@
+"""The one equilibrium or fixed point that a rough guess stands for."""
+
+from __future__ import annotations
+
+from functools import cache
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bifkit.errors import BifkitError, ConvergenceError
+from bifkit.kernels.struct import Matrix, Vector
+from bifkit.search.newton import CONTRACTED, CONVERGED, DOUBTFUL
+from bifkit.search.problem import Problem
+
+if TYPE_CHECKING:
+    from bifkit.model.model import Model
+
+
+def one_root(model: Model) -> Vector:
+    """Return the reduced states of an equilibrium in the domain, as near the guess as any found.
+
+    Each of these is tried only if those before it find nothing: damped Newton iteration from the
+    guess, and from points around it unless it went straight to a root; the same from where a
+    simulation settles; the search for all equilibria.
+
+    Raises
+    ------
+    ConvergenceError
+        If none is found.
+    """
+    problem = Problem(model)
+    for method in (_from_guess, _from_simulation, _from_anywhere):
+        if (root := method(problem)) is not None:
+            return root
+    raise ConvergenceError(_failure(problem))
+
+
+def _from_guess(problem: Problem) -> Vector | None:
+    first = problem.guess[None].copy()
+    outcome = problem.solve(first)[0]
+    if outcome == CONTRACTED and problem.inside(first[0]):
+        return first[0]
+    if outcome == DOUBTFUL and (root := _confirmed(problem, first)) is not None:
+        return root
+    around = problem.guess * _factors(len(problem.guess))
+    roots = around[problem.solve(around) >= CONVERGED]
+    if outcome >= CONVERGED:
+        roots = np.concatenate((first, roots))
+    return _nearest(problem, roots[problem.inside(roots)])
+
+
+@cache
+def _factors(n: int) -> Matrix:
+    """Return a few fixed ways to change each of n states, by up to a factor of three."""
+    spread = np.outer(np.arange(1, 9), np.sqrt(np.arange(n) * 7.0 + 2.3) * 1000) % 1
+    return np.asarray(3.0 ** (2 * spread - 1))
+
+
+def _from_simulation(problem: Problem) -> Vector | None:
+    from bifkit.dynamics.settle import settle
+
+    if not problem.numerics.guessed:
+        return None
+    try:
+        end = settle(problem.model)
+    except BifkitError:
+        return None
+    if end is None:
+        return None
+    point = np.array([problem.numerics.reduce(end)])
+    converged = problem.solve(point, np.maximum(np.abs(point[0]), np.abs(problem.guess)))[0]
+    return point[0] if converged >= CONVERGED and problem.inside(point[0]) else None
+
+
+def _from_anywhere(problem: Problem) -> Vector | None:
+    from bifkit.search.roots import search
+
+    result = search(problem, max_paths=3000)
+    return _nearest(problem, np.array(result.roots)) if result.roots else result.continuum
+
+
+def _confirmed(problem: Problem, points: Matrix) -> Vector | None:
+    """Return the multiple root, or the point of a continuum, at which Newton's method stalled."""
+    from bifkit.search.sieve import Sieve
+
+    sieve = Sieve(problem)
+    sieve.add(points, np.array([DOUBTFUL]))
+    return sieve.roots[0] if sieve.roots else sieve.continuum
+
+
+def _nearest(problem: Problem, roots: Matrix) -> Vector | None:
+    """Choose by relative distance, in which zero is far from any guess but zero."""
+    if len(roots) < 2:
+        return roots[0] if len(roots) else None
+    guess, sizes = np.abs(problem.guess), np.abs(roots)
+    # A guess at a positive quantity is good to a factor; one at a signed quantity, to a distance.
+    units = np.maximum(guess, sizes)
+    units = np.where(problem.lower >= 0, units, np.sqrt(units) * np.sqrt(guess))
+    units = np.where(guess == 0, 2 * sizes.max(axis=0), units) + 1e-300
+    return np.asarray(roots[(((roots - problem.guess) / units) ** 2).sum(axis=1).argmin()])
+
+
+def _failure(problem: Problem) -> str:
+    start = f"No {problem.noun} was found"
+    values = problem.residual(problem.guess)
+    if not np.isfinite(values).all():
+        state = problem.numerics.states[int(np.isfinite(values).argmin())]
+        return (
+            f"{start}: the equation of {state} has no finite value at the initial state "
+            f"({problem.describe(problem.guess)}). Give a rough guess with init={{...}}."
+        )
+    point = problem.guess[None].copy()
+    if problem.model.domain:
+        problem.limits[1:] = [[-np.inf], [np.inf]]
+        if problem.solve(point)[0] >= CONVERGED:
+            return (
+                f"{start} in the domain; there is one outside it, at {problem.describe(point[0])}. "
+                "Widen the domain, or start from other parameter values."
+            )
+    return (
+        f"{start} at these parameter values, by Newton's method, by simulation or by a search of "
+        "the whole domain. Start from values at which there is one, with model.replace(...), or "
+        "give a closer guess with init={...}."
+    )

@@ -1,0 +1,142 @@
+"""The compiled path tracker of the polynomial homotopy ``F(x) + exp(s) * G(x) = 0``.
+
+Paths are followed in z = log(x) while s falls. In these coordinates every test is relative,
+nothing overflows, and a path's end is a straight line (x ~ exp(w*s), a Puiseux series), so a few
+long steps take the place of an endgame: the slope w says whether x tends to zero (w > 0), to
+infinity (w < 0) or to something in between.
+"""
+
+import math
+
+from bifkit.kernels.dense import eliminate, magnitude
+from bifkit.kernels.jit import inner, kernel
+from bifkit.kernels.struct import ComplexMatrix, ComplexVector, IntVector, Matrix, Struct, Vector
+
+START = 12.0  # G outweighs F, whose coefficients are scaled to at most 1
+CHECKPOINT = -8.0  # the paths have done most of their turning, and few have merged yet
+END = -500.0
+LOST_IN_NOISE = 1e-4
+
+
+class Paths(Struct):
+    """A homotopy, as terms ``exp(logarithms + powers . (z, s))``, and the state of its paths."""
+
+    logarithms: ComplexVector
+    powers: Matrix
+    first_terms: IntVector  # where each equation's terms begin, then their total
+    care: float  # scales the error that a step may make
+    points: ComplexMatrix  # one row a path: z at the start, then as far as the path got
+    slopes: ComplexMatrix  # dz/ds there
+    checkpoints: ComplexMatrix  # z at CHECKPOINT; untouched if the path did not get there cleanly
+    reached: Vector  # the last s
+    noise: Vector  # the error in z that rounding causes there
+    exponents: ComplexVector
+    system: ComplexMatrix
+    work: ComplexMatrix
+
+
+@inner
+def _newton_step(paths: Paths, z: ComplexVector, s: float) -> bool:
+    """Solve for the correction, the slope and a sample of rounding's effect, in `paths.system`."""
+    n = len(z)
+    system, powers, exponents = paths.system, paths.powers, paths.exponents
+    for i in range(n):
+        first, last = paths.first_terms[i], paths.first_terms[i + 1]
+        top = -1e300
+        for term in range(first, last):
+            real, imaginary = paths.logarithms[term].real, paths.logarithms[term].imag
+            for j in range(n):
+                real += powers[term, j] * z[j].real
+                imaginary += powers[term, j] * z[j].imag
+            real += powers[term, n] * s
+            exponents[term] = complex(real, imaginary)
+            top = max(top, real)
+        for j in range(n + 2):
+            system[i, j] = 0.0
+        total = 0.0
+        for term in range(first, last):
+            if exponents[term].real - top > -45.0:
+                size, angle = math.exp(exponents[term].real - top), exponents[term].imag
+                value = complex(size * math.cos(angle), size * math.sin(angle))
+                for j in range(n):
+                    if powers[term, j] != 0.0:
+                        system[i, j] += powers[term, j] * value
+                system[i, n] -= value
+                system[i, n + 1] -= powers[term, n] * value
+                total += size * (4.0 + abs(top) + abs(angle))
+        system[i, n + 2] = 2e-16 * total * complex(1.0 - 0.37 * (i % 5), 0.6 - 0.53 * (i % 3))
+    return eliminate(system, n, n + 3) != 0
+
+
+@inner
+def _column_size(system: ComplexMatrix, column: int) -> float:
+    largest = 0.0
+    for i in range(len(system)):
+        if not magnitude(system[i, column]) <= largest:
+            largest = magnitude(system[i, column])
+    return largest
+
+
+@inner
+def _correct(paths: Paths, z: ComplexVector, s: float) -> float:
+    """Bring z onto the path, and return the strain: above 1, it may be another path.
+
+    The first correction must be small, and the second much smaller, which it is only if the
+    prediction was far closer to this path than to any other.
+    """
+    n = len(z)
+    first, strain = 0.0, 0.0
+    for iteration in range(4):
+        if not _newton_step(paths, z, s):
+            return 1e3
+        size = _column_size(paths.system, n)
+        for j in range(n):
+            z[j] += paths.system[j, n]
+        if iteration == 0:
+            first, strain = size, size / (0.3 * paths.care)
+        if size <= 4.0 * _column_size(paths.system, n + 2) and strain <= 1.0:
+            return strain
+        if iteration == 1:
+            strain = max(strain, size / (0.2 * paths.care * first))
+        if not strain <= 1.0:
+            return strain if strain < 1e3 else 1e3
+        if size <= 0.01 * first:
+            return strain
+    return 2.0
+
+
+@kernel
+def track(paths: Paths, first: int, last: int) -> None:
+    """Follow some of the paths: cubic Hermite prediction, Newton correction."""
+    n = paths.points.shape[1]
+    trial, before, slope_before = paths.work[0], paths.work[1], paths.work[2]
+    for path in range(first, last):
+        z, slope = paths.points[path], paths.slopes[path]
+        s, step, last_step, noise = START, 4.0, 1.0, 0.0
+        for j in range(n):
+            before[j], slope[j], slope_before[j] = z[j], 0.0, 0.0
+        for _ in range(3000):
+            target = max(s - step, CHECKPOINT if s > CHECKPOINT else END)
+            step = s - target
+            r = step / last_step
+            for j in range(n):
+                chord = (before[j] - z[j]) * (1.0 / last_step)
+                bend = (3.0 + 2.0 * r) * chord - (2.0 + r) * slope[j] - (1.0 + r) * slope_before[j]
+                trial[j] = z[j] + step * (r * bend - slope[j])
+            strain = _correct(paths, trial, target)
+            if strain <= 1.0:
+                s, last_step, noise = target, step, _column_size(paths.system, n + 2)
+                if s == CHECKPOINT or s == END:
+                    _correct(paths, trial, s)
+                    _correct(paths, trial, s)
+                for j in range(n):
+                    before[j], slope_before[j] = z[j], slope[j]
+                    z[j], slope[j] = trial[j], paths.system[j, n + 1]
+                    if s == CHECKPOINT and noise < 1e-11:
+                        paths.checkpoints[path, j] = z[j]
+                if s == END or noise > LOST_IN_NOISE:
+                    break
+            elif step < (1e-9 if noise < 1e-9 else 1e-3):
+                break
+            step *= max(0.25, min(2.5, (0.25 / (strain + 1e-9)) ** 0.25))
+        paths.reached[path], paths.noise[path] = s, noise

@@ -1,0 +1,123 @@
+"""A model's equilibrium condition, as the searches see it."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bifkit.kernels.struct import IntVector, Matrix, Vector
+from bifkit.model.numerics import numerics
+from bifkit.search.newton import LOWER, SCALE, UPPER, newton
+
+if TYPE_CHECKING:
+    from bifkit.model.model import Model
+
+
+class Problem:
+    """The equation f(u) = 0, or f(u) - u = 0 for a map, in a model's reduced states."""
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.numerics = system = numerics(model)
+        self.p = np.array(system.p)
+        self.guess = np.array(system.guess)
+        self.is_reduced = len(self.guess) < len(system.lower)
+        self.limits = np.empty((3, len(self.guess)))
+        self.limits[SCALE] = np.abs(self.guess)
+        self.limits[LOWER] = self.lower = system.lower.take(system.kept)
+        self.limits[UPPER] = self.upper = system.upper.take(system.kept)
+
+    @property
+    def noun(self) -> str:
+        """What a solution is called."""
+        return "fixed point" if self.model.is_map else "equilibrium"
+
+    @cached_property
+    def values(self) -> dict[str, float]:
+        """The value of each name in the equations that is not a state."""
+        time = {self.model._system.time.name: 0.0} if self.model._system.has_time else {}
+        return time | dict(zip(self.numerics.parameters, self.p.tolist(), strict=True))
+
+    @cached_property
+    def typical(self) -> Vector:
+        """A positive size for each state, which follows a change of its units."""
+        from bifkit.search.sizes import balanced_sizes
+
+        reach = np.maximum(np.abs(self.lower), np.abs(self.upper))
+        hints = np.where(self.guess != 0, np.abs(self.guess), np.where(reach < np.inf, reach, 1.0))
+        hints[hints == 0] = 1.0
+        if (expressions := self.numerics.expressions) is None:
+            return hints
+        sizes = balanced_sizes(
+            expressions, self.numerics.states, self.values, self.model.is_map, hints
+        )
+        return np.where(reach > 0, np.minimum(sizes, reach), sizes)
+
+    def residual(self, u: Matrix) -> Matrix:
+        """Return the equation's left side at one point or many."""
+        value = self.numerics.field.evaluate(u, self.p)
+        return value - u if self.model.is_map else value
+
+    def jacobian(self, u: Matrix) -> Matrix:
+        """Return the derivative of `residual`."""
+        matrix = self.numerics.field.jacobian(u, self.p)
+        return matrix - np.eye(len(self.guess)) if self.model.is_map else matrix
+
+    def noise(self, u: Vector) -> Vector:
+        """Return the rounding error of `residual` at one point."""
+        from bifkit.search.rounding import rounding_errors
+
+        system = self.numerics
+        if system.expressions is None:  # the terms cannot be seen, but their changes can
+            steps = np.diag(0.23 * u)
+            changes = np.abs(self.residual(u + np.array([steps, -steps])))
+            errors = 4e-15 * np.nan_to_num(np.fmin(*changes), posinf=0.0).sum(axis=0)
+        else:
+            states = dict(zip(system.states, u.tolist(), strict=True))
+            errors = rounding_errors(system.expressions, self.values | states)
+        return np.asarray(errors + 2e-16 * self.model.is_map * np.abs(u))
+
+    def solve(
+        self, starts: Matrix, sizes: Vector | None = None, known: Matrix | None = None
+    ) -> IntVector:
+        """Run `newton` from each start, in place; `sizes` default to those of the guess."""
+        limits = self.limits if sizes is None else np.array([sizes, self.lower, self.upper])
+        address = self.numerics.field.linearisation()
+        return newton(address, self.model.is_map, self.p, limits, starts, known)
+
+    def inside(self, u: Matrix) -> NDArray[np.bool_]:
+        """Tell, for one point or many, whether every state is in the domain, rounding apart."""
+        system = self.numerics
+        full = system.expand(u, self.p) if self.is_reduced else u
+        excess = np.maximum(system.lower - full, full - system.upper)
+        if not excess.max(initial=0.0) <= 0:
+            terms = np.abs(full)
+            if self.is_reduced:
+                terms += np.abs(system.expansion.jacobian(u, self.p) * u[..., None, :]).sum(axis=-1)
+            excess -= 1e-12 * terms
+        return np.asarray((excess <= 0).all(axis=-1))
+
+    def onto_boundary(self, u: Vector) -> Vector:
+        """Move a point by a rounding error, so that states at a bound are exactly on it."""
+        u = u.copy()
+        for bound in (self.lower, self.upper):
+            u = np.where(np.abs(u - bound) <= 1e-14 * np.abs(u), bound, u)
+        u = np.clip(u, self.lower, self.upper) + 0.0
+        if self.is_reduced:
+            system = self.numerics
+            shares = system.expansion.jacobian(u, self.p) * u
+            for state, j in enumerate(np.abs(shares).argmax(axis=1)):
+                for _ in range(2 if state not in system.kept else 0):
+                    value = system.expand(u, self.p)[state]
+                    if 0 < abs(value) <= 1e-14 * abs(shares[state, j]):
+                        u[j] -= u[j] * value / shares[state, j]
+        return u
+
+    def describe(self, u: Vector) -> str:
+        """Return the first few states' values, for a message."""
+        pairs = list(zip(self.model.states, self.numerics.expand(u, self.p), strict=True))
+        text = ", ".join(f"{name} = {value:.6g}" for name, value in pairs[:8])
+        return text + ", ..." * (len(pairs) > 8)

@@ -1,0 +1,94 @@
+"""Every equilibrium or fixed point in a model's domain."""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import sympy
+
+from bifkit.kernels.struct import Vector
+from bifkit.search.cases import PolynomialSearch
+from bifkit.search.problem import Problem
+from bifkit.search.rational import NotRational, factored_system
+from bifkit.search.scatter import scatter
+from bifkit.search.sieve import Sieve
+
+if TYPE_CHECKING:
+    from bifkit.model.model import Model
+
+MAX_PATHS = 20_000
+_MOST_ROOTS = {True: 1000, False: 50}  # that scattered starts collect, by "is the domain bounded?"
+
+
+@dataclass(frozen=True)
+class Search:
+    """The isolated roots found, whether that is provably all, and what the user should be told."""
+
+    roots: list[Vector]
+    complete: bool
+    continuum: Vector | None
+    caveats: list[str]
+
+
+def all_roots(model: Model, *, max_paths: int = MAX_PATHS) -> list[Vector]:
+    """Return the reduced states of each isolated equilibrium in the domain, in ascending order.
+
+    Caveats, such as a continuum of equilibria, become warnings; `search` returns them instead.
+    """
+    result = search(Problem(model), max_paths)
+    for caveat in result.caveats:
+        warnings.warn(caveat, RuntimeWarning, stacklevel=3)
+    return result.roots
+
+
+def search(problem: Problem, max_paths: int = MAX_PATHS) -> Search:
+    """Solve a rational model by homotopy, within `max_paths`, and any other from many starts."""
+    sieve, caveats = Sieve(problem), []
+    algebra = _polynomial_search(problem, max_paths)
+    if algebra is not None and algebra.candidates:
+        points = np.array(algebra.candidates)
+        sieve.add(points, problem.solve(points, np.zeros(len(problem.guess))))
+    complete = algebra is not None and algebra.complete
+    if algebra is not None and not complete:
+        caveats.append(
+            "The polynomial system is too large or too ill-conditioned to be solved completely, so "
+            f"some {problem.noun} may be missing. A domain, such as 'nonnegative', helps."
+        )
+    if algebra is None or not complete or algebra.degenerate:
+        bounded = bool(np.isfinite(problem.limits).all())
+        limit = len(sieve.roots) + _MOST_ROOTS[bounded or algebra is not None]
+        scatter(problem, sieve, limit)
+        if len(sieve.roots) > limit:
+            sieve.roots.sort(key=lambda u: np.abs((u - problem.guess) / problem.typical).max())
+            del sieve.roots[limit // 2 :]
+            caveats.append(
+                f"The search stopped after {limit} solutions, and there may be infinitely many. "
+                f"The {limit // 2} found nearest to the initial state are returned; give the model "
+                "a smaller domain, such as domain={'x': (0, 6.28)}."
+            )
+    if sieve.continuum is not None:
+        caveats.append(
+            f"The {problem.noun} at {problem.describe(sieve.continuum)} is one of a continuum, "
+            "which is left out: only isolated ones are returned. If a quantity is conserved, fix "
+            "it with constraints=[...]; also look for a rate that is zero."
+        )
+    # Rounded, so that states equal but for rounding leave the order to the next state.
+    roots = sorted(sieve.roots, key=lambda u: [float(f"{value:.9e}") for value in u])
+    return Search(roots, complete, sieve.continuum, caveats)
+
+
+def _polynomial_search(problem: Problem, max_paths: int) -> PolynomialSearch | None:
+    system = problem.numerics
+    if (expressions := system.expressions) is None:
+        return None
+    if problem.model.is_map:
+        pairs = zip(expressions, system.states, strict=True)
+        expressions = [sympy.Add(f, -sympy.Symbol(u), evaluate=False) for f, u in pairs]
+    try:
+        equations, poles = factored_system(expressions, system.states, problem.values)
+    except NotRational:
+        return None
+    return PolynomialSearch(equations, poles, problem.lower, problem.upper, max_paths)

@@ -1,0 +1,74 @@
+"""The search for any model: Newton's method from many starts, with deflation."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bifkit.kernels.struct import Matrix
+from bifkit.search.problem import Problem
+from bifkit.search.sieve import Sieve
+
+# The standard deviation of the starts' sizes, in decades, in successive rounds.
+_SPREADS = (0.5, 1.0, 2.0, 4.0, 0.7, 1.5)
+_MOST_ROUNDS = 30
+_FARTHEST = 1e12  # times a state's typical size: beyond it constants are lost in rounding
+
+
+def scatter(problem: Problem, sieve: Sieve, limit: int) -> None:
+    """Add roots to the sieve until four rounds in a row find none, or there are more than `limit`.
+
+    Every round starts Newton's method at scattered points, then again with the known roots
+    deflated: from far off, and from just beside each root, whose twin may be close by near a fold.
+    """
+    random = np.random.default_rng(0)
+    n = len(problem.guess)
+    idle = 0
+    for index in range(_MOST_ROUNDS):
+        before = len(sieve.roots)
+        count = min(40 + 15 * n + 10 * before, 2_000_000 // n**3 + 8)
+        starts = _starts(problem, random, count, _SPREADS[index % len(_SPREADS)])
+        _try(problem, sieve, starts[count // 8 :], limit)
+        if sieve.roots and len(sieve.roots) <= limit:
+            known = np.array(sieve.roots)
+            beside = known[random.integers(len(known), size=min(4 * len(known), count // 4))]
+            offsets = random.normal(size=beside.shape) * 10 ** random.uniform(
+                -4, -1, (len(beside), 1)
+            )
+            beside += offsets * np.where(beside == 0, problem.typical, beside)
+            beside = np.where(beside < problem.lower, 2 * problem.lower - beside, beside)
+            _try(problem, sieve, np.vstack([starts[: count // 8], beside]), limit, known)
+        idle = 0 if len(sieve.roots) > before else idle + 1
+        if idle == (4 if sieve.roots else 8) or len(sieve.roots) > limit:
+            return
+
+
+def _try(
+    problem: Problem, sieve: Sieve, starts: Matrix, limit: int, known: Matrix | None = None
+) -> None:
+    outcomes = problem.solve(starts, problem.typical, known)
+    near = (np.abs(starts) <= _FARTHEST * np.maximum(problem.typical, abs(problem.guess))).all(1)
+    sieve.add(starts[near], outcomes[near], limit)
+
+
+def _starts(problem: Problem, random: np.random.Generator, count: int, spread: float) -> Matrix:
+    """Draw points of the domain: log-normal in size, or uniform between bounds, some on a face."""
+    lower, upper, guess = problem.lower, problem.upper, problem.guess
+    shape = (count, len(guess))
+
+    def some_rows(share: float) -> Matrix:
+        return np.asarray(random.random((count, 1)) < share)
+
+    # Large states tend to be large together, so half of the variance is shared.
+    decades = spread * (random.normal(size=shape) + random.normal(size=(count, 1))) / np.sqrt(2)
+    centres = np.where(some_rows(0.3) & (guess != 0), guess, problem.typical)
+    points = centres * 10**decades * np.where(some_rows(0.6), random.choice([-1, 1], shape), 1)
+    points[some_rows(0.3) & (random.random(shape) < 0.5)] = 0.0
+    points = np.where(points < lower, lower + np.abs(points), points)
+    points = np.where(points > upper, upper - np.abs(points), points)
+    bounded = np.isfinite(lower) & np.isfinite(upper)
+    uniform = np.where(bounded, lower, 0) + np.where(bounded, upper - lower, 0) * random.random(
+        shape
+    )
+    points = np.where(bounded & (some_rows(0.5) | (points < lower)), uniform, points)
+    points[-2:] = guess, np.clip(0.0, lower, upper)
+    return points

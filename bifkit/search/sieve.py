@@ -1,0 +1,208 @@
+"""Decide which approximate roots are true, distinct and isolated, and polish them."""
+
+from __future__ import annotations
+
+import numpy as np
+import sympy
+from numpy.polynomial import Polynomial
+
+from bifkit.kernels.struct import IntVector, Matrix, Vector
+from bifkit.search.newton import CONVERGED, FAILED
+from bifkit.search.problem import Problem
+
+# Lengths are relative to each state's size, and residuals to the size of each equation's terms.
+_NEARLY_SINGULAR = 1e-5
+_ROUNDING = 4e-16
+_PROBE = 0.02 * np.cos(np.pi * (np.arange(14) + 0.5) / 14)  # distances along a null vector
+_MOST_SINGULAR_POINTS = 40
+_NOT_ANALYTIC = (sympy.Abs, sympy.Min, sympy.Max, sympy.Piecewise, sympy.Heaviside, sympy.sign)
+
+
+class Sieve:
+    """Collects the isolated roots in the domain.
+
+    Attributes
+    ----------
+    roots : list of array
+    continuum : array or None
+        A point of a curve or surface of roots, if one was met.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        self.roots: list[Vector] = []
+        self.continuum: Vector | None = None
+        self._problem = problem
+        self._radii: list[Vector] = []  # within which a point is the same root
+        self._patience = _MOST_SINGULAR_POINTS
+
+    def add(self, points: Matrix, outcomes: IntVector, limit: int = 10**6) -> None:
+        """Examine the ends of Newton iterations, until there are more than `limit` roots."""
+        problem = self._problem
+        with np.errstate(all="ignore"):
+            waiting = outcomes != FAILED
+            waiting[waiting] = problem.inside(points[waiting])
+            for root, radius in zip(self.roots, self._radii, strict=True):
+                waiting &= (np.abs(points - root) > radius).any(axis=1)
+            for index in np.argsort(outcomes < CONVERGED, kind="stable"):
+                if not waiting[index] or len(self.roots) > limit:
+                    continue
+                u = points[index]
+                waiting &= (np.abs(points - u) > 1e-10 * np.abs(u)).any(axis=1)
+                if found := self._examine(u, outcomes[index] >= CONVERGED):
+                    root, radius = problem.onto_boundary(found[0]), found[1]
+                    waiting &= (np.abs(points - root) > radius).any(axis=1)
+                    if problem.inside(found[0]) and not self._has(root, radius):
+                        self.roots.append(root)
+                        self._radii.append(radius)
+
+    def _has(self, u: Vector, radius: Vector) -> bool:
+        if not self.roots:
+            return False
+        near = np.abs(np.array(self.roots) - u) <= np.maximum(self._radii, radius)
+        return bool(near.all(axis=1).any())
+
+    def _examine(self, u: Vector, converged: bool) -> tuple[Vector, Vector] | None:
+        """Return the isolated root at u, if there is one, and the radius of its uncertainty."""
+        problem = self._problem
+        if not converged and self._patience <= 0:
+            return None
+        point = _with_exact_zeros(_Point(problem, u))
+        u = point.u
+        scale = np.where(u == 0, problem.typical, np.abs(u))
+        # The size of each equation's terms; a little way off, since at a root they may all vanish.
+        terms = 1e16 * problem.noise(u + 0.02 * scale * np.sqrt(1 + np.arange(len(u)) / len(u)))
+        terms = np.nan_to_num(terms) + 1e16 * point.noise
+        if not point.is_root(converged) or (np.abs(point.residual) > 1e-6 * terms).any():
+            return None
+        terms[terms == 0] = 1.0
+        matrix = point.jacobian * scale / terms[:, None]
+        radius = np.minimum(point.uncertainty, 1e-5 * np.abs(u)) + 1e-11 * np.abs(u)
+        if not np.isfinite(matrix).all():  # such as sqrt(x) at 0
+            return u, radius
+        left, singular, right = np.linalg.svd(matrix)
+        if singular[-1] > _NEARLY_SINGULAR:
+            return u, radius
+        # Where exp has grown so far that rounding outweighs the equation, anything passes for 0.
+        drowned = (point.noise > 1e12 * problem.noise(problem.typical)).any() and not converged
+        if drowned:
+            return None
+        if self._patience <= 0 or _is_saturated(problem, u):
+            self._patience -= 1
+            return None
+        null = right[singular <= _NEARLY_SINGULAR]
+        direction = np.sqrt(np.arange(len(null)) + 1.0) @ null
+        direction /= np.linalg.norm(direction)
+        points, residuals = _valley(problem, u, scale, terms, direction, _PROBE)
+        solved = (np.abs(residuals) <= 3 * _ROUNDING).all(axis=1)
+        for side in (slice(0, 3), slice(-3, None)):
+            if solved[side].all() and problem.inside(points[side]).any():
+                self.continuum = u if self.continuum is None else self.continuum
+                self._patience -= 4
+                return None
+        heights = residuals @ left[:, -1]
+        if len(null) > 1 or (np.abs(direction[u == 0]) > 1e-6).any() or np.isnan(heights).any():
+            return u, radius
+        cluster = _cluster(heights)
+        if cluster is None:
+            self._patience -= 1
+            return (u, radius) if point.is_root(False) else None
+        centre, spread = cluster
+        if spread > 0:
+            moved = _valley(problem, u, scale, terms, direction, np.array([centre]))[0][0]
+            return np.where(u == 0, 0.0, moved), 3 * spread * np.abs(u)
+        return u, radius
+
+
+class _Point:
+    """The equations at one point, with their rounding error and the point's own uncertainty."""
+
+    def __init__(self, problem: Problem, u: Vector) -> None:
+        self.problem, self.u = problem, u
+        self.residual, self.jacobian = problem.residual(u), problem.jacobian(u)
+        self.noise = problem.noise(u)
+        try:
+            inverse = np.abs(np.linalg.inv(self.jacobian))
+        except np.linalg.LinAlgError:
+            inverse = np.full_like(self.jacobian, np.inf)
+        # Newton's step towards a root of multiplicity m is only 1/m of the way.
+        bound = inverse @ (4 * self.noise + 10 * np.abs(self.residual))
+        self.uncertainty = np.where(np.isnan(bound), np.inf, bound)
+
+    def is_root(self, converged: bool) -> bool:
+        slack = 1e-9 * np.nan_to_num(np.abs(self.jacobian * self.u)).sum(axis=1) if converged else 0
+        return bool((np.abs(self.residual) <= 4 * self.noise + slack).all())
+
+
+def _with_exact_zeros(point: _Point) -> _Point:
+    """Set to zero the states that are smaller than their uncertainty, if that leaves a root."""
+    u, problem = point.u, point.problem
+    faint = (u != 0) & (np.abs(u) <= np.minimum(point.uncertainty, 1e-3 * problem.typical))
+    if faint.any() and (trial := _Point(problem, np.where(faint, 0.0, u))).is_root(False):
+        return trial
+    for j in np.flatnonzero(faint) if faint.sum() > 1 else ():
+        trial = _Point(problem, np.where(np.arange(len(u)) == j, 0.0, point.u))
+        point = trial if trial.is_root(False) else point
+    return point
+
+
+def _is_saturated(problem: Problem, u: Vector) -> bool:
+    """Tell whether an equation is zero only because exp or tanh has run out of digits.
+
+    An analytic function that is zero all the way out along a line is zero all the way in as well.
+    """
+    expressions = problem.numerics.expressions or []
+    if any(expression.has(*_NOT_ANALYTIC) for expression in expressions):
+        return False
+    for j in np.flatnonzero(u):
+        line = np.tile(u, (4, 1))
+        line[:, j] *= [1.7, 3.1, 0.37, min(0.013, 0.37 * problem.typical[j] / abs(u[j]))]
+        residuals = np.abs(problem.residual(line))
+        zero = residuals <= 4 * np.array([problem.noise(point) for point in line])
+        if (zero[:2].all(axis=0) & ~zero[2:].all(axis=0)).any():
+            return True
+    return False
+
+
+def _valley(
+    problem: Problem, u: Vector, scale: Vector, terms: Vector, direction: Vector, distances: Vector
+) -> tuple[Matrix, Matrix]:
+    """Minimise the residual (Gauss-Newton) on planes across a direction, at distances along it.
+
+    This is the Lyapunov-Schmidt reduction: what is left of the residual is a function of one
+    variable, with the same roots and multiplicities as the system.
+    """
+    across = np.linalg.svd(direction[None])[2][1:].T * scale[:, None]
+    points = u + distances[:, None] * direction * scale
+    residuals = problem.residual(points) / terms
+    for _ in range(12 if len(u) > 1 else 0):
+        matrices = np.nan_to_num(problem.jacobian(points) @ across / terms[:, None], 0, 0, 0, 0)
+        steps = np.linalg.pinv(matrices, 1e-11) @ np.nan_to_num(residuals, 1, 0, 0, 0)[..., None]
+        points = points - np.clip(steps[..., 0], -0.2, 0.2) @ across.T
+        residuals = problem.residual(points) / terms
+        if np.abs(steps).max() < 1e-14:
+            break
+    return points, residuals
+
+
+def _cluster(heights: Vector) -> tuple[float, float] | None:
+    """Return the centre and radius of the roots near 0 that rounding cannot tell apart.
+
+    Rounding scatters a root of multiplicity m by eps**(1/m), but hardly moves the mean of the
+    scattered roots of a polynomial fitted well outside the noise.
+    """
+    fit = Polynomial.fit(_PROBE, heights, 8)
+    noise = max(8 * np.abs(fit(_PROBE) - heights).max(), _ROUNDING)
+    if noise > 1e-9:  # not smooth
+        return None
+    roots = sorted(fit.roots(), key=abs)
+    for count in range(len(roots), 0, -1):
+        centre = np.mean(roots[:count]).real
+        spread = np.abs(roots[:count] - centre).max()
+        between = fit(centre + spread * np.array([-0.5, 0.0, 0.5]))
+        if abs(centre) + spread < _PROBE[0] / 2 and np.abs(between).max() <= noise:
+            if count > 1:  # a simple root of the derivative of order count - 1
+                lower = fit.deriv(count - 1)
+                centre -= lower(centre) / lower.deriv()(centre)
+                spread = max(spread, abs(noise / lower.deriv()(centre)) ** (1 / count))
+            return float(centre), float(spread)
+    return None
