@@ -7,7 +7,7 @@ import sympy
 from sympy import S
 
 from bifkit.model.algebra import Algebra
-from bifkit.model.interpreter import Expr
+from bifkit.model.interpreter import TRIGONOMETRIC, Expr
 
 
 class Builtin(NamedTuple):
@@ -31,9 +31,22 @@ def _logarithm(base: int) -> Builtin:
     return Builtin(1, 1, build)
 
 
-_SAME_NAME = "exp log sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh sign floor "
+def _xpp_mod(algebra: Algebra, values: list[Expr]) -> Expr:
+    """C's fmod, plus the divisor if that is negative: the usual mod unless the divisor is < 0."""
+    value, divisor = values
+    usual, positive = algebra.apply(sympy.Mod, values), algebra.apply(sympy.Gt, [divisor, S.Zero])
+    mirrored = algebra.apply(sympy.Mod, [value, algebra.negate(divisor)])
+    below = [algebra.apply(sympy.Lt, [x, S.Zero]) for x in (value, usual)]
+    other = algebra.choose(
+        algebra.connect(sympy.And, below), algebra.add([usual, divisor]), mirrored
+    )
+    return algebra.choose(positive, usual, other)
+
+
+_SAME_NAME = ["exp", "log", "sign", "floor", "erf", "erfc", "gamma", *TRIGONOMETRIC]
+_SAME_NAME += [f"a{name}" for name in TRIGONOMETRIC]
 BUILTINS = {
-    **{name: _direct(getattr(sympy, name)) for name in (_SAME_NAME + "erf erfc gamma").split()},
+    **{name: _direct(getattr(sympy, name)) for name in _SAME_NAME},
     "sqrt": Builtin(1, 1, lambda algebra, x: algebra.power(x[0], S.Half)),
     "pow": Builtin(2, 2, lambda algebra, x: algebra.power(*x)),
     "log10": _logarithm(10),
@@ -55,5 +68,6 @@ BUILTINS = {
 }
 _ALIASES = {"ln": "log", "heav": "step", "heaviside": "step", "sgn": "sign", "tgamma": "gamma"}
 _ALIASES |= {"ceiling": "ceil", "loggamma": "lgamma", "arctan2": "atan2"}
-_ALIASES |= {f"arc{name}": f"a{name}" for name in "sin cos tan sinh cosh tanh".split()}
+_ALIASES |= {f"arc{name}": f"a{name}" for name in TRIGONOMETRIC}
 BUILTINS |= {alias: BUILTINS[name] for alias, name in _ALIASES.items()}
+XPP_BUILTINS = BUILTINS | {"mod": Builtin(2, 2, _xpp_mod), "flr": BUILTINS["floor"]}

@@ -1,16 +1,19 @@
-"""The period of a forced flow."""
+"""Periods: that of a forced flow, and those of the angles in an XPP file."""
 
 import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
+import sympy
 from numpy.typing import NDArray
 
 from bifkit.errors import ModelError
-from bifkit.model.interpreter import value_of
+from bifkit.model.interpreter import Expr, value_of
 from bifkit.model.reduction import parameter_values
+from bifkit.model.syntax import Document
 from bifkit.model.system import System
+from bifkit.model.values import stated
 
 _POINTS = 32
 
@@ -26,20 +29,44 @@ def period_of(system: System, params: Mapping[str, float]) -> float:
 
 
 def check_period(system: System, params: Mapping[str, float], state: NDArray[Any]) -> None:
-    """Raise ModelError unless f(t + period) = f(t), at random times and states near `state`."""
-    period, random = period_of(system, params), np.random.default_rng(0)
-    known = parameter_values(system, params)
-    for symbol, value in zip(system.symbols, state):
-        known[symbol] = (value or 1.0) * random.uniform(0.5, 1, _POINTS)
-    times = period * random.uniform(0, 1, _POINTS)
-    known[system.time] = np.array([times, times + period, random.permutation(times)])
-    for name, equation in (system.equations or {}).items():
-        values = value_of(equation, known) + np.zeros((3, _POINTS))
-        now, later, other = values[:, np.isfinite(values).all(axis=0)]
-        # Measured against the size of the forcing, so that a period given to 7 digits passes.
-        allowed = 1e-5 * np.abs(other - now).max(initial=0) + 1e-10 * np.abs(now)
-        if (np.abs(later - now) > allowed).any():
-            raise ModelError(
-                f"The equation of '{name}' does not repeat after the period {period:.10g}. "
-                'Give the period of the forcing as an expression, such as period="2*pi/w".'
+    """Raise ModelError unless f(t + period) = f(t)."""
+    period = period_of(system, params)
+    if name := _not_repeating(system, params, state, system.time, period):
+        raise ModelError(
+            f"The equation of '{name}' does not repeat after the period {period:.10g}. "
+            'Give the period of the forcing as an expression, such as period="2*pi/w".'
+        )
+
+
+def check_angles(
+    document: Document, system: System, params: Mapping[str, float], state: NDArray[Any]
+) -> None:
+    """Raise ModelError if wrapping a state round a circle, as XPP's fold does, changes the model."""
+    for entry in document.angles:
+        period, angle = stated([entry], document.source)[entry.name], sympy.Symbol(entry.name)
+        if system.is_map or _not_repeating(system, params, state, angle, period):
+            raise document.source.error(
+                f"the file wraps '{entry.name}' round a circle, which changes this model. "
+                "Write that with mod, and remove the option.",
+                entry.start,
             )
+
+
+def _not_repeating(
+    system: System, params: Mapping[str, float], state: NDArray[Any], variable: Expr, period: float
+) -> str | None:
+    """Return a state whose equation changes when `variable` grows by `period`, if there is one."""
+    random, known = np.random.default_rng(0), parameter_values(system, params)
+    for symbol, value in zip([system.time, *system.symbols], [1.0, *state]):
+        known[symbol] = (value or 1.0) * random.uniform(0.5, 1, _POINTS)
+    phases = random.uniform(0, 1, _POINTS)
+    with np.errstate(all="ignore"):
+        known[variable] = period * np.array([phases, phases + 1, random.permutation(phases)])
+        for name, equation in (system.equations or {}).items():
+            values = value_of(equation, known) + np.zeros((3, _POINTS))
+            now, later, other = values[:, np.isfinite(values).all(axis=0)]
+            # Measured against the size of the swing, so that a period given to 7 digits passes.
+            allowed = 1e-5 * np.abs(other - now).max(initial=0) + 1e-10 * np.abs(now)
+            if (np.abs(later - now) > allowed).any():
+                return name
+    return None

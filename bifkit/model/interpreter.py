@@ -31,12 +31,13 @@ def _first_true(*pairs: tuple[Any, Any]) -> Any:
     return result
 
 
+TRIGONOMETRIC = ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 _OPERATIONS: dict[Any, Callable[..., Any]] = {
-    **{
-        getattr(sympy, name): getattr(np, name.replace("a", "arc", name[0] == "a"))
-        for name in "exp log sin cos tan sinh cosh tanh asin acos atan atan2 asinh acosh atanh "
-        "sign floor".split()
-    },
+    **{getattr(sympy, name): getattr(np, name) for name in (*TRIGONOMETRIC, "exp", "log")},
+    **{getattr(sympy, f"a{name}"): getattr(np, f"arc{name}") for name in TRIGONOMETRIC},
+    sympy.atan2: np.arctan2,
+    sympy.sign: np.sign,
+    sympy.floor: np.floor,
     sympy.Add: _folded(operator.add),
     sympy.Mul: _folded(operator.mul),
     sympy.Pow: np.power,

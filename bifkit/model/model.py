@@ -12,7 +12,7 @@ from bifkit.archive import PathLike, Record, Saveable
 from bifkit.errors import FileError, ModelError
 from bifkit.model import values
 from bifkit.model.conserved import all_laws, declared_laws
-from bifkit.model.forcing import check_period, period_of
+from bifkit.model.forcing import check_angles, check_period, period_of
 from bifkit.model.interpreter import Expr
 from bifkit.model.reduction import choose_steps, onto_constraints, parameter_values, weight_matrix
 from bifkit.model.source import MAX_CHARACTERS, decode, listed, source_of, suggestion, too_long
@@ -189,6 +189,9 @@ class Model(Saveable):
         start |= values.given_init(init, system.states)
         stated = values.stated_domain(document, system.states)
         self._start(system, numbers, start, values.checked_domain(domain, system.states, stated))
+        check_angles(document, system, numbers, self._origin["state"])
+        if name:
+            values.check_used(numbers, document)
 
     @classmethod
     def _from_system(cls, system: System, params: Numbers, init: Init, domain: Domain) -> Self:
@@ -221,6 +224,10 @@ class Model(Saveable):
         for name, value in zip(names, (*fields, {}), strict=True):
             object.__setattr__(self, name, value)
         return self
+
+    @property
+    def _written(self) -> dict[str, Expr]:
+        return self._system.remember("written", self._system.written)
 
     def _preferred(self) -> list[int]:
         """Return the states that the first model of this family removes by its conserved sums."""

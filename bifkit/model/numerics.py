@@ -129,7 +129,7 @@ class Numerics:
     @property
     def p(self) -> Array:
         """The values of `parameters`."""
-        if not self.guessed and len(self._p) > len(self._params):
+        if not (self.guessed or self._system.starts_at_zero) and len(self._p) > len(self._params):
             text = self.laws[-1].text
             raise ModelError(
                 f"{text} is conserved, so every result depends on its total. Give the starting "

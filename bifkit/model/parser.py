@@ -16,7 +16,7 @@ class Parser:
         self.source = source
         self.tokens = tokenize(source) if tokens is None else tokens
         self.position = 0
-        self._nesting = 0
+        self.nesting = 0
 
     def peek(self, ahead: int = 0) -> Token:
         return self.tokens[min(self.position + ahead, len(self.tokens) - 1)]
@@ -78,15 +78,15 @@ class Parser:
         )
 
     def descend(self) -> None:
-        self._nesting += 1
-        if self._nesting > MAX_NESTING + 1:
+        self.nesting += 1
+        if self.nesting > MAX_NESTING + 1:
             raise self.source.error(
                 f"the expression is nested deeper than the limit of {MAX_NESTING}.",
                 self.peek().start,
             )
 
     def ascend(self) -> None:
-        self._nesting -= 1
+        self.nesting -= 1
 
     def expression(self) -> Node:
         self.descend()

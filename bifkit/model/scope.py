@@ -8,7 +8,7 @@ import sympy
 
 from bifkit.errors import ModelError
 from bifkit.model.algebra import Algebra, Unbuildable
-from bifkit.model.builtin import BUILTINS
+from bifkit.model.builtin import BUILTINS, XPP_BUILTINS
 from bifkit.model.interpreter import Expr
 from bifkit.model.source import Source, listed, suggestion
 from bifkit.model.syntax import Node, Statement, step_of
@@ -130,8 +130,8 @@ class Builder:
             value = self._build(helper.value, dict(zip(helper.arguments, parts)))
             self.source = source
             return value
-        if kind in ("call", "builtin"):
-            function = BUILTINS[node.text]
+        if kind in ("call", "xpp"):
+            function = (BUILTINS if kind == "call" else XPP_BUILTINS)[node.text]
             self._count(node, function.least, function.most)
             return function.build(algebra, parts)
         return self._combine(node, parts)

@@ -27,13 +27,18 @@ _SHOWN = 50  # characters on each side of the place of an error
 
 @dataclass(frozen=True)
 class Source:
-    """A text, and what to call it in an error."""
+    """A text, and what to call it in an error.
+
+    If the text was expanded from a file, `lines` holds the line in the file of each of its lines.
+    """
 
     text: str
     name: str = ""
+    lines: tuple[int, ...] = ()
 
     def line_of(self, offset: int) -> int:
-        return self.text.count("\n", 0, offset) + 1
+        position = self.text.count("\n", 0, offset)
+        return self.lines[position] if self.lines else position + 1
 
     def error(self, message: str, offset: int) -> ModelError:
         """Return an error that gives the line and column of `offset` and shows the place."""

@@ -100,7 +100,7 @@ class _Reader(Parser):
         named = [k for k, term in enumerate(terms) if term.kind == "name" and term.text != "pi"]
         if len(signs) != 1 or len(named) != 1 or named[0] > 1 or len(terms) - named[0] > 2:
             raise self.source.error(
-                "write a domain as 'nonnegative', 'x >= 0' or '0 <= x <= 1', with numbers as bounds.",
+                "write a domain as 'nonnegative', 'x >= 0' or '0 <= x <= 1'.",
                 first.start,
             )
         state = terms[named[0]]

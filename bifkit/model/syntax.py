@@ -10,8 +10,8 @@ from bifkit.model.source import Source
 class Node(NamedTuple):
     """One operation of an expression.
 
-    The kinds are "number", "name", "call" (of the name in `text`), "builtin" (a call that no name
-    of the model can hide), "rate" (``x'``), "indexed" (``x[n]``), "sum", "negate", "product",
+    The kinds are "number", "name", "call" (of the name in `text`), "xpp" (a call of one of XPP's
+    own functions), "rate" (``x'``), "indexed" (``x[n]``), "sum", "negate", "product",
     "invert", "power", "compare" (by the sign in `text`), "and", "or", "not" and "if".
     """
 
@@ -60,6 +60,9 @@ class Document:
     upper: list[Statement] = field(default_factory=list)
     constraints: list[Node] = field(default_factory=list)  # each is zero on the invariant set
     period: Node | None = None
+    angles: list[Statement] = field(
+        default_factory=list
+    )  # states that XPP wraps, and their periods
     index: str | None = None  # the n of x[n+1]; None for differential equations
 
 

@@ -1,5 +1,6 @@
 """The equations of a model without its values: all that copies made by `replace` share."""
 
+import copy
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from functools import cached_property, lru_cache
@@ -15,6 +16,7 @@ from bifkit.model.scope import Builder, Scope
 from bifkit.model.source import MAX_STATES, Source, source_of
 from bifkit.model.statements import read_constraint, read_text
 from bifkit.model.syntax import Document, Node, Statement
+from bifkit.model.xpp.reader import read_xpp
 
 Item = TypeVar("Item")
 _MAX_TOTAL_SIZE = 3_000_000
@@ -37,6 +39,7 @@ class System:
     """
 
     is_map = False
+    starts_at_zero = False  # in XPP that is a stated value, not the lack of one
     equations: Mapping[str, Expr] | None = None
     flows: tuple[tuple[str | None, str | None, Expr], ...] | None = None
     period: Expr | None = None
@@ -53,6 +56,10 @@ class System:
     def field(self) -> Any:
         """Return the `Field` of a system that has no equations."""
         raise NotImplementedError
+
+    def written(self) -> dict[str, Expr]:
+        """Return the named expressions, then the equations, with those names left standing."""
+        return {}
 
     def record(self) -> dict[str, Any]:
         """Return the data from which the system is built again."""
@@ -103,6 +110,7 @@ class TextSystem(System):
         _check_names(document, equations, recipe.parameters)
         super().__init__((entry.name for entry in equations), recipe.parameters)
         self.recipe, self.is_map = recipe, document.index is not None
+        self.starts_at_zero, self._document = recipe.language == "xpp", document
         scope = self.scope
         scope.source, scope.index = source, document.index
         if any(entry.name == "t" for entry in document.definitions):
@@ -156,6 +164,13 @@ class TextSystem(System):
         if symbols_in([self.period]) & {self.time, *self.symbols}:
             raise ModelError("The period may use only parameters, not the states or the time.")
 
+    def written(self) -> dict[str, Expr]:
+        document, scope = self._document, copy.copy(self.scope)
+        scope.values = scope.values | {name: sympy.Symbol(name) for name in self.definitions}
+        builder = Builder(scope, document.source)
+        entries = (*document.definitions, *document.equations, *_balances(document))
+        return {entry.name: builder.number(entry.value) for entry in entries if not entry.arguments}
+
     def record(self) -> dict[str, Any]:
         return self.recipe._asdict()
 
@@ -172,8 +187,6 @@ def read(language: str, text: str, name: str) -> Document:
     """Return the statements of a text, which the caller must not change."""
     source = Source(text, name)
     if language == "xpp":
-        from bifkit.model.xpp import read_xpp
-
         return read_xpp(source)
     return read_text(source)
 

@@ -43,7 +43,7 @@ _TOKEN = re.compile(
 _SYNONYMS = {"**": "^", "&": "and", "&&": "and", "|": "or", "||": "or", ":=": "="}
 _SYNONYMS |= {"≤": "<=", "≥": ">=", "≠": "!=", "→": "->"}
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
-_JOINING = frozenset("+ - * / ^ = < > <= >= == != and or then else".split())
+_JOINING = frozenset([*"+-*/^=<>", "<=", ">=", "==", "!=", "and", "or", "then", "else"])
 _LOST_POWER = re.compile(r"(?:(?<=[×·⋅]10)|(?<=[×·⋅]\s10))[−–-]\d")
 _DOT_ABOVE = "\u0307"
 _ADVICE = {
@@ -64,32 +64,32 @@ def plain_signs(text: str) -> str:
     return text.translate(_PLAIN)
 
 
-def tokenize(source: Source) -> list[Token]:
+def tokenize(source: Source, start: int = 0, stop: int | None = None) -> list[Token]:
     """Return the tokens of a text, with balanced brackets and an "end" after each statement."""
-    text = plain_signs(source.text)
+    text, first = plain_signs(source.text[start:stop]), start
     tokens: list[Token] = []
-    start = 0
-    while start < len(text):
-        match = _TOKEN.match(text, start)
+    while start - first < len(text):
+        match = _TOKEN.match(text, start - first)
         if match is None:
             character = source.text[start]
             name = unicodedata.name(character, f"U+{ord(character):04X}").lower()
-            advice = _ADVICE.get(text[start], "")
+            advice = _ADVICE.get(text[start - first], "")
             raise source.error(f"unexpected character {character!r} ({name}).{advice}", start)
         if match.lastgroup != "space":
-            tokens += [Token(*part, start, match.end()) for part in _parts(match, source)]
-        start = match.end()
+            parts = _parts(match, source, start)
+            tokens += [Token(*part, start, first + match.end()) for part in parts]
+        start = first + match.end()
     return [*_statements(tokens, source), Token("end", "", start, start)]
 
 
-def _parts(match: re.Match[str], source: Source) -> list[tuple[str, str]]:
+def _parts(match: re.Match[str], source: Source, start: int) -> list[tuple[str, str]]:
     text = match[0]
     if match.lastgroup == "number":
-        if text == "10" and _LOST_POWER.match(source.text, match.end()):
+        if text == "10" and _LOST_POWER.match(source.text, start + 2):
             raise source.error(
                 "this looks like a power of ten whose exponent was not raised. Write 1e-3 for "
                 "the power, or put spaces round the minus sign to subtract.",
-                match.start(),
+                start,
             )
         return [("number", text)]
     if match.lastgroup == "raised":
@@ -104,7 +104,7 @@ def _parts(match: re.Match[str], source: Source) -> list[tuple[str, str]]:
     apart = unicodedata.normalize("NFD", text)
     name = normal_name(apart.replace(_DOT_ABOVE, ""))
     if not name.isidentifier():
-        raise source.error(f"{text!r} is neither a name nor a number.", match.start())
+        raise source.error(f"{text!r} is neither a name nor a number.", start)
     return [("name", name)] + [("'", "'")] * apart.count(_DOT_ABOVE)
 
 

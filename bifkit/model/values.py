@@ -125,6 +125,19 @@ def stated(
     return values
 
 
+def check_used(params: Mapping[str, float], document: Document) -> None:
+    """Refuse a parameter that a file never mentions: it is a slip for one that the file sets."""
+    known = [entry.name for entry in document.params]
+    trees = [entry.value for entry in (*document.equations, *document.definitions)]
+    trees += [flow.rate for flow in document.flows] + document.constraints
+    trees += [document.period] if document.period else []
+    used = {node.text for tree in trees for node in tree.walk()}.union(known)
+    for name in params:
+        if name not in used:
+            nearest = suggestion(name, known) or f" It sets {listed(known)}."
+            raise ModelError(f"{document.source.name} has no parameter '{name}'.{nearest}")
+
+
 def given_init(init: Any, states: Sequence[str]) -> dict[str, float]:
     """Check `init`: a mapping for some of the states, or a sequence for all."""
     if isinstance(init, list | tuple) or (isinstance(init, np.ndarray) and init.ndim == 1):

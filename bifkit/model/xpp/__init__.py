@@ -1,0 +1,1 @@
+"""Reading XPPAUT's .ode files."""

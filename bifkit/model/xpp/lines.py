@@ -1,0 +1,129 @@
+"""The first pass over an .ode file: joining lines, dropping comments and expanding arrays."""
+
+import re
+from collections.abc import Iterator
+
+from bifkit.errors import ModelError
+from bifkit.model.source import MAX_CHARACTERS, Source
+from bifkit.model.tokens import plain_signs
+
+_RANGE = re.compile(r"\[ *(?:j *= *)?(-?[0-9]{1,9}) *\.\. *(-?[0-9]{1,9}) *\]")
+_SUBSCRIPT = re.compile(r"\[([^\[\]]*)\]")
+_INDEX = re.compile(r"(-?[0-9]{1,9})|j(?:([-+*])([0-9]{1,9}))?")
+_DONE = re.compile(r"(d|do|don|done)( [^=]*)?", re.IGNORECASE)
+_INTEGRAL = re.compile(r"(?<!\w)int *(\[[^\]]{0,40}\] *)?\{", re.IGNORECASE)
+_MOST_LINES = 20_000
+
+
+def unsupported(source: Source, feature: str, offset: int) -> ModelError:
+    return source.error(
+        f"the file uses {feature}. bifkit reads only ordinary differential equations and maps.",
+        offset,
+    )
+
+
+def expand(source: Source) -> Source:
+    """Return the statements of a file, one to a line, with arrays written out."""
+    lines: list[str] = []
+    numbers: list[int] = []
+    size = 0
+    for indices, block in _blocks(source):
+        for index in indices or [None]:
+            for number, line in block:
+                lines.append(_subscripted(Source(line, source.name, (number,)), index))
+                numbers.append(number)
+                size += len(line)
+                if size > MAX_CHARACTERS or len(lines) > _MOST_LINES:
+                    raise Source(line, source.name, (number,)).error(
+                        f"with its arrays written out, the file is over the limit of "
+                        f"{_MOST_LINES:,} lines or {MAX_CHARACTERS:,} characters.",
+                        0,
+                    )
+    return Source("\n".join(lines), source.name, tuple(numbers))
+
+
+def _blocks(source: Source) -> Iterator[tuple[range | None, list[tuple[int, str]]]]:
+    """Yield groups of numbered lines, each with the indices for which it is repeated."""
+    opening, indices, block = None, None, []
+    for number, line in _statements(source):
+        here, found = Source(line, source.name, (number,)), _RANGE.search(line)
+        is_mark = line.lstrip().startswith("%")
+        if is_mark and opening:
+            yield indices if block else None, block
+            opening, block = None, []
+        elif is_mark and not (found and line[: found.start()].strip() == "%"):
+            continue  # some authors write comments so, and XPPAUT passes over them
+        elif found:
+            if opening:
+                raise here.error("an array cannot stand inside a %[..] block.", found.start())
+            indices = range(int(found[1]), int(found[2]) + 1)
+            if not 0 < len(indices) <= _MOST_LINES:
+                raise here.error(
+                    f"an array must run upwards, over at most {_MOST_LINES:,} values.",
+                    found.start(),
+                )
+            if is_mark:
+                opening = here
+            else:
+                yield indices, [(number, line.replace(found[0], "[j]"))]
+        elif opening:
+            block.append((number, line))
+        else:
+            yield None, [(number, line)]
+    if opening:
+        raise opening.error("this block is never closed by a line with %.", 0)
+
+
+def _statements(source: Source) -> Iterator[tuple[int, str]]:
+    """Yield each statement up to `done`, with the number of its first line."""
+    lines = enumerate(plain_signs(source.text).split("\n"), 1)
+    for number, line in lines:
+        pieces, cut = [], False
+        while "\\" in line:  # XPPAUT joins at a backslash wherever it stands, even in a comment
+            head, _, rest = line.partition("\\")
+            pieces.append(head)
+            cut = cut or bool(rest.strip())
+            line = next(lines, (0, ""))[1]
+            if cut and line.strip()[:1] not in ("", "#", '"'):
+                raise Source(f"{head}\\{rest}", source.name, (number,)).error(
+                    "XPPAUT drops what follows a backslash and joins the next line to this one. "
+                    "Remove the backslash, or end the line with it.",
+                    len(head),
+                )
+        line = "".join([*pieces, line])
+        here = Source(line, source.name, (number,))
+        if line.lstrip().startswith("#include"):
+            raise here.error("#include is not read. Paste that file in.", line.index("#"))
+        if line.lstrip().startswith('"'):
+            continue
+        line = line.partition("#")[0].rstrip()
+        if _DONE.fullmatch(line.lstrip()):
+            return
+        if found := _INTEGRAL.search(line):
+            raise unsupported(here, "an integral (a Volterra equation)", found.start())
+        if line:
+            yield number, line
+
+
+def _subscripted(line: Source, index: int | None) -> str:
+    def value(match: re.Match[str]) -> str:
+        form = _INDEX.fullmatch(match[1].replace(" ", ""))
+        if form and form[1]:
+            result = int(form[1])
+        elif form and index is not None:
+            step = int(form[3] or 0)
+            result = index * step if form[2] == "*" else index + (-step if form[2] == "-" else step)
+        else:
+            raise line.error(
+                "a subscript is a number or, in an array, one of [j], [j+1], [j-1] and [j*2].",
+                match.start(),
+            )
+        if result < 0 and re.match(r"\w", line.text[match.start() - 1 : match.start()]):
+            raise line.error(
+                f"this subscript is {result} for j = {index}, which XPPAUT would subtract. "
+                "Write the first equation on its own.",
+                match.start(),
+            )
+        return str(result)
+
+    return _SUBSCRIPT.sub(value, line.text)
