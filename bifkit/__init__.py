@@ -13,7 +13,10 @@ _HOMES = {
     "FileError": "errors",
     "ModelError": "errors",
     "Model": "model.model",
+    "phase_portrait": "portrait",
     "load": "storage",
+    "simulate": "dynamics.simulate",
+    "Trajectory": "dynamics.trajectory",
 }
 _SUBPACKAGES = ("epi", "models")
 

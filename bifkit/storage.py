@@ -8,6 +8,7 @@ from bifkit import archive
 # The only classes that a file can ask for.
 _HOMES = {
     "Model": "model.model",
+    "Trajectory": "dynamics.trajectory",
     "Point": "results.point",
     "Branch": "results.branch",
     "Diagram": "results.diagram",

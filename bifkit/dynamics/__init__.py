@@ -1,0 +1,1 @@
+"""Time courses: integration, Lyapunov exponents, scans and jump processes."""
