@@ -1,0 +1,93 @@
+"""How a model prints: its equations, in text or typeset, and its values."""
+
+from __future__ import annotations
+
+import math
+from html import escape
+from itertools import islice
+from typing import TYPE_CHECKING
+
+from bifkit.display.formulas import as_latex, as_text, latex_name
+from bifkit.display.summary import Summary, assignments, counted, listing, number
+from bifkit.model.syntax import Node, Statement
+from bifkit.model.system import TextSystem, _balances, read
+
+if TYPE_CHECKING:
+    from bifkit.model.model import Model
+
+_MOST_EQUATIONS = 12
+_MOST_TERMS = 250
+_MOST_VALUES = 30
+
+
+def model_text(model: Model) -> str:
+    """Return the equations and values of a model as text."""
+    definitions, equations, left_out = _statements(model)
+    ending = f"[{_index(model)}+1]" if model.is_map else "'"
+    lines = [f"{as_text(_left_side(entry))} = {as_text(entry.value)}" for entry in definitions]
+    lines += [f"{entry.name}{ending} = {as_text(entry.value)}" for entry in equations]
+    return _summary(model).text(lines + left_out)
+
+
+def model_html(model: Model) -> str:
+    """Return the same as HTML, with the equations in LaTeX for the notebook to typeset."""
+    definitions, equations, left_out = _statements(model)
+    rows = [f"{as_latex(_left_side(entry))} &= {as_latex(entry.value)}" for entry in definitions]
+    for entry in equations:
+        state = latex_name(entry.name)
+        left = f"{{{state}}}_{{{_index(model)}+1}}" if model.is_map else rf"\frac{{d{state}}}{{dt}}"
+        rows.append(f"{left} &= {as_latex(entry.value)}")
+    aligned = r"$$\begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}$$"
+    paragraphs = [aligned] * bool(rows) + left_out
+    return _summary(model).html("".join(f"<p>{escape(text, False)}</p>" for text in paragraphs))
+
+
+def _index(model: Model) -> str:
+    return model._system.scope.index or "n"
+
+
+def _summary(model: Model) -> Summary:
+    kind = "map" if model.is_map else "flow" if model.period is None else "forced flow"
+    sizes = f"{counted(len(model.states), 'state')} and {counted(len(model.params), 'parameter')}"
+    notes = {
+        "params": assignments(((k, f"{v:.10g}") for k, v in model.params.items()), _MOST_VALUES),
+        "init": assignments(((k, number(v)) for k, v in model.init.items()), _MOST_EQUATIONS),
+        "domain": _domain(model),
+        "constraints": listing(model.constraints, _MOST_EQUATIONS),
+        "period": "" if model.period is None else number(model.period),
+    }
+    return Summary(f"Model: a {kind} with {sizes}", notes=[n for n in notes.items() if n[1]])
+
+
+def _domain(model: Model) -> str:
+    if set(model.domain.values()) == {(0, math.inf)}:
+        return "nonnegative"
+    bounds = [
+        f"{low:g} <= " * math.isfinite(low) + name + f" <= {high:g}" * math.isfinite(high)
+        for name, (low, high) in model.domain.items()
+        if math.isfinite(low) or math.isfinite(high)
+    ]
+    return listing([text.replace(" ", "\xa0") for text in bounds], _MOST_EQUATIONS)
+
+
+def _statements(model: Model) -> tuple[list[Statement], list[Statement], list[str]]:
+    """Return the first definitions and equations as written, and a line that counts the others."""
+    system = model._system
+    if not isinstance(system, TextSystem):
+        return [], [], []
+    document = read(system.recipe.language, system.recipe.text, "")
+    groups = document.definitions, document.equations + _balances(document)
+    definitions, equations = (
+        [entry for entry in group[:_MOST_EQUATIONS] if _is_short(entry.value)] for group in groups
+    )
+    rest = sum(map(len, groups)) - len(definitions) - len(equations)
+    return definitions, equations, [f"... and {rest} more"] if rest else []
+
+
+def _is_short(node: Node) -> bool:
+    return next(islice(node.walk(), _MOST_TERMS, None), None) is None
+
+
+def _left_side(entry: Statement) -> Node:
+    arguments = tuple(Node("name", name, (), 0) for name in entry.arguments)
+    return Node("call" if arguments else "name", entry.name, arguments, 0)

@@ -1,0 +1,130 @@
+"""Write the tree of an expression as text or LaTeX, with its terms in the user's own order."""
+
+from __future__ import annotations
+
+import re
+
+from bifkit.model.syntax import Node
+from bifkit.model.writing import quoted
+
+# From the tightest binding to the loosest. Any other kind binds like a name.
+_ATOM, _POWER, _PRODUCT, _SUM, _COMPARISON, _NOT, _AND, _OR = range(8)
+_BINDING = {"power": _POWER, "product": _PRODUCT, "invert": _PRODUCT, "negate": _SUM, "sum": _SUM}
+_BINDING |= {"compare": _COMPARISON, "not": _NOT, "and": _AND, "or": _OR}
+
+_GREEK = re.compile(
+    "alpha|beta|[gG]amma|[dD]elta|epsilon|zeta|eta|[tT]heta|iota|kappa|[lL]ambda|mu|nu|[xX]i|[pP]i"
+    "|rho|[sS]igma|tau|upsilon|[pP]hi|chi|[pP]si|[oO]mega"
+)
+_SIGNS = {"<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne", "<": r"\lt", ">": r"\gt"}
+
+
+def as_text(node: Node, loosest: int = _OR) -> str:
+    """Return the expression in the model language; in brackets if looser than `loosest`."""
+    kind, parts, binding = node.kind, node.parts, _BINDING.get(node.kind, _ATOM)
+    if kind in ("number", "name", "rate"):
+        text = (node.text if kind == "number" else quoted(node.text)) + "'" * (kind == "rate")
+    elif kind == "sum":
+        text = as_text(parts[0], _SUM) + "".join(
+            f" - {as_text(p.parts[0], _PRODUCT)}"
+            if p.kind == "negate"
+            else f" + {as_text(p, _SUM)}"
+            for p in parts[1:]
+        )
+    elif kind == "product":
+        text = as_text(parts[0], _SUM if parts[0].kind == "negate" else _PRODUCT) + "".join(
+            f"/{as_text(p.parts[0], _POWER)}" if p.kind == "invert" else f"*{as_text(p, _PRODUCT)}"
+            for p in parts[1:]
+        )
+    elif kind in ("negate", "invert", "not"):
+        prefix = {"negate": "-", "invert": "1/", "not": "not "}[kind]
+        text = prefix + as_text(parts[0], binding - 1)
+    elif kind in _BINDING:
+        sign = "^" if kind == "power" else f" {node.text or kind} "
+        text = sign.join(as_text(part, binding - 1) for part in parts)
+    else:
+        inside = ", ".join(as_text(part) for part in parts)
+        text = f"{node.text}[{inside}]" if kind == "indexed" else f"{node.text or kind}({inside})"
+    return text if binding <= loosest else f"({text})"
+
+
+def as_latex(node: Node, loosest: int = _OR) -> str:
+    """Return the expression in LaTeX; in brackets if looser than `loosest`."""
+    kind, parts, binding = node.kind, node.parts, _BINDING.get(node.kind, _ATOM)
+    if kind == "number":
+        mantissa, _, exponent = node.text.lower().partition("e")
+        text = mantissa + (rf"\cdot 10^{{{int(exponent)}}}" if exponent else "")
+        binding = _PRODUCT if exponent else _ATOM
+    elif kind in ("name", "rate"):
+        text = latex_name(node.text) + "'" * (kind == "rate")
+    elif kind == "sum":
+        text = as_latex(parts[0], _SUM) + "".join(
+            f" - {as_latex(p.parts[0], _PRODUCT)}"
+            if p.kind == "negate"
+            else f" + {as_latex(p, _SUM)}"
+            for p in parts[1:]
+        )
+    elif kind in ("product", "invert"):
+        text = _fraction(parts if kind == "product" else (node,))
+    elif kind in ("negate", "not"):
+        text = ("-" if kind == "negate" else r"\neg ") + as_latex(parts[0], binding - 1)
+    elif kind == "power":
+        text = f"{{{as_latex(parts[0], _ATOM)}}}^{{{as_latex(parts[1])}}}"
+    elif kind in _BINDING:
+        sign = _SIGNS.get(node.text) or rf"\text{{ {kind} }}"
+        text = f" {sign} ".join(as_latex(part, binding - 1) for part in parts)
+    else:
+        text = _call(node)
+    return text if binding <= loosest else rf"\left({text}\right)"
+
+
+def _fraction(factors: tuple[Node, ...]) -> str:
+    sign = ""
+    if factors[0].kind == "negate":
+        sign, factors = "-", (factors[0].parts[0], *factors[1:])
+    above = [factor for factor in factors if factor.kind != "invert"]
+    below = [factor.parts[0] for factor in factors if factor.kind == "invert"]
+    if not below:
+        return sign + _juxtaposed(above, _PRODUCT)
+    top, bottom = (_juxtaposed(row, _PRODUCT if len(row) > 1 else _SUM) for row in (above, below))
+    return rf"{sign}\frac{{{top or 1}}}{{{bottom}}}"
+
+
+def _juxtaposed(factors: list[Node], loosest: int) -> str:
+    texts = [as_latex(factor, loosest) for factor in factors]
+    signs = [r" \cdot " if text.lstrip("{")[0] in "0123456789." else r"\," for text in texts]
+    return "".join(sign + text for sign, text in zip(["", *signs[1:]], texts))
+
+
+def _call(node: Node) -> str:
+    arguments = [as_latex(part) for part in node.parts]
+    inside = ", ".join(arguments)
+    if node.kind == "if":
+        condition, then, otherwise = arguments
+        cases = rf"{then} & \text{{if }} {condition} \\ {otherwise} & \text{{otherwise}}"
+        return rf"\begin{{cases}} {cases} \end{{cases}}"
+    if node.kind == "indexed":
+        return f"{{{latex_name(node.text)}}}_{{{inside}}}"
+    if node.text == "sqrt":
+        return rf"\sqrt{{{inside}}}"
+    if node.text == "abs":
+        return rf"\left|{inside}\right|"
+    return rf"{latex_name(node.text)}\left({inside}\right)"
+
+
+def latex_name(name: str) -> str:
+    """Typeset Greek letters and subscripts, and set other words upright to tell `ab` from `a b`."""
+    stem, _, subscript = name.partition("_")
+    if not subscript or not stem:
+        stem = name.rstrip("0123456789") or name
+        subscript = name[len(stem) :]
+    return f"{_word(stem)}_{{{_word(subscript)}}}" if subscript else _word(stem)
+
+
+def _word(word: str) -> str:
+    if _GREEK.fullmatch(word):
+        return f"\\{word} "
+    if word.isdigit() or (len(word) == 1 and word.isalpha()):
+        return word
+    # A name in backquotes can hold anything, and none of it may act as LaTeX.
+    return r"\mathrm{" + re.sub(r"[^\w\[\]().]", "~", word).replace("_", r"\_") + "}"

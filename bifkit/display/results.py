@@ -1,0 +1,203 @@
+"""How points, branches and diagrams print."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bifkit.display.summary import Summary, assignments, counted, listing, number, supported
+
+if TYPE_CHECKING:
+    from bifkit.results.branch import Branch
+    from bifkit.results.diagram import Diagram
+    from bifkit.results.point import Point
+
+_KINDS = {
+    "LP": "fold",
+    "BP": "branch point",
+    "H": "Hopf point",
+    "LPC": "fold of cycles",
+    "BPC": "branch point of cycles",
+    "PD": "period doubling",
+    "NS": "Neimark-Sacker point",
+    "CP": "cusp",
+    "BT": "Bogdanov-Takens point",
+    "GH": "generalised Hopf point",
+    "ZH": "zero-Hopf point",
+    "HH": "double Hopf point",
+    "CPC": "cusp of cycles",
+    "GPD": "generalised period doubling",
+    "CH": "Chenciner point",
+    "R1": "1:1 resonance",
+    "R2": "1:2 resonance",
+    "R3": "1:3 resonance",
+    "R4": "1:4 resonance",
+    "LPPD": "fold-flip point",
+}
+_MOST_STATES = 12
+_MOST_STATE_COLUMNS = 4
+_MOST_ROWS = 40
+
+
+def point_text(point: Point) -> str:
+    """Return a point's place, state, spectrum and normal form as text."""
+    return _point(point).text()
+
+
+def point_html(point: Point) -> str:
+    """Return the same as HTML."""
+    return _point(point).html()
+
+
+def branch_text(branch: Branch) -> str:
+    """Return a branch's special points and the reasons for its ends as text."""
+    return _branch(branch).text()
+
+
+def branch_html(branch: Branch) -> str:
+    """Return the same as HTML."""
+    return _branch(branch).html()
+
+
+def diagram_text(diagram: Diagram, most_rows: int | None = _MOST_ROWS) -> str:
+    """Return a diagram's special points and what it left unfinished as text."""
+    return _diagram(diagram, most_rows).text()
+
+
+def diagram_html(diagram: Diagram) -> str:
+    """Return the same as HTML."""
+    return _diagram(diagram, _MOST_ROWS).html()
+
+
+def _point(point: Point) -> Summary:
+    model = point.model
+    if point.kind:
+        title = f"{point.label}: {_KINDS.get(point.kind, point.kind)}"
+    else:
+        what = "fixed point" if model.is_map else "equilibrium"
+        title = f"{'Stable' if point.stable else 'Unstable'} {'cycle' if point.period else what}"
+    if point.free:
+        place = ", ".join(f"{name} = {_parameter(point, name)}" for name in point.free)
+        title += f" at {place}"
+    states = model.states[: _MOST_STATES + 1]
+    if point.period is None:
+        values = [(name, number(float(point[name]))) for name in states]
+    else:
+        values = [(x, f"{number(point.min(x))}\xa0to\xa0{number(point.max(x))}") for x in states]
+    values += [("", "")] * (len(model.states) - len(states))  # only counted
+    notes = {
+        "state": assignments(values, _MOST_STATES),
+        "period": "" if point.period is None else number(point.period),
+        "eigenvalues": _spectrum(point.eigenvalues, np.real),
+        "multipliers": _spectrum(point.multipliers, np.abs),
+        "normal form": _normal_form(point.normal_form),
+        "error": f"{point.error:.0e}" if point.kind and point.error is not None else "",
+    }
+    return Summary(title, notes=[note for note in notes.items() if note[1]])
+
+
+def _parameter(point: Point, name: str) -> str:
+    if not point.kind:
+        return f"{point[name]:.10g}"
+    return supported(point[name], point.error)
+
+
+def _spectrum(values: np.ndarray | None, danger: Callable[[np.ndarray], np.ndarray]) -> str:
+    """List the values nearest to instability first, and a conjugate pair once."""
+    if values is None:
+        return ""
+    values = np.asarray(values, dtype=complex)
+    values = values[np.argsort(-danger(values), kind="stable")]
+    texts = [
+        number(value.real) + f"±{number(value.imag)}i" * (value.imag > 0)
+        for value in values.tolist()
+        if not value.imag < 0
+    ]
+    return listing(texts, _MOST_STATES)
+
+
+def _normal_form(form: Mapping[str, object]) -> str:
+    numbers = assignments(((k, number(v)) for k, v in form.items() if k != "type"), _MOST_STATES)
+    return ", ".join(filter(None, [str(form.get("type", "")), numbers]))
+
+
+def _branch(branch: Branch) -> Summary:
+    spans = " and ".join(
+        f"{name} from {number(float(branch[name].min()))} to {number(float(branch[name].max()))}"
+        for name in branch.free
+    )
+    if len(branch.free) > 1:
+        title = f"{branch.kind} curve: {counted(len(branch), 'point')}, {spans}"
+    else:
+        title = f"Branch of {_contents(branch)}: {counted(len(branch), 'point')}, {spans}"
+    table, notes = _special_points(branch.special(), branch.free, _MOST_ROWS)
+    if len(branch.free) == 1:
+        notes.append(("stable", _stretches(branch, np.asarray(branch.stable)) or "nowhere"))
+    if not np.all(branch.trusted):
+        where = _stretches(branch, ~np.asarray(branch.trusted))
+        notes.append(("unreliable", f"{where}: the multipliers there cannot be trusted"))
+    notes += zip(("first end", "last end"), branch.stop_reasons)
+    return Summary(title, table, notes)
+
+
+def _contents(branch: Branch) -> str:
+    return "fixed points" if branch.kind == "equilibria" and branch.model.is_map else branch.kind
+
+
+def _stretches(branch: Branch, chosen: np.ndarray) -> str:
+    """Say where along the branch `chosen` holds, reaching out to the special points at its ends."""
+    name, special = branch.free[0], branch._special_indices()
+    values = branch[name]
+    edges = np.flatnonzero(np.diff(np.concatenate([[False], chosen, [False]]))).tolist()
+    parts = []
+    for first, stop in zip(edges[0::2], edges[1::2]):
+        ends = first - (first - 1 in special), stop - (stop not in special)
+        texts = [special[k].label if k in special else f"{name} = {values[k]:.6g}" for k in ends]
+        if ends[0] != ends[1] or ends[0] not in special:
+            parts.append(f"from {texts[0]} to {texts[1]}")
+    return listing(parts, 6)
+
+
+def _diagram(diagram: Diagram, most_rows: int | None) -> Summary:
+    spans = " and ".join(f"{name} from {a:g} to {b:g}" for name, (a, b) in diagram.ranges.items())
+    table, notes = _special_points(diagram.special(), tuple(diagram.ranges), most_rows)
+    one_parameter = Counter(_contents(b) for b in diagram.branches if len(b.free) == 1)
+    curves = Counter(b.kind for b in diagram.branches if len(b.free) > 1)
+    found = [f"{counted(n, 'branch', 'branches')} of {kind}" for kind, n in one_parameter.items()]
+    found += [counted(count, f"{kind} curve") for kind, count in curves.items()]
+    notes.append(("found", ", ".join(found) or "nothing"))
+    notes += [("unfinished", reason) for reason in diagram.unfinished[:most_rows]]
+    if most_rows is not None and len(diagram.unfinished) > most_rows:
+        notes.append(("unfinished", "and more, listed in .unfinished"))
+    return Summary(f"Diagram: {spans}", table, notes)
+
+
+def _special_points(
+    points: Sequence[Point], free: Sequence[str], most_rows: int | None
+) -> tuple[list[list[str]], list[tuple[str, str]]]:
+    """Return a table with a row for each point, and the notes that go under it."""
+    if not points:
+        return [], [("special", "no special points")]
+    shown = points[:most_rows]
+    states = shown[0].model.states[: _MOST_STATE_COLUMNS + 1 - len(free)]
+    rows = [["label", *free, *states, "period", "type"]]
+    for point in shown:
+        values = [point[x] if point.period is None else point.max(x) for x in states]
+        rows.append(
+            [
+                point.label,
+                *(_parameter(point, name) for name in free),
+                *(number(float(value)) for value in values),
+                "" if point.period is None else number(point.period),
+                str(point.normal_form.get("type", "")),
+            ]
+        )
+    columns = [column for column in zip(*rows) if any(column[1:])]
+    left_out = len(points) - len(shown)
+    notes = [("more", f"{left_out} more in .special()")] if left_out else []
+    if any(point.period is not None for point in shown):
+        notes.append(("states", "the largest value on each cycle"))
+    return [list(row) for row in zip(*columns)], notes

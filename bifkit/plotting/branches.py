@@ -1,0 +1,235 @@
+"""Draw branches and diagrams: stable solid, unstable dashed, unreliable dotted."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from itertools import pairwise
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from bifkit.errors import ArgumentError
+from bifkit.plotting import style as look
+from bifkit.plotting.coordinates import Coordinate, applies_to, choose, name_of, values_along
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from bifkit.results.branch import Branch
+    from bifkit.results.diagram import Diagram
+
+_LINE_STYLES = {"stable": look.STABLE, "unstable": look.UNSTABLE, "unreliable": look.UNTRUSTED}
+_MARKERS = {"LP": "o", "LPC": "o", "BP": "s", "BPC": "s", "H": "D", "PD": "v", "NS": "^"}
+_MOST_ORBITS = 12
+
+#: The x and y values of a whole branch. Cycles give two: their maximum, then their minimum.
+_Trace = tuple[np.ndarray, np.ndarray]
+
+
+def plot_branch(
+    branch: Branch,
+    x: Coordinate | None = None,
+    y: Coordinate | None = None,
+    ax: Axes | None = None,
+    *,
+    labels: bool = True,
+    legend: bool | None = None,
+    **style: Any,
+) -> Axes:
+    """Draw a branch and return the Axes.
+
+    Parameters
+    ----------
+    branch : Branch
+    x, y : str or result of ``epi.r0``, optional
+        Names or expressions. For cycles also ``"period"``, ``"max(L)"`` or ``"min(L)"``; a plain
+        state gives its maximum and its minimum, and states on both axes give a family of orbits.
+        By default the free parameters, then the first state.
+    ax : matplotlib Axes, optional
+        By default those of a new figure.
+    labels : bool
+        Whether to write the names of the special points beside their markers.
+    legend : bool, optional
+        By default only a two-parameter curve gets one.
+    **style
+        Properties of a matplotlib line, such as ``color`` or ``label``.
+    """
+    x, y = choose(x, y, branch.free, branch.model.states[0])
+    is_curve = len(branch.free) > 1
+    ax = _draw([branch], x, y, ax, labels, style, named=is_curve or bool(legend))
+    if is_curve if legend is None else legend:
+        _add_legend(ax)
+    return ax
+
+
+def plot_diagram(
+    diagram: Diagram,
+    x: Coordinate | None = None,
+    y: Coordinate | None = None,
+    ax: Axes | None = None,
+    *,
+    labels: bool = True,
+    legend: bool | None = None,
+    **style: Any,
+) -> Axes:
+    """Draw every branch of a diagram and return the Axes. The arguments are `plot_branch`'s.
+
+    By default there is a legend if the diagram has two parameters or more than one kind of branch.
+    """
+    free = tuple(diagram.ranges)
+    x, y = choose(x, y, free, diagram.model.states[0])
+    branches = [b for b in diagram.branches if applies_to(b, x) and applies_to(b, y)]
+    if diagram.branches and not branches:
+        raise ArgumentError(
+            "This diagram has no cycles, so it has no period. Plot a state instead."
+        )
+    if legend is None:
+        legend = len(free) > 1 or len({branch.kind for branch in branches}) > 1
+    ax = _draw(branches, x, y, ax, labels, style, named=legend)
+    _show_whole_ranges(ax, diagram, x, y)
+    if legend:
+        _add_legend(ax)
+    return ax
+
+
+def _draw(
+    branches: list[Branch],
+    x: Coordinate,
+    y: Coordinate,
+    ax: Axes | None,
+    labels: bool,
+    style: dict[str, Any],
+    named: bool,
+) -> Axes:
+    # Whatever can fail comes first, so that a mistake leaves no empty figure behind.
+    style = _checked(style)
+    values = [(values_along(branch, x), values_along(branch, y)) for branch in branches]
+    ax = look.axes_or_new(ax)
+    for branch, (across, up) in zip(branches, values):
+        colour = look.BRANCH_COLOURS.get(branch.kind, look.BLACK)
+        own = {"color": colour, "linewidth": look.LINE_WIDTH, **style}
+        name = own.pop("label", branch.kind if named else None)
+        if len(across) == len(up) == 2:
+            lines = _draw_orbits(ax, branch, name_of(x), name_of(y), own)
+        else:
+            traces = [(xs, ys) for xs in across for ys in up]
+            lines = _draw_stretches(ax, branch, traces, own)
+            _mark_special_points(ax, branch, traces, labels, style.get("color"))
+        if lines and name is not None and name not in [line.get_label() for line in ax.lines]:
+            solid = [line for line in lines if line.get_linestyle() == look.STABLE]
+            (solid or lines)[0].set_label(name)
+    if not ax.get_xlabel():
+        ax.set_xlabel(name_of(x))
+    if not ax.get_ylabel():
+        ax.set_ylabel(name_of(y))
+    return ax
+
+
+def _checked(style: dict[str, Any]) -> dict[str, Any]:
+    """Return the line properties under their long names, having let matplotlib try them."""
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.lines import Line2D
+
+    try:
+        style = normalize_kwargs(style, Line2D)
+        Line2D([], [], **style)
+    except (AttributeError, TypeError, ValueError) as error:
+        raise ArgumentError(
+            f"Cannot draw with that style: {error}. Give labels, legend or properties of a "
+            "matplotlib line, such as color, linewidth or label."
+        ) from None
+    return style
+
+
+def _stretches(branch: Branch) -> Iterator[tuple[slice, str]]:
+    """Cut a branch where its stability changes. Neighbouring stretches share a point."""
+    stable, trusted = np.asarray(branch.stable), np.asarray(branch.trusted)
+    # A special point is neither stable nor unstable, and an end often is one in all but name, so a
+    # step takes its stability from its other point.
+    neutral = np.zeros(len(branch), dtype=bool)
+    neutral[[0, -1, *branch._special_indices()]] = True
+    agreed = (stable | neutral)[:-1] & (stable | neutral)[1:]
+    steps = np.where(agreed & (stable[:-1] | stable[1:]), "stable", "unstable")
+    steps = np.where(trusted[:-1] & trusted[1:], steps, "unreliable")
+    cuts = [0, *(np.flatnonzero(steps[1:] != steps[:-1]) + 1), len(steps)]
+    for start, stop in pairwise(cuts):
+        yield slice(start, stop + 1), str(steps[start])
+
+
+def _draw_stretches(
+    ax: Axes, branch: Branch, traces: list[_Trace], style: dict[str, Any]
+) -> list[Any]:
+    if len(branch) < 2:  # a line of one point would be invisible
+        return [
+            ax.plot(*trace, **{"marker": ".", "gid": branch.kind, **style})[0] for trace in traces
+        ]
+    lines = []
+    for part, state in _stretches(branch):
+        for (xs, ys), side in zip(traces, [""] if len(traces) == 1 else [" max", " min"]):
+            own = {"linestyle": _LINE_STYLES[state], "gid": f"{branch.kind}{side} {state}", **style}
+            lines += ax.plot(xs[part], ys[part], **own)
+    return lines
+
+
+def _draw_orbits(ax: Axes, branch: Branch, x: str, y: str, style: dict[str, Any]) -> list[Any]:
+    lines = []
+    for index in np.unique(np.linspace(0, len(branch) - 1, _MOST_ORBITS).round().astype(int)):
+        point = branch[int(index)]
+        state = "stable" if point.stable else "unstable"
+        state = state if branch.trusted[index] else "unreliable"
+        where = ", ".join(f"{name}={point[name]:.6g}" for name in branch.free)
+        own = {"linestyle": _LINE_STYLES[state], "gid": f"{where} {state}"}
+        if branch.model.is_map:
+            own.update(linestyle="none", marker="." if point.stable else "x")
+        lines += ax.plot(point.orbit[x], point.orbit[y], **{**own, **style})
+    return lines
+
+
+def _mark_special_points(
+    ax: Axes, branch: Branch, traces: list[_Trace], labels: bool, colour: Any
+) -> None:
+    from bifkit.plotting.labels import add_label
+
+    for index, point in branch._special_indices().items():
+        for side, (xs, ys) in enumerate(traces):
+            place = np.array([xs[index], ys[index]])
+            if not np.isfinite(place).all() or _is_marked(ax, point.kind, place):
+                continue
+            ax.plot(
+                *place[:, None],
+                linestyle="none",
+                marker=_MARKERS.get(point.kind, "o"),
+                markersize=5.5,
+                color=look.BRANCH_COLOURS.get(point.kind, look.BLACK) if colour is None else colour,
+                markeredgecolor="white",
+                markeredgewidth=0.5,
+                zorder=5,
+                gid=point.label,
+                label=f"_special {point.kind}",
+            )
+            if labels and side == 0:
+                add_label(ax, point.label, *place)
+
+
+def _is_marked(ax: Axes, kind: str, place: np.ndarray) -> bool:
+    """Say whether another branch through this point has already put its marker there."""
+    marked = [line.get_xydata() for line in ax.lines if line.get_label() == f"_special {kind}"]
+    tolerance = 1e-7 * np.abs(place) + 1e-10 * np.abs(ax.dataLim.size)
+    return bool((np.abs(np.array(marked).reshape(-1, 2) - place) <= tolerance).all(axis=1).any())
+
+
+def _show_whole_ranges(ax: Axes, diagram: Diagram, x: Coordinate, y: Coordinate) -> None:
+    """Widen the view to the ranges searched: that part of them is empty is a result too."""
+    for axis, coordinate in enumerate((x, y)):
+        if isinstance(coordinate, str) and coordinate in diagram.ranges:
+            ends = diagram.ranges[coordinate]
+            ax.update_datalim(np.column_stack([ends, ends]), updatex=axis == 0, updatey=axis == 1)
+            for line in ax.lines[-1:]:
+                line.sticky_edges[axis].extend(ends)
+    ax.autoscale_view()
+
+
+def _add_legend(ax: Axes) -> None:
+    handles, names = ax.get_legend_handles_labels()
+    if handles:
+        ax.legend(handles, names, loc="best", fontsize="small")
