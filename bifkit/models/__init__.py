@@ -11,13 +11,13 @@ import sys
 import types
 from typing import TYPE_CHECKING
 
-from bifkit import catalogue
+from bifkit import folders
 
 if TYPE_CHECKING:
     from bifkit.model.model import Model
 
-__path__ += catalogue.checkout_folders("models")
-__all__ = catalogue.entries(list(__path__))
+__path__ += folders.checkout_folders("models")
+__all__ = folders.entries(list(__path__))
 
 
 class _Package(types.ModuleType):

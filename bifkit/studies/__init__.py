@@ -17,25 +17,31 @@ A study is one file in ``studies/``. Its docstring gives the title and the sourc
 from __future__ import annotations
 
 import argparse
+import ast
 import importlib
 import inspect
 import os
 from collections.abc import Callable
 from pathlib import Path
 
-from bifkit import catalogue
+from bifkit import folders
 from bifkit.errors import ArgumentError
 from bifkit.plotting.style import paper_style
 from bifkit.studies._report import Report
 
-__all__ = ["Report", "main", "names", "run_study"]
+__all__ = ["Report", "main", "run_study", "titles"]
 
-__path__ += catalogue.checkout_folders("studies")
+__path__ += folders.checkout_folders("studies")
 
 
-def names() -> list[str]:
-    """Return the names of the studies, sorted."""
-    return catalogue.entries(list(__path__))
+def titles() -> dict[str, str]:
+    """Return the title of each study under its name, without running any of its code."""
+    found = {}
+    for name in folders.entries(list(__path__)):
+        path = next(p for folder in __path__ if (p := Path(folder, f"{name}.py")).is_file())
+        docstring = ast.get_docstring(ast.parse(path.read_text(encoding="utf-8"))) or ""
+        found[name] = docstring.partition("\n")[0].rstrip(".")
+    return found
 
 
 def run_study(name: str, folder: str | os.PathLike[str]) -> Report:
@@ -46,8 +52,8 @@ def run_study(name: str, folder: str | os.PathLike[str]) -> Report:
     Report
         With the computed ``values`` and the ``claims`` that were checked.
     """
-    if name not in names():
-        raise ArgumentError(f"There is no study {name!r}. The studies are {', '.join(names())}.")
+    if name not in (names := folders.entries(list(__path__))):
+        raise ArgumentError(f"There is no study {name!r}. The studies are {', '.join(names)}.")
     return _write(importlib.import_module(f"{__name__}.{name}").run, Path(folder))
 
 

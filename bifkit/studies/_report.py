@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from bifkit.errors import ArgumentError
+from bifkit.folders import make_folder
 from bifkit.studies._figure_data import HEADER, figure_rows
 
 _CLAIM_COLUMNS = ("claim of the paper", "computed in this run", "verdict")
@@ -49,7 +50,7 @@ class Report:
     """
 
     def __init__(self, folder: Path, introduction: str) -> None:
-        folder.mkdir(parents=True, exist_ok=True)
+        make_folder(folder)
         self.folder = folder
         self.values: dict[str, Any] = {}
         self.claims: list[Claim] = []

@@ -1,0 +1,258 @@
+"""The ``bifkit`` command. A user's mistake gives one line on standard error and exit status 2."""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import io
+import math
+import os
+import sys
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import bifkit as bk
+from bifkit.errors import ArgumentError, BifkitError, ConvergenceError, ModelError
+from bifkit.folders import make_folder
+
+if TYPE_CHECKING:
+    from bifkit.model.model import Model
+    from bifkit.results.diagram import Diagram
+
+_DIAGRAM_EXAMPLES = """\
+  bifkit diagram model.ode --vary h=0.003:0.07 --out results
+  bifkit diagram model.ode --vary h=0.002:0.012 --vary b=0.1:1 --set s=5.5 --out results
+  bifkit diagram dealers --vary z=0:0.001 --plot "x*y/(h + y)" --out results
+"""
+_STUDY_EXAMPLES = """\
+  bifkit study                         list the studies
+  bifkit study dealers --out results   run one, into results/
+  bifkit study --out figures           run all, into figures/NAME/
+"""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command and return its exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a Greek name must not stop an ASCII console
+        sys.stdout.reconfigure(errors="backslashreplace")
+    parser = _parser()
+    try:
+        options = parser.parse_args(arguments)
+        if options.command is None:
+            parser.print_help()
+        else:
+            options.command(options)
+        sys.stdout.flush()
+    except BrokenPipeError:  # as in `bifkit ... | head`; keep Python from reporting it at exit
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 141
+    except (BifkitError, OSError) as error:
+        cause = str(error).partition("\n")[0]  # the other lines only show the place in the text
+        print(f"bifkit: error: {cause}", file=sys.stderr)
+        return 1 if isinstance(error, ConvergenceError) else 2
+    except KeyboardInterrupt:
+        print("bifkit: interrupted", file=sys.stderr)
+        return 130
+    return 0
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        super().__init__(formatter_class=argparse.RawDescriptionHelpFormatter, **options)
+
+    def error(self, message: str) -> NoReturn:
+        raise ArgumentError(f"{message}. See '{self.prog} --help'.")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="bifkit",
+        description="Bifurcation diagrams of differential equations and maps.",
+        epilog=f"examples:\n{_DIAGRAM_EXAMPLES}{_STUDY_EXAMPLES}",
+    )
+    parser.add_argument("--version", action="version", version=f"bifkit {bk.__version__}")
+    parser.set_defaults(command=None)
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND")
+
+    summary = "find the branches and special points of a model"
+    diagram = commands.add_parser(
+        "diagram", help=summary, description=summary, epilog=f"examples:\n{_DIAGRAM_EXAMPLES}"
+    )
+    diagram.set_defaults(command=_diagram)
+    diagram.add_argument(
+        "file",
+        metavar="FILE",
+        help="an XPP .ode file, a file in bifkit's model language, or the name of a model that "
+        "comes with bifkit",
+    )
+    repeated: dict[str, Any] = {"action": "append", "default": []}
+    diagram.add_argument(
+        "--vary",
+        metavar="NAME=LOW:HIGH",
+        type=_range,
+        action="append",
+        required=True,
+        help="a parameter and its range; give two for a two-parameter diagram",
+    )
+    diagram.add_argument(
+        "--set",
+        metavar="NAME=VALUE",
+        type=_setting,
+        help="a parameter value or a starting value; may be repeated",
+        **repeated,
+    )
+    diagram.add_argument(
+        "--domain",
+        metavar="NAME=LOW:HIGH",
+        type=lambda text: text if text == "nonnegative" else _range(text, finite=False),
+        help="the bounds of a state, or the word 'nonnegative' for all; may be repeated",
+        **repeated,
+    )
+    diagram.add_argument(
+        "--constraint",
+        metavar="EQUATION",
+        help="a sum that the equations keep, such as 'S + I + R = 1'; may be repeated",
+        **repeated,
+    )
+    diagram.add_argument("--period", metavar="EXPRESSION", help="the period of a forced flow")
+    diagram.add_argument("--no-cycles", action="store_true", help="follow equilibria only")
+    diagram.add_argument(
+        "--plot",
+        metavar="EXPRESSION",
+        help="the vertical axis (default: the second parameter, or the first state)",
+    )
+    diagram.add_argument(
+        "--out", metavar="DIR", type=Path, help="write the figure, the data and the result here"
+    )
+
+    summary = "recompute a published paper: figures, data and a report"
+    study = commands.add_parser(
+        "study", help=summary, description=summary, epilog=f"examples:\n{_STUDY_EXAMPLES}"
+    )
+    study.set_defaults(command=_study)
+    study.add_argument("name", metavar="NAME", nargs="?", help="the study to run")
+    study.add_argument("--out", metavar="DIR", type=Path, help="where (default: figures/NAME)")
+    return parser
+
+
+def _setting(text: str) -> tuple[str, float]:
+    name, _, value = text.partition("=")
+    with contextlib.suppress(ValueError):
+        if name.strip() and math.isfinite(number := _number(value)):
+            return name.strip(), number
+    raise argparse.ArgumentTypeError(f"expected NAME=NUMBER, as in b=0.6, not {text!r}")
+
+
+def _range(text: str, finite: bool = True) -> tuple[str, tuple[float, float]]:
+    name, _, ends = text.partition("=")
+    try:
+        low, high = map(_number, ends.split(":"))
+    except ValueError:
+        low = high = math.nan
+    if not name.strip() or math.isnan(low) or math.isnan(high):
+        raise argparse.ArgumentTypeError(f"expected NAME=LOW:HIGH, as in h=0:0.5, not {text!r}")
+    if not low < high or (finite and not math.isfinite(high - low)):
+        problem = "reversed" if low > high else "empty" if low == high else "not finite"
+        raise argparse.ArgumentTypeError(f"the range in {text!r} is {problem}")
+    return name.strip(), (low, high)
+
+
+def _number(text: str) -> float:
+    return float(text.replace("\N{MINUS SIGN}", "-"))
+
+
+def _diagram(options: argparse.Namespace) -> None:
+    from bifkit.display import diagram_text
+    from bifkit.model.numerics import evaluate
+
+    model = _read_model(options)
+    ranges = {_spelled(name, model.params, options.file): ends for name, ends in options.vary}
+    if len(ranges) != len(options.vary) or len(ranges) > 2:
+        raise ArgumentError("Give --vary once, or twice for two different parameters.")
+    if options.plot is not None:  # a mistake here should not cost the computation
+        options.plot = _spelled(options.plot, [*model.states, *model.definitions], options.file)
+        if options.plot != "period":
+            evaluate(model, options.plot, list(model.init.values()))
+    if options.out is not None:
+        make_folder(options.out)
+    result = bk.diagram(model, ranges, cycles=not options.no_cycles)
+    written = [] if options.out is None else _write(result, options.out, options.plot)
+    print(diagram_text(result, most_rows=None))
+    if written:
+        print(f"Wrote {', '.join(written)} in {options.out}")
+
+
+def _read_model(options: argparse.Namespace) -> Model:
+    from bifkit import models
+
+    file, settings = options.file, dict(options.set)
+    if file in models.__all__ and not Path(file).is_file():
+        if options.domain or options.constraint or options.period:
+            raise ArgumentError(f"{file} has its own domain, constraints and period. Use a file.")
+        model = getattr(models, file)
+    else:
+        model = _read_file(options)
+    known = [*model.params, *model.states]
+    return model.replace({_spelled(name, known, file): value for name, value in settings.items()})
+
+
+def _read_file(options: argparse.Namespace) -> Model:
+    from bifkit.model.model import Model
+
+    def read(params: dict[str, float], domain: Any = None) -> Model:
+        constraints, period = options.constraint, options.period
+        return Model.from_file(options.file, params, None, domain, constraints, period=period)
+
+    params: dict[str, float] = {}
+    try:
+        model = read(params)
+    except ModelError as error:
+        # A file of bare equations takes its parameters from the command line.
+        params = {name: (low + high) / 2 for name, (low, high) in options.vary} | dict(options.set)
+        if "unknown name" not in str(error):
+            raise
+        model = read(params)
+    if not options.domain:
+        return model
+    domain = dict.fromkeys(model.states if "nonnegative" in options.domain else (), (0.0, math.inf))
+    for name, ends in (entry for entry in options.domain if entry != "nonnegative"):
+        domain[_spelled(name, model.states, options.file)] = ends
+    return read(params, domain)
+
+
+def _spelled(name: str, known: Iterable[str], file: str) -> str:
+    """Return the model's spelling of a name: in XPP's files, letter case does not count."""
+    if not file.lower().endswith(".ode"):
+        return name
+    return next((other for other in known if other.casefold() == name.casefold()), name)
+
+
+def _write(result: Diagram, folder: Path, vertical: str | None) -> list[str]:
+    from matplotlib.figure import Figure
+
+    from bifkit.plotting.style import paper_style
+
+    result.save(folder / "diagram.bifkit")
+    result.to_csv(folder / "diagram.csv")
+    with paper_style():
+        figure = Figure(figsize=(6.0, 4.2), layout="constrained")
+        result.plot(None, vertical, ax=figure.subplots())
+        figure.savefig(folder / "diagram.png")
+        figure.savefig(folder / "diagram.pdf")
+    return [f"diagram.{suffix}" for suffix in ("png", "pdf", "csv", "bifkit")]
+
+
+def _study(options: argparse.Namespace) -> None:
+    from bifkit import studies
+
+    if options.name is None and options.out is None:
+        for name, title in studies.titles().items():
+            print(f"{name:10} {title}")
+        print("Run one with 'bifkit study NAME', or all with 'bifkit study --out DIR'.")
+    elif options.name is None:
+        for name in studies.titles():
+            print(studies.run_study(name, options.out / name).summary(), flush=True)
+    else:
+        folder = options.out or Path("figures", options.name)
+        print(studies.run_study(options.name, folder).summary())
