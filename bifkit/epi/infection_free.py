@@ -1,0 +1,220 @@
+"""The equilibria at which nobody is infected, and how they move with the parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from contextlib import suppress
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import sympy
+
+from bifkit.epi.elimination import NoClosedForm, solve
+from bifkit.epi.terms import Infection, is_undefined, vanishes
+from bifkit.errors import ArgumentError
+from bifkit.model.field import Array, SymbolicField
+from bifkit.model.interpreter import Expr, value_of
+from bifkit.model.model import Model
+from bifkit.model.numerics import numerics
+
+_ROUNDING = 1e-10
+_NEWTON_STEPS = 30
+
+
+class Subsystem:
+    """The dynamics of the uninfected states alone, as a model of its own.
+
+    Its parameter vector `p` holds the model's parameters, then the totals of the sums that are
+    conserved without infection. `tied` replaces some parameters in the equations.
+    """
+
+    def __init__(
+        self, infection: Infection, given: Mapping[str, float], tied: Mapping[Expr, Expr]
+    ) -> None:
+        model, self.infection = infection.model, infection
+        self.states = infection.healthy
+        self.start = _healthy_start(infection, given)
+        equations = {
+            x: infection.without_infection(infection.equations[x]).xreplace(tied)
+            for x in self.states
+        }
+        for x, equation in equations.items():
+            if is_undefined(equation):
+                raise ArgumentError(
+                    f"The equation of {x} is undefined when the infected states are zero. "
+                    "Check that infected lists only the states that carry the infection."
+                )
+        constraints = [
+            sympy.Eq(infection.without_infection(residual), 0, evaluate=False)
+            for _, residual in model._system.constraints
+        ]
+        # A model needs one state that moves, and the uninfected ones may all be at rest.
+        spare = sympy.Symbol("spare" + "_" * max(map(len, (*model.states, *model.params))))
+        self._model = Model(equations | {spare: -spare}, model.params, None, None, constraints)
+        self._model = self._model.replace({x.name: value for x, value in self.start.items()})
+        self.view = view = numerics(self._model)
+        self.parameters = [sympy.Symbol(name) for name in view.parameters]
+        self.p = view.p
+        self.residuals = (view.expressions or [])[:-1] + [
+            sum(weight * self.states[k] for k, weight in law.weights.items()) - law.total
+            for law in view.laws
+        ]
+
+    def equilibria(self) -> list[Equilibrium]:
+        """Return the real equilibria: in closed form if elimination succeeds, else by search."""
+        try:
+            return self._solved({})
+        except NoClosedForm:
+            return [self._explained(u) for u in self._searched()]
+
+    def _explained(self, u: Array) -> Equilibrium:
+        """Look again for a formula, now that it is known which states are empty."""
+        zeros = {x: sympy.S.Zero for x, value in zip(self.states, u) if value == 0}
+        with suppress(NoClosedForm):
+            for candidate in self._solved(zeros) if zeros else ():
+                if np.allclose(candidate.u, u, rtol=1e-8, atol=0):
+                    return candidate
+        return Equilibrium(self, u, None)
+
+    def _solved(self, zeros: dict[Expr, Expr]) -> list[Equilibrium]:
+        residuals = [residual.xreplace(zeros) for residual in self.residuals]
+        solutions = [solution | zeros for solution in solve(residuals, self.states)]
+        found: list[Equilibrium] = []
+        for solution in solutions:
+            loose = {x: exact(self.start[x]) for x in self.states if x not in solution}
+            formulas = [solution.get(x, x).xreplace(loose) for x in self.states]
+            if any(map(is_undefined, formulas)):
+                continue
+            known = dict(zip(self.parameters, self.p))
+            u = np.array([value_of(formula, known) for formula in formulas], dtype=float)
+            known |= dict(zip(self.states, u))
+            solves = np.isfinite(u).all() and all(vanishes(r, known) for r in self.residuals)
+            if solves and not any(np.allclose(u, x.u, rtol=_ROUNDING, atol=0) for x in found):
+                found.append(Equilibrium(self, u + 0.0, formulas))
+        return found
+
+    def _searched(self) -> list[Array]:
+        from bifkit.search.roots import all_roots
+
+        system, domain = self._model._system, self.infection.model.domain
+        bounds = {x.name: domain[x.name] for x in self.states}
+        start = dict(zip(system.states, np.append(list(self.start.values()), 0.0)))
+        bounded = Model._from_system(system, self._model.params, start, bounds)
+        return [numerics(bounded).expand(root)[:-1] for root in all_roots(bounded)]
+
+    def reduce(self, u: Array) -> Array:
+        return self.view.reduce(np.append(u, 0.0))
+
+    def growth(self, u: Array, p: Array) -> float:
+        """Return the largest real part of an eigenvalue, as zero if it is within rounding."""
+        jacobian = self.view.field.jacobian(self.reduce(u), p)[:-1, :-1]
+        if not np.isfinite(jacobian).all():
+            return np.inf
+        eigenvalues = np.linalg.eigvals(jacobian)
+        growth = float(eigenvalues.real.max(initial=-np.inf))
+        return growth if abs(growth) > _ROUNDING * np.abs(eigenvalues).max(initial=0) else 0.0
+
+    def totals(self) -> dict[Expr, Expr]:
+        """Return each conserved total as a number, or as the parameter that is the population."""
+        count = len(self.infection.values)
+        return {
+            total: next(
+                (
+                    x
+                    for x, size in self.infection.values.items()
+                    if size == value and self._sizes(x)
+                ),
+                exact(value),
+            )
+            for total, value in zip(self.parameters[count:], self.p[count:])
+        }
+
+    def _sizes(self, parameter: Expr) -> bool:
+        """Tell whether doubling this parameter and every state doubles every rate."""
+        infection = self.infection
+        draws = np.random.default_rng(0).uniform(0.1, 0.2, len(infection.equations))
+        point = dict(zip(infection.equations, draws * infection.values[parameter]))
+        point[parameter] = infection.values[parameter]
+        once = infection.values | point
+        twice = infection.values | {x: 2 * value for x, value in point.items()}
+        rates = np.array(
+            [[value_of(f, once), value_of(f, twice)] for f in infection.equations.values()]
+        )
+        used = any(f.has(parameter) for f in infection.equations.values())
+        return used and np.allclose(2 * rates[:, 0], rates[:, 1], rtol=_ROUNDING, atol=0)
+
+
+class Equilibrium:
+    """One infection-free equilibrium: the uninfected states `u`, and their `formulas` if known."""
+
+    def __init__(self, subsystem: Subsystem, u: Array, formulas: list[Expr] | None) -> None:
+        self.subsystem, self.u, self.formulas = subsystem, u, formulas
+
+    @cached_property
+    def _field(self) -> SymbolicField:
+        return SymbolicField(self.formulas or [], [sympy.Dummy()], self.subsystem.parameters)
+
+    def moved(self, p: Array, near: Array) -> Array:
+        """Return the equilibrium at other parameters, or NaN. `near` is where it last was."""
+        if self.formulas is not None:
+            return self._field.evaluate([0.0], p) if self.formulas else self.u
+        view, u = self.subsystem.view, self.subsystem.reduce(near)
+        for _ in range(_NEWTON_STEPS):
+            try:
+                step = np.linalg.solve(view.field.jacobian(u, p), view.field.evaluate(u, p))
+            except np.linalg.LinAlgError:
+                break
+            u = u - step
+            if (np.abs(step) <= 1e-11 * np.abs(u) + 1e-15 * np.abs(u).max()).all():
+                return view.expand(u, p)[:-1]
+        return np.full(len(near), np.nan)
+
+    def sensitivity(self, u: Array, p: Array) -> Array:
+        """Return du/dp, by the implicit function theorem if there is no formula."""
+        every = tuple(range(len(p)))
+        if not len(u):
+            return np.zeros((0, len(p)))
+        if self.formulas is not None:
+            return self._field.jacobian([0.0], p, every)[:, 1:]
+        view, reduced = self.subsystem.view, self.subsystem.reduce(u)
+        size, slopes = len(reduced), view.field.jacobian(reduced, p, every)
+        motion = -np.linalg.solve(slopes[:, :size], slopes[:, size:])
+        lift = view.expansion.jacobian(reduced, p, every)[:-1]
+        return lift[:, :size] @ motion + lift[:, size:]
+
+
+def exact(value: Any) -> Expr:
+    """Return the short fraction that a float stands for."""
+    return sympy.Rational(f"{value:.15g}")
+
+
+def _healthy_start(infection: Infection, given: Mapping[str, float]) -> dict[Expr, float]:
+    """Return the initial state with the infected made susceptible again.
+
+    This decides the equilibrium only where there is a continuum of them, as in a closed epidemic.
+    Individuals go back only along a conserved sum, so that free virus does not become cells.
+    """
+    model = infection.model
+    view, position = numerics(model), model._system.positions
+    state = view.start.copy()
+    probe = infection.values | {
+        x: np.float64(state[position[x.name]] or 1) for x in infection.healthy
+    }
+    susceptible = [
+        position[x.name]
+        for x in infection.healthy
+        if any(
+            not is_undefined(slope) and value_of(slope, probe) < 0
+            for slope in infection.slopes(infection.equations[x]).values()
+        )
+    ]
+    for source in (position[x.name] for x in infection.infected):
+        for weights in view.weights:
+            homes = [k for k in susceptible if weights[k] * weights[source] > 0]
+            if homes:
+                shares = state[homes] if state[homes].any() else np.eye(len(homes))[0]
+                state[homes] += shares * weights[source] * state[source] / (weights[homes] @ shares)
+                break
+    start = {x: float(given.get(x.name, state[position[x.name]])) for x in infection.healthy}
+    return {x: float(np.clip(value, *model.domain[x.name])) for x, value in start.items()}
