@@ -16,7 +16,14 @@ _HOMES = {
     "phase_portrait": "portrait",
     "load": "storage",
     "simulate": "dynamics.simulate",
+    "lyapunov": "dynamics.exponents",
+    "regime_map": "dynamics.regimes",
+    "RegimeMap": "dynamics.regimes",
+    "orbit_diagram": "dynamics.orbit_diagram",
+    "OrbitDiagram": "dynamics.orbit_diagram",
     "Trajectory": "dynamics.trajectory",
+    "gillespie": "dynamics.gillespie",
+    "Ensemble": "dynamics.ensemble",
 }
 _SUBPACKAGES = ("epi", "models")
 

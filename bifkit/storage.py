@@ -9,9 +9,12 @@ from bifkit import archive
 _HOMES = {
     "Model": "model.model",
     "Trajectory": "dynamics.trajectory",
+    "RegimeMap": "dynamics.regimes",
+    "OrbitDiagram": "dynamics.orbit_diagram",
     "Point": "results.point",
     "Branch": "results.branch",
     "Diagram": "results.diagram",
+    "Ensemble": "dynamics.ensemble",
 }
 
 
