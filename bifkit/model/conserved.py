@@ -1,7 +1,10 @@
 """The linear relations that hold along every orbit: declared constraints and conserved sums."""
 
 import math
+import warnings
+from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from fractions import Fraction
 from itertools import islice, product
 from typing import Any, NamedTuple
@@ -15,9 +18,12 @@ from bifkit.model.algebra import Algebra, Unbuildable
 from bifkit.model.interpreter import Expr, value_of
 from bifkit.model.linear import Row, Terms, solve_for, symbolic_null_vectors
 from bifkit.model.modular import QUICK_PRIME, WIDE_PRIME, Samples, echelon, null_vectors, recovered
+from bifkit.model.source import listed
 from bifkit.model.system import System
 
+Vector = dict[int, int]  # the nonzero weights of a sum, modulo a prime
 _SPARE_POINTS = 4
+_BATCH = 128
 _MOST_RAYS = 100
 
 
@@ -105,7 +111,7 @@ class _Finder:
 
     def _check_invariant(self, law: Law, solved: dict[Expr, Expr]) -> None:
         terms = [sympy.Mul(w, self.changes[k], evaluate=False) for k, w in law.weights.items()]
-        samples = self._samples(WIDE_PRIME, 2, solved)
+        samples = _restricted(Samples(WIDE_PRIME, 2), solved)
         if not (samples.columns(terms).sum(axis=1) % WIDE_PRIME).any():
             return
         # The invariance may rest on an identity such as sin^2 + cos^2 = 1, which floats can see.
@@ -135,58 +141,82 @@ class _Finder:
             return ""
         return f" There the sum changes by {drift}." if algebra.facts(drift).size < 60 else ""
 
-    def _samples(
-        self, prime: int, count: int, solved: dict[Expr, Expr], fixed: Sequence[Expr] = ()
-    ) -> Samples:
-        samples = Samples(prime, count, fixed)
-        samples.known |= {symbol: samples.of(value) for symbol, value in solved.items()}
-        return samples
+    def _candidates(self, solved: dict[Expr, Expr]) -> list[Vector]:
+        """Return weights for which w.f stays the same when any one state changes.
+
+        Every conserved sum is a combination of these, and their equations are as sparse as the
+        Jacobian, which keeps the elimination quick in a large model.
+        """
+        rows = []
+        for first in range(0, len(self.symbols), _BATCH):
+            batch = self.symbols[first : first + _BATCH]
+            # The parameters come first, so that they draw the same values as in `_null`.
+            fixed = [*self.parameters, *self.symbols, self.system.time]
+            samples = Samples(QUICK_PRIME, len(batch) + 1, fixed)
+            for point, symbol in enumerate(batch, 1):
+                samples.vary(symbol, point)
+            values = _restricted(samples, solved).columns(self.changes)
+            rows.append((values[1:] - values[0]) % QUICK_PRIME)
+        return null_vectors(np.concatenate(rows), QUICK_PRIME)
 
     def _null(
-        self, prime: int, among: Sequence[int], solved: dict[Expr, Expr], fixed: Sequence[Expr] = ()
-    ) -> list[dict[int, int]]:
-        """Return the weights w with w.f = 0 at more random points than there are weights."""
-        samples = self._samples(prime, len(among) + _SPARE_POINTS, solved, fixed)
-        vectors = null_vectors(samples.columns([self.changes[k] for k in among]), prime)
-        return [{among[k]: weight for k, weight in vector.items()} for vector in vectors]
+        self, prime: int, span: list[Vector], solved: dict[Expr, Expr], fixed: Sequence[Expr] = ()
+    ) -> list[Vector]:
+        """Return the combinations w of `span` with w.f = 0 at more points than unknowns."""
+        samples = _restricted(Samples(prime, len(span) + _SPARE_POINTS, fixed), solved)
+        columns = [
+            sum(weight * samples.of(self.changes[k]) % prime for k, weight in vector.items())
+            for vector in span
+        ]
+        results = []
+        for mixture in null_vectors(np.array(columns).T % prime, prime):
+            total: Counter[int] = Counter()
+            for position, share in mixture.items():
+                total.update({k: share * weight for k, weight in span[position].items()})
+            results.append({k: weight % prime for k, weight in total.items() if weight % prime})
+        return results
 
     def complete(self, declared: list[Law]) -> list[Law]:
+        rows = [law.weights for law in declared]
         # Sums that hold everywhere come first: they are the ones with a meaning of their own.
-        rows = [law.weights for law in declared] + self._conserved({})
-        if declared:
-            rows += self._conserved(self._solved(declared))
-        if len(rows) == len(declared):
-            return declared
+        for solved in [{}, self._solved(declared)] if declared else [{}]:
+            span = self._candidates(solved)
+            every = span and self._null(QUICK_PRIME, span, solved, self.parameters)
+            if len(every) > len(declared) or (every and not solved):
+                rows += self._weights(every, solved)
+        chosen = self._independent(rows)
+        if len(chosen) < len(every):
+            names = listed(self.system.states[k] for k in sorted(set().union(*every)))
+            warnings.warn(
+                f"A weighted sum of {names} is conserved, but its weights were too intricate to "
+                "find. Declare it in constraints, or it will show as a zero eigenvalue.",
+                stacklevel=2,
+            )
         # If nothing moves at all, one state stays so that there is a system to analyse.
-        chosen = self._independent(rows)[len(declared) : len(self.symbols) - 1]
-        return declared + [self._hidden(rows[k]) for k in chosen]
+        hidden = chosen[len(declared) : len(self.symbols) - 1]
+        return declared + [self._hidden(rows[k]) for k in hidden]
 
-    def _conserved(self, solved: dict[Expr, Expr]) -> list[Row]:
-        every = self._null(QUICK_PRIME, range(len(self.symbols)), solved, self.parameters)
-        if not every:
-            return []
-        among = sorted({position for vector in every for position in vector})
-        vectors = self._constant_weights(among, solved)
+    def _weights(self, every: list[Vector], solved: dict[Expr, Expr]) -> list[Row]:
+        """Return exact weights for the sums that were found at one set of parameter values."""
+        vectors = self._constant_weights(every, solved)
         rows = [{k: self.algebra.number(w) for k, w in v.items()} for v in _tidied(vectors)]
         if len(vectors) < len(every):
-            algebra = Algebra()
+            algebra, among = Algebra(), sorted(set().union(*every))
             terms, known = Terms(algebra, self.parameters), dict(solved)
-            try:
+            with suppress(Unbuildable):
                 columns = {k: terms.of(algebra.substitute(self.changes[k], known)) for k in among}
                 rows += symbolic_null_vectors(columns, algebra)
-            except Unbuildable:
-                pass  # the sum stays in the system, where it shows as a zero eigenvalue
         return rows
 
     def _constant_weights(
-        self, among: list[int], solved: dict[Expr, Expr]
+        self, span: list[Vector], solved: dict[Expr, Expr]
     ) -> list[dict[int, Fraction]]:
         vectors = []
-        for quick in self._null(QUICK_PRIME, among, solved):
+        for quick in self._null(QUICK_PRIME, span, solved):
             if set(quick.values()) <= {1, QUICK_PRIME - 1}:  # the usual case, and the large ones
                 vectors.append({k: Fraction(1 if w == 1 else -1) for k, w in quick.items()})
                 continue
-            for wide in self._null(WIDE_PRIME, sorted(quick), solved):
+            for wide in self._null(WIDE_PRIME, [{k: 1} for k in sorted(quick)], solved):
                 weights = {k: recovered(w, WIDE_PRIME) for k, w in wide.items()}
                 if all(weights.values()):
                     vectors.append({k: w for k, w in weights.items() if w})
@@ -203,13 +233,18 @@ class _Finder:
         return Law(row, sympy.Symbol(f"total({text})"), text, declared=False)
 
 
+def _restricted(samples: Samples, solved: dict[Expr, Expr]) -> Samples:
+    samples.known |= {symbol: samples.of(value) for symbol, value in solved.items()}
+    return samples
+
+
 def _tidied(basis: list[dict[int, Fraction]]) -> list[dict[int, Fraction]]:
     """Return the shortest sums with positive weights, as a chemist writes them, then the basis.
 
     They are the extreme rays of the positive cone, by Fourier-Motzkin elimination.
     """
-    rays = basis
-    for k in sorted({k for vector in basis for k, weight in vector.items() if weight < 0}):
+    rays = basis if len(basis) <= _MOST_RAYS else []
+    for k in sorted({k for vector in rays for k, weight in vector.items() if weight < 0}):
         below = [ray for ray in rays if ray.get(k, 0) < 0]
         above = [ray for ray in rays if ray.get(k, 0) > 0]
         candidates = [ray for ray in rays if ray.get(k, 0) >= 0]

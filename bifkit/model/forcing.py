@@ -41,7 +41,7 @@ def check_period(system: System, params: Mapping[str, float], state: NDArray[Any
 def check_angles(
     document: Document, system: System, params: Mapping[str, float], state: NDArray[Any]
 ) -> None:
-    """Raise ModelError if wrapping a state round a circle, as XPP's fold does, changes the model."""
+    """Raise ModelError if wrapping a state round a circle (XPP's fold) changes the model."""
     for entry in document.angles:
         period, angle = stated([entry], document.source)[entry.name], sympy.Symbol(entry.name)
         if system.is_map or _not_repeating(system, params, state, angle, period):

@@ -1,6 +1,6 @@
 """The model: equations with parameter values, a starting state and a domain."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from importlib import import_module
 from pathlib import Path
 from typing import Any, Self
@@ -167,6 +167,36 @@ class Model(Saveable):
         text = f"{flows_text(flows)}\n{definitions}"
         return cls(text, params, init, domain, constraints, period=period)
 
+    @classmethod
+    def from_function(
+        cls, f: Callable[[Any, Any], Any], params: Numbers, init: Init, domain: Domain = None
+    ) -> Self:
+        """Make a flow from a Python function, for large systems that are written with loops.
+
+        Parameters
+        ----------
+        f : function
+            ``f(u, p)`` returns du/dt. Both arguments are arrays, and numba must be able to
+            compile it. Its derivatives and their sparsity are found by differences.
+        params : mapping
+            The value of each parameter, in the order of `p`.
+        init : array or mapping
+            The starting state. An array names the states ``u_0, u_1, ...``. A mapping gives names
+            to numbers or to arrays, which follow each other in `u`.
+        domain : optional
+            As for `Model`. The name of an array stands for all its entries.
+
+        Examples
+        --------
+        >>> model = Model.from_function(lambda u, p: p[0] - u**2, dict(r=1), dict(x=[1, 2]))
+        >>> model.states
+        ('x_0', 'x_1')
+        """
+        from bifkit.model.function import function_system
+
+        system, start, domain = function_system(f, params, init, domain)
+        return cls._from_system(system, params, start, domain)
+
     def _read(
         self,
         language: str,
@@ -224,10 +254,6 @@ class Model(Saveable):
         for name, value in zip(names, (*fields, {}), strict=True):
             object.__setattr__(self, name, value)
         return self
-
-    @property
-    def _written(self) -> dict[str, Expr]:
-        return self._system.remember("written", self._system.written)
 
     def _preferred(self) -> list[int]:
         """Return the states that the first model of this family removes by its conserved sums."""
@@ -310,9 +336,8 @@ class Model(Saveable):
         params, init, guessed = self._params, self._init, self._guessed
         if changes is not None:
             named = values.named_numbers(changes, "The argument of replace") | named
-        for name, value in named.items():
-            if type(value) is not float or value - value != 0:
-                value = values.finite(value, f"The value of '{name}'")
+        for name, given in named.items():
+            value = values.finite(given, f"The value of '{name}'")
             if name in params:
                 params = dict(params) if params is self._params else params
                 params[name] = value

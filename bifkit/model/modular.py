@@ -32,6 +32,10 @@ class Samples:
         self._random = random.Random(0)
         self.known = {symbol: self._array([self._draw()] * count) for symbol in fixed}
 
+    def vary(self, symbol: Expr, point: int) -> None:
+        """Give a fixed symbol another value at one of the points."""
+        self.known[symbol][point] = self._draw()
+
     def _draw(self) -> int:
         return self._random.randrange(1, self.prime)
 
@@ -53,7 +57,9 @@ class Samples:
         if node.is_Rational:
             return self._array([node.p * _power(node.q, -1, prime) % prime] * self.count)
         if node.is_Pow and node.exp.is_Integer:
-            return self._array(_power(x, node.exp.p, prime) for x in self.of(node.base).tolist())
+            bases = self.of(node.base).tolist()
+            powers = {base: _power(base, node.exp.p, prime) for base in set(bases)}
+            return self._array(map(powers.__getitem__, bases))
         if node.is_Piecewise:
             result = self.of(node.args[-1].expr)
             for value, condition in (pair.args for pair in node.args[-2::-1]):
@@ -82,9 +88,11 @@ def echelon(matrix: Residues, prime: int) -> tuple[Residues, list[int]]:
         live = np.flatnonzero(matrix[top:, column])
         if live.size:
             matrix[[top, top + live[0]]] = matrix[[top + live[0], top]]
-            row = matrix[top, column:] * pow(int(matrix[top, column]), -1, prime) % prime
-            matrix[:, column:] = (matrix[:, column:] - matrix[:, column, None] * row) % prime
-            matrix[top, column:] = row
+            rows, filled = np.flatnonzero(matrix[:, column]), np.flatnonzero(matrix[top])
+            row = matrix[top, filled] * pow(int(matrix[top, column]), -1, prime) % prime
+            block = rows[:, None], filled
+            matrix[block] = (matrix[block] - matrix[rows, column, None] * row) % prime
+            matrix[top, filled] = row
             pivots.append(column)
     return matrix, pivots
 
@@ -93,7 +101,7 @@ def null_vectors(matrix: Residues, prime: int) -> list[dict[int, int]]:
     """Return a basis of the vectors w with ``matrix @ w = 0``, each by its nonzero entries."""
     form, pivots = echelon(matrix, prime)
     return [
-        {pivot: -int(x) % prime for pivot, x in zip(pivots, form[:, free]) if x} | {free: 1}
+        {pivots[k]: -int(form[k, free]) % prime for k in np.flatnonzero(form[:, free])} | {free: 1}
         for free in sorted(set(range(matrix.shape[1])) - set(pivots))
     ]
 

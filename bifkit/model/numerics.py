@@ -23,6 +23,7 @@ from bifkit.model.reduction import (
     parameter_values,
     weight_matrix,
 )
+from bifkit.model.source import listed
 from bifkit.model.system import System
 from bifkit.model.writing import expression_text
 
@@ -57,7 +58,7 @@ class _Reduced:
                     algebra.substitute(self.expressions[k], known) for k in self.kept
                 ]
             except Unbuildable as error:
-                sums = "; ".join(law.text for law in laws)
+                sums = listed((law.text for law in laws), 3)
                 raise ModelError(f"The model cannot be reduced by {sums}: {error}") from None
 
     def compiled(self, expressions: list[Expr], states: list[Expr]) -> Field:
@@ -231,8 +232,10 @@ def evaluate(
         for symbol in symbols_in([expression]) - {system.time}:
             if symbol.name in system.positions:
                 known[symbol] = states[..., system.positions[symbol.name]]
-            else:
+            elif symbol.name in values:
                 known[symbol] = np.asarray(values[symbol.name], dtype=float)
+            else:
+                known[symbol] = system.derived(symbol.name, states, values)
         result = value_of(expression, known)
     shapes = {states.shape[:-1], np.shape(t), *map(np.shape, (params or {}).values())} - {()}
     out = np.empty(np.broadcast_shapes(*shapes) if len(shapes) > 1 else next(iter(shapes), ()))

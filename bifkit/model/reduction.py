@@ -41,8 +41,8 @@ def choose_steps(
     """
     work = weights.copy()
     sizes = np.abs(sizes) + 1e-30 * (np.abs(sizes).max() or 1.0)
-    bonus = np.ones(len(sizes))
-    bonus[list(preferred)] = 1 / _SMALLEST_SHARE
+    bonus = 1 - 1e-9 * np.count_nonzero(weights, axis=0)  # in a tie, a state that fewer sums share
+    bonus[list(preferred)] /= _SMALLEST_SHARE
     steps = []
     for law in np.argsort((np.abs(weights) * sizes).max(axis=1), kind="stable").tolist():
         row = work[law].copy()
@@ -52,8 +52,10 @@ def choose_steps(
                 "Change the parameters in it."
             )
         state = int(np.argmax(np.abs(row) * sizes * bonus))
-        change = np.outer(work[:, state] / row[state], row)
-        work = np.where(np.abs(work - change) > 1e-12 * np.abs(change), work - change, 0.0)
+        sharing = np.flatnonzero(work[:, state])
+        change = np.outer(work[sharing, state] / row[state], row)
+        rest = work[sharing] - change
+        work[sharing] = np.where(np.abs(rest) > 1e-12 * np.abs(change), rest, 0.0)
         steps.append((law, state))
     return tuple(steps)
 

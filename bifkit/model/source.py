@@ -10,7 +10,7 @@ from itertools import islice
 
 from bifkit.errors import ModelError
 
-MAX_CHARACTERS = 1_000_000
+MAX_CHARACTERS = 300_000
 MAX_STATES = 2_000
 MAX_NESTING = 60
 
@@ -73,7 +73,11 @@ def decode(content: bytes, name: str) -> str:
         # Equations are mostly ASCII, so the zero bytes tell the byte order of unmarked UTF-16.
         even, odd = content[::2].count(0), content[1::2].count(0)
         if max(even, odd) < len(content) / 8:
-            raise ModelError(f"{name} is not a text file. bifkit.load reads saved results.")
+            line = content.count(b"\n", 0, content.index(0)) + 1
+            raise ModelError(
+                f"{name} is not a text file: line {line} holds a zero byte. "
+                "If it is a saved result, use bifkit.load."
+            )
         encoding = "utf-16-le" if odd > even else "utf-16-be"
     try:
         return content.decode(encoding or "utf-8")

@@ -1,6 +1,5 @@
 """The equations of a model without its values: all that copies made by `replace` share."""
 
-import copy
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Mapping
 from functools import cached_property, lru_cache
@@ -57,10 +56,6 @@ class System:
         """Return the `Field` of a system that has no equations."""
         raise NotImplementedError
 
-    def written(self) -> dict[str, Expr]:
-        """Return the named expressions, then the equations, with those names left standing."""
-        return {}
-
     def record(self) -> dict[str, Any]:
         """Return the data from which the system is built again."""
         raise NotImplementedError
@@ -110,7 +105,7 @@ class TextSystem(System):
         _check_names(document, equations, recipe.parameters)
         super().__init__((entry.name for entry in equations), recipe.parameters)
         self.recipe, self.is_map = recipe, document.index is not None
-        self.starts_at_zero, self._document = recipe.language == "xpp", document
+        self.starts_at_zero = recipe.language == "xpp"
         scope = self.scope
         scope.source, scope.index = source, document.index
         if any(entry.name == "t" for entry in document.definitions):
@@ -164,13 +159,6 @@ class TextSystem(System):
         if symbols_in([self.period]) & {self.time, *self.symbols}:
             raise ModelError("The period may use only parameters, not the states or the time.")
 
-    def written(self) -> dict[str, Expr]:
-        document, scope = self._document, copy.copy(self.scope)
-        scope.values = scope.values | {name: sympy.Symbol(name) for name in self.definitions}
-        builder = Builder(scope, document.source)
-        entries = (*document.definitions, *document.equations, *_balances(document))
-        return {entry.name: builder.number(entry.value) for entry in entries if not entry.arguments}
-
     def record(self) -> dict[str, Any]:
         return self.recipe._asdict()
 
@@ -198,6 +186,14 @@ def build_system(recipe: Recipe, name: str) -> TextSystem:
 
 
 def system_from_record(record: Mapping[str, Any]) -> System:
+    if record["language"] == "function":
+        from bifkit.model.function import FunctionSystem
+
+        return FunctionSystem.from_record(record)
+    if record["language"] == "age":
+        from bifkit.model.transport import AgeSystem
+
+        return AgeSystem.from_record(record)
     language, text, period = record["language"], record["text"], record["period"]
     names, constraints = tuple(record["parameters"]), tuple(record["constraints"])
     if language not in ("bifkit", "xpp"):

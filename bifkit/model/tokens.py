@@ -55,6 +55,7 @@ _ADVICE = {
     "\\": " LaTeX is not read: write beta, not \\beta.",
     "\0": " The text seems to be UTF-16 read as 8-bit text. Model.from_file decodes files.",
     "\ufffd": " The text was decoded with the wrong encoding. Model.from_file decodes files.",
+    "\x1b": " It starts a terminal's colour code: copy the text without colours.",
     "@": " If this is an XPP file, give it the suffix .ode and use Model.from_file.",
 }
 

@@ -5,6 +5,7 @@ Every model then passes through one parser, with one set of checks, and is saved
 
 import numbers
 from collections.abc import Iterable, Mapping
+from fractions import Fraction
 from typing import Any
 
 import sympy
@@ -81,8 +82,9 @@ class _Writer:
     def _leaf(self, node: Expr) -> tuple[str, int] | None:
         if isinstance(node, numbers.Real | sympy.Number):
             text = repr(finite(node, f"A number in {self._role[0].lower()}{self._role[1:]}"))
-            if isinstance(node, numbers.Rational) and abs(node.numerator) + node.denominator < 1e50:
-                text = str(node + 0)
+            if isinstance(node, numbers.Rational):
+                exact = Fraction(int(node.numerator), int(node.denominator))
+                text = str(exact) if abs(exact.numerator) + exact.denominator < 1e50 else text
             return text, _SUM if text[0] == "-" else _PRODUCT if "/" in text else _ATOM
         if node.is_Symbol or (isinstance(node, AppliedUndef) and str(node.args) == "(t,)"):
             return quoted(name_of(node, "a variable")), _ATOM

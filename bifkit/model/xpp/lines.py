@@ -7,7 +7,7 @@ from bifkit.errors import ModelError
 from bifkit.model.source import MAX_CHARACTERS, Source
 from bifkit.model.tokens import plain_signs
 
-_RANGE = re.compile(r"\[ *(?:j *= *)?(-?[0-9]{1,9}) *\.\. *(-?[0-9]{1,9}) *\]")
+_RANGE = re.compile(r"\[ *(-?[0-9]{1,9}) *\.\. *(-?[0-9]{1,9}) *\]")
 _SUBSCRIPT = re.compile(r"\[([^\[\]]*)\]")
 _INDEX = re.compile(r"(-?[0-9]{1,9})|j(?:([-+*])([0-9]{1,9}))?")
 _DONE = re.compile(r"(d|do|don|done)( [^=]*)?", re.IGNORECASE)
@@ -101,7 +101,7 @@ def _statements(source: Source) -> Iterator[tuple[int, str]]:
             return
         if found := _INTEGRAL.search(line):
             raise unsupported(here, "an integral (a Volterra equation)", found.start())
-        if line:
+        if line.strip().lower() not in ("", "end"):  # "end" is common, and does nothing in XPPAUT
             yield number, line
 
 

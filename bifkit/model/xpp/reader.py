@@ -149,12 +149,13 @@ class _Reader:
             discrete = name.startswith("meth") and value[0] in "d0"
             if name.startswith("dll"):
                 raise unsupported(self.source, "a DLL", match.start())
-            if match[2] != "=" and (discrete or name in ("t0", "fold", "tor_per")):
+            heeded = match[2] == "=" and match.start() > start + 1
+            if not heeded and (discrete or name in ("t0", "fold", "tor_per")):
                 raise self.source.error(
-                    "XPPAUT ignores an option with spaces round '='. Remove them, or the option.",
+                    "XPPAUT would ignore this option. Write '@ name=value', spaced just so.",
                     match.start(),
                 )
-            if name.startswith("meth") and match[2] == "=":
+            if name.startswith("meth") and heeded:
                 self.methods[discrete] = match.start()
             elif name == "fold":
                 self.folded.append((value, match.start()))
@@ -241,8 +242,10 @@ class _Reader:
                     entry.start,
                 )
         starts, seen = {entry.name: entry.start for entry in self.fixed}, set[str]()
+        # A constant is stale only in the very first evaluation, which matters only to a map.
+        is_map = self.document.index is not None
         for entry in reversed(self.fixed):
-            for user in reached([entry.name], seen) if entry.name in varying else ():
+            for user in reached([entry.name], seen) if entry.name in varying or is_map else ():
                 if starts.get(user, entry.start) < entry.start:
                     raise self.source.error(
                         f"'{user}' uses '{entry.name}', which is defined later, on line "
