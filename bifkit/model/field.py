@@ -25,6 +25,7 @@ class Field(ABC):
 
     size: int
     outputs: int
+    is_large = False  # if so, it has `sparse_linearisation`, and dense matrices are to be avoided
 
     @property
     @abstractmethod

@@ -29,7 +29,8 @@ def one_root(model: Model) -> Vector:
         If none is found.
     """
     problem = Problem(model)
-    for method in (_from_guess, _from_simulation, _from_anywhere):
+    large = problem.numerics.field.is_large
+    for method in (_with_sparse_matrices,) if large else _METHODS:
         if (root := method(problem)) is not None:
             return root
     raise ConvergenceError(_failure(problem))
@@ -79,6 +80,16 @@ def _from_anywhere(problem: Problem) -> Vector | None:
     return _nearest(problem, np.array(result.roots)) if result.roots else result.continuum
 
 
+_METHODS = (_from_guess, _from_simulation, _from_anywhere)
+
+
+def _with_sparse_matrices(problem: Problem) -> Vector | None:
+    from bifkit.search.large import nearby_root
+
+    with np.errstate(all="ignore"):
+        return nearby_root(problem)
+
+
 def _confirmed(problem: Problem, points: Matrix) -> Vector | None:
     """Return the multiple root, or the point of a continuum, at which Newton's method stalled."""
     from bifkit.search.sieve import Sieve
@@ -110,7 +121,7 @@ def _failure(problem: Problem) -> str:
             f"({problem.describe(problem.guess)}). Give a rough guess with init={{...}}."
         )
     point = problem.guess[None].copy()
-    if problem.model.domain:
+    if not problem.numerics.field.is_large:
         problem.limits[1:] = [[-np.inf], [np.inf]]
         if problem.solve(point)[0] >= CONVERGED:
             return (
@@ -118,7 +129,7 @@ def _failure(problem: Problem) -> str:
                 "Widen the domain, or start from other parameter values."
             )
     return (
-        f"{start} at these parameter values, by Newton's method, by simulation or by a search of "
-        "the whole domain. Start from values at which there is one, with model.replace(...), or "
+        f"{start} at these parameter values, neither by Newton's method nor by a wider search. "
+        "Start from values at which there is one, with model.replace(...), or "
         "give a closer guess with init={...}."
     )

@@ -126,7 +126,7 @@ def track(paths: Paths, first: int, last: int) -> None:
             strain = _correct(paths, trial, target)
             if strain <= 1.0:
                 s, last_step, noise = target, step, _column_size(paths.system, n + 2)
-                if s == CHECKPOINT or s == END:
+                if s in (CHECKPOINT, END):
                     _correct(paths, trial, s)
                     _correct(paths, trial, s)
                 for j in range(n):

@@ -46,6 +46,11 @@ def all_roots(model: Model, *, max_paths: int = MAX_PATHS) -> list[Vector]:
 
 def search(problem: Problem, max_paths: int = MAX_PATHS) -> Search:
     """Solve a rational model by homotopy, within `max_paths`, and any other from many starts."""
+    if problem.numerics.field.is_large:
+        from bifkit.search.large import several_roots
+
+        with np.errstate(all="ignore"):
+            return Search(sorted(several_roots(problem), key=np.sum), False, None, [])
     sieve, caveats = Sieve(problem), []
     algebra = _polynomial_search(problem, max_paths)
     if algebra is not None and algebra.candidates:
