@@ -36,7 +36,7 @@ def new_stepper(field: Field, p: Array, tolerance: float) -> Stepper:
     for name, row in zip(_VECTORS, np.zeros((len(_VECTORS), n)), strict=True):
         setattr(s, name, row)
     s.stages, s.samples, s.ends = np.zeros((16, n)), np.zeros((DEGREE, n)), np.zeros(DEGREE)
-    s.floor_until = -np.inf
+    s.floor_until, s.leniency = -np.inf, 1.0
     _use(s, field, structure(field))
     return s
 

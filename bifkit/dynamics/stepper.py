@@ -28,6 +28,7 @@ class Stepper(Struct):
     p: Vector
     direction: float
     tolerance: float
+    leniency: float  # 1, or more to repeat a step that a neighbouring orbit has passed
 
     t: float
     stop: float
@@ -149,4 +150,4 @@ def error_ratio(s: Stepper, end: float) -> float:
                 s.floor[i] = max(s.floor[i], abs(s.new[i]))
         if s.t >= s.floor_until:
             s.floor_until = end
-    return max(others, born)
+    return max(others, born) / s.leniency
