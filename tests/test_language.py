@@ -65,6 +65,11 @@ def test_equations_are_the_expressions_that_sympy_would_build():
     assert model.equations == {"x": x + y / 2 - 2 * a, "y": sympy.sqrt(x) * sympy.exp(-b * y)}
 
 
+def test_constants_stay_symbolic():
+    model = Model("x' = x/(2*pi) + sqrt(8)^2 + log(2)*exp(1)^x + cos(0)")
+    assert model.equations["x"] == x / (2 * sympy.pi) + 9 + sympy.log(2) * sympy.exp(x)
+
+
 def test_definitions_and_helpers_may_come_in_any_order():
     model = Model("x' = g(h(x), y) + u; y' = x'; g(y, a) = y*a + u; h(v) = a*v; u = b*x", VALUES)
     assert model.equations["x"] == model.equations["y"] == a * x * y + 2 * b * x
@@ -148,6 +153,7 @@ def test_a_text_can_hold_all_its_values():
         ("x' = c\nparams c = 1,500", 2, 13, "thousands"),
         ("x' = 1 000", 1, 8, "two numbers"),
         ("x' = 2×10−3", 1, 8, "power of ten"),
+        ("x' = 0·5*x", 1, 7, "decimal point"),
         ("x' = x % 2", 1, 8, "mod(a, b)"),
         ("x' = np.exp(x)", 1, 8, "exp(x)"),
         ("x'' = -x", 1, 3, "first derivatives"),

@@ -49,6 +49,7 @@ def test_saved_text(name, text, encoding, line_end, space, tmp_path):
         ("x^2", "x²"),
         ("x^-1", "x⁻¹"),
         ("e-3", " × 10⁻³"),
+        ("1.5e-3", "15·10⁻⁴"),
         ("<=", "≤"),
         ("x", "𝑥"),
         ("=", "＝"),

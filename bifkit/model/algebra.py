@@ -162,7 +162,8 @@ class Algebra:
             return self.apply(sympy.exp, [exponent])
         if base is S.Zero and exponent.is_Rational and exponent.p < 0:
             raise Unbuildable("division by zero.")
-        if self.facts(base).constant and self.facts(exponent).constant:
+        splits = (base.is_Mul or base.is_Pow) and exponent in (-1, 2)  # as in 1/(2*pi)
+        if self.facts(base).constant and self.facts(exponent).constant and not splits:
             return self._constant_power(base, exponent)
         if exponent.is_Rational and abs(exponent.p) > MAX_EXPONENT * exponent.q:
             raise Unbuildable(f"this exponent is over the limit of {MAX_EXPONENT:,}.")

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
-import sympy
 
 from bifkit.archive import PathLike, Record, Saveable
 from bifkit.errors import FileError, ModelError
@@ -18,7 +17,7 @@ from bifkit.model.reduction import choose_steps, onto_constraints, parameter_val
 from bifkit.model.source import MAX_CHARACTERS, decode, listed, source_of, suggestion, too_long
 from bifkit.model.system import Recipe, System, build_system, read, system_from_record
 from bifkit.model.values import Bounds, Table
-from bifkit.model.writing import equations_text, expression_text, flows_text
+from bifkit.model.writing import constraint_texts, equations_text, expression_text, flows_text
 
 Numbers = Mapping[Any, Any] | None
 Init = Mapping[Any, Any] | Sequence[float] | np.ndarray | None
@@ -213,7 +212,7 @@ class Model(Saveable):
         numbers = values.stated(document.params, document.source)
         numbers |= values.named_numbers(params, "params")
         written = None if period is None else expression_text(period, "The period")
-        recipe = Recipe(language, text, tuple(numbers), _constraint_texts(constraints), written)
+        recipe = Recipe(language, text, tuple(numbers), constraint_texts(constraints), written)
         system = build_system(recipe, name)
         start = values.stated(document.init, document.source, system.states)
         start |= values.given_init(init, system.states)
@@ -411,18 +410,3 @@ def _is_file_name(text: str) -> bool:
     return (
         len(text) < 260 and not {"=", ":", "\n"} & set(text[2:]) and text[-4:] in (".ode", ".txt")
     )
-
-
-def _constraint_texts(constraints: Any) -> tuple[str, ...]:
-    if constraints is None:
-        return ()
-    if isinstance(constraints, str) or not isinstance(constraints, Iterable):
-        constraints = [constraints]
-    texts = []
-    for constraint in constraints:
-        if isinstance(constraint, sympy.Eq):
-            constraint = expression_text(constraint, "The constraint").replace(" == ", " = ")
-        if not isinstance(constraint, str):
-            raise ModelError(f'A constraint is text such as "x + y = 1", not {constraint!r:.80}.')
-        texts.append(constraint)
-    return tuple(texts)

@@ -45,6 +45,7 @@ _SYNONYMS |= {"≤": "<=", "≥": ">=", "≠": "!=", "→": "->"}
 _CLOSERS = {"(": ")", "[": "]", "{": "}"}
 _JOINING = frozenset([*"+-*/^=<>", "<=", ">=", "==", "!=", "and", "or", "then", "else"])
 _LOST_POWER = re.compile(r"(?:(?<=[×·⋅]10)|(?<=[×·⋅]\s10))[−–-]\d")
+_RAISED_POINT = re.compile(rf"[·⋅∙](?!10[-−–^⁻{_RAISED}])\d")
 _DOT_ABOVE = "\u0307"
 _ADVICE = {
     "%": " Comments start with #, and the remainder is mod(a, b).",
@@ -91,6 +92,11 @@ def _parts(match: re.Match[str], source: Source, start: int) -> list[tuple[str, 
                 "this looks like a power of ten whose exponent was not raised. Write 1e-3 for "
                 "the power, or put spaces round the minus sign to subtract.",
                 start,
+            )
+        if text.isdigit() and _RAISED_POINT.match(source.text, start + len(text)):
+            raise source.error(
+                "a raised dot between digits may be a decimal point or a product. Write . or *.",
+                start + len(text),
             )
         return [("number", text)]
     if match.lastgroup == "raised":

@@ -65,6 +65,21 @@ def flows_text(flows: Any) -> str:
     return "\n".join(lines)
 
 
+def constraint_texts(constraints: Any) -> tuple[str, ...]:
+    if constraints is None:
+        return ()
+    if isinstance(constraints, str) or not isinstance(constraints, Iterable):
+        constraints = [constraints]
+    texts = []
+    for constraint in constraints:
+        if isinstance(constraint, sympy.Eq):
+            constraint = expression_text(constraint, "The constraint").replace(" == ", " = ")
+        if not isinstance(constraint, str):
+            raise ModelError(f'A constraint is text such as "x + y = 1", not {constraint!r:.80}.')
+        texts.append(constraint)
+    return tuple(texts)
+
+
 class _Writer:
     def __init__(self, role: str) -> None:
         self._role = role
