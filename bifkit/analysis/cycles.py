@@ -1,0 +1,149 @@
+"""Continuing periodic orbits in one parameter."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bifkit.analysis.equilibria import check_autonomous
+from bifkit.curves import cycle_starts as starts
+from bifkit.curves.equilibrium_starts import from_branch_point
+from bifkit.curves.orbit import Orbit
+from bifkit.curves.problem import Options, Ranges
+from bifkit.curves.registry import find_kind, make_problem
+from bifkit.curves.site import Site
+from bifkit.curves.tracing import Trace, from_regular, inside_ranges
+from bifkit.dynamics.trajectory import Trajectory
+from bifkit.errors import ArgumentError, BifkitError
+from bifkit.model.model import Model
+from bifkit.model.numerics import numerics
+from bifkit.results import arguments
+from bifkit.results.branch import Branch
+from bifkit.results.point import Point
+
+_SETTLING_PERIODS = (60, 600)
+
+
+def trace_from_site(site: Site, ranges: Ranges, options: Options) -> Trace:
+    """Follow the cycles that are born at a site, or that it lies on."""
+    old, role = site.problem, site.role
+    is_hopf = not old.on_circle and bool(site.critical_pairs())
+    typical = old.typical
+    if not old.kind.is_periodic:
+        typical = starts.sizes_around(old.model, site.p, np.abs(site.solution))
+    problem = make_problem(
+        old.model, site.p, find_kind("cycles", old.model.is_map), ranges, typical, options
+    )
+    values = site.p.take(problem.free)
+    if is_hopf:
+        return inside_ranges(problem, values, lambda at: starts.from_hopf(at, site))
+    if role in ("PD", "GPD"):
+        return inside_ranges(problem, values, lambda at: starts.from_doubling(at, site))
+    if role in ("BPC", "BP") and old.kind.is_periodic:
+        return inside_ranges(problem, values, lambda at: from_branch_point(at, site))
+    x = problem.unknowns(site.p, site.orbit().pack())
+    return inside_ranges(problem, values, lambda at: from_regular(at, x))
+
+
+def trace_from_orbit(model: Model, orbit: Orbit, ranges: Ranges, options: Options) -> Trace:
+    """Follow the cycles through the one near a rough orbit, at the model's parameter values."""
+    p = numerics(model).p
+    typical = starts.sizes_around(model, p, np.abs(orbit.values).mean(axis=(0, 1)))
+    problem = make_problem(model, p, find_kind("cycles", model.is_map), ranges, typical, options)
+    return inside_ranges(
+        problem, p.take(problem.free), lambda at: from_regular(at, starts.polished(at, orbit))
+    )
+
+
+def _trace_from_trajectory(trajectory: Trajectory, ranges: Ranges, options: Options) -> Trace:
+    from bifkit.dynamics.periodic import find_cycle
+
+    model = trajectory.final
+    return trace_from_orbit(
+        model, starts.orbit_of_samples(model, *find_cycle(trajectory)), ranges, options
+    )
+
+
+def trace_forced_response(model: Model, ranges: Ranges, options: Options) -> Trace:
+    """Follow the periodic response on which a forced flow settles, or else the one of its period."""
+    from bifkit.dynamics.simulate import simulate
+
+    period = float(model.period or 0)
+    for count in _SETTLING_PERIODS:
+        run = simulate(model, count * period)
+        try:
+            return _trace_from_trajectory(run, ranges, options)
+        except BifkitError as error:
+            failure = error
+    # An unstable or weakly damped response may still be found from the mean of the run.
+    times = np.linspace(run.t[-1] / 2, run.t[-1], 997)
+    mean = numerics(model).reduce(run(times)).mean(axis=0)
+    constant = Orbit.sampled(
+        1.0, np.linspace(0, 1, 17), lambda phases: np.tile(mean, (len(phases), 1))
+    )
+    try:
+        return trace_from_orbit(model, constant, ranges, options)
+    except BifkitError:
+        raise failure from None
+
+
+def continue_cycles(
+    start: Point | Trajectory | Model,
+    ranges: Mapping[str, Any],
+    *,
+    tolerance: float | None = None,
+    max_step: float | None = None,
+    max_points: int | None = None,
+    progress: bool | None = None,
+) -> Branch:
+    """Follow a branch of periodic orbits through a range, by adaptive collocation.
+
+    Parameters
+    ----------
+    start : Point, Trajectory or Model
+        A Hopf point (H) starts the cycles born there, a PD the doubled cycles, a BPC the crossing
+        branch, and any other cycle its own branch. A trajectory must have settled on a cycle.
+        A forced model starts from its periodic response.
+    ranges : mapping
+        The free parameter and its range.
+    tolerance, max_step, max_points, progress
+        As for `continue_equilibria`.
+
+    Returns
+    -------
+    Branch
+        With multipliers and the LPC, BPC, PD and NS points (for a map LP, BP, PD and NS).
+    """
+    options = arguments.options(tolerance, max_step, max_points, progress)
+    is_forced_model = isinstance(start, Model) and start.period is not None
+    if not (isinstance(start, Point | Trajectory) or is_forced_model):
+        raise ArgumentError(
+            f"continue_cycles cannot start from a {type(start).__name__}. Give a Hopf point, as in "
+            'continue_equilibria(...).point("H1"), a cycle, or a settled run from simulate.'
+        )
+    model = start if isinstance(start, Model) else start.model
+    checked = arguments.ranges(model, ranges, (1,))
+    if model.period is None:
+        check_autonomous(model, checked)
+    if isinstance(start, Model):
+        return Branch(trace_forced_response(model, checked, options))
+    if isinstance(start, Trajectory):
+        return Branch(_trace_from_trajectory(start, checked, options))
+    site = start._site
+    if model.period is not None and start.period is None:  # an equilibrium at zero forcing
+        constant = Orbit.sampled(
+            1.0, np.linspace(0, 1, 9), lambda phases: np.tile(site.solution, (len(phases), 1))
+        )
+        return Branch(trace_from_orbit(model, constant, checked, options))
+    if not site.problem.on_circle and not site.critical_pairs():
+        what = f"an equilibrium ({start.label})" if start.label else "an equilibrium"
+        raise ArgumentError(
+            f"This point is {what}, and no cycle is born there. Start from a Hopf point (H), a "
+            "cycle, or a settled run from simulate."
+        )
+    if model.is_map and start.kind == "NS" and start.period is None:
+        raise ArgumentError(
+            "An invariant circle, not a periodic orbit, is born at a map's NS point. Simulate to "
+            "find a periodic orbit on it, or follow the point with continue_bifurcation."
+        )
+    return Branch(trace_from_site(site, checked, options))

@@ -1,0 +1,147 @@
+"""Finding equilibria, and continuing them in one parameter."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from bifkit.continuation.curve import DOUBT, EVENT, HEADER, ORIENTATION, SIZE
+from bifkit.continuation.records import Records
+from bifkit.curves import equilibrium_starts as starts
+from bifkit.curves.equilibrium_problem import EquilibriumProblem
+from bifkit.curves.problem import Options, Ranges
+from bifkit.curves.registry import find_kind, make_problem
+from bifkit.curves.site import Site
+from bifkit.curves.tracing import Trace, inside_ranges
+from bifkit.dynamics.arguments import check_model
+from bifkit.errors import ArgumentError, ConvergenceError
+from bifkit.kernels.struct import Vector
+from bifkit.model.model import Model
+from bifkit.model.numerics import numerics
+from bifkit.results import arguments
+from bifkit.results.branch import Branch
+from bifkit.results.point import Point
+from bifkit.search.nearest import one_root
+
+
+def check_autonomous(model: Model, free: Any = ()) -> None:
+    """Refuse a model in which time acts."""
+    if numerics(model).depends_on_time(free):
+        advice = (
+            "Its periodic solutions are followed by continue_cycles."
+            if model.period is not None
+            else "If the forcing is periodic, give Model(..., period=...) and use continue_cycles; otherwise "
+            "set its strength to 0, or simulate."
+        )
+        raise ArgumentError(f"The model depends on time, so it has no equilibria. {advice}")
+
+
+def find_equilibria(model: Model) -> list[Point]:
+    """Return every equilibrium, or fixed point of a map, that can be found in the domain.
+
+    No guess is needed. For polynomial and rational models of moderate size the list is
+    complete; for others it comes from many starts with deflation (see docs/equilibria.md).
+    """
+    from bifkit.search.roots import all_roots
+
+    check_model(model, "find_equilibria")
+    check_autonomous(model)
+    return [_lone_point(model, root) for root in all_roots(model)]
+
+
+def _lone_point(model: Model, u: Vector) -> Point:
+    p, kind = numerics(model).p, find_kind("equilibria", model.is_map)
+    problem = make_problem(model, p, kind, {}, starts.own_sizes(model, p, u), Options())
+    assert isinstance(problem, EquilibriumProblem)
+    facts = np.zeros((1, problem.fact_count))
+    facts[0, [ORIENTATION, DOUBT, SIZE, EVENT]] = 1, 1e-12, len(u), -1
+    facts[0, HEADER : HEADER + 2 * problem.spectrum_size] = problem.spectrum_at(u).view(float)
+    problem.tests(facts)[:], problem.marks(facts)[:] = np.inf, u
+    return Point(Site(problem, Records.packed(facts, np.append(u, 0 * u)), 0, ""))
+
+
+def trace_from_root(model: Model, u: Vector, ranges: Ranges, options: Options) -> Trace:
+    """Follow the branch through u, an equilibrium at the model's own parameter values."""
+    p, kind = numerics(model).p, find_kind("equilibria", model.is_map)
+    problem = make_problem(model, p, kind, ranges, starts.own_sizes(model, p, u), options)
+    return inside_ranges(problem, p.take(problem.free), lambda at: starts.from_state(at, u))
+
+
+def _trace_from_model(model: Model, ranges: Ranges, options: Options) -> Trace:
+    ((name, (low, high)),) = ranges.items()
+    try:
+        return trace_from_root(model, one_root(model), ranges, options)
+    except ConvergenceError as failure:
+        if low <= model.params[name] <= high:
+            raise
+        moved = model.replace({name: min(max(model.params[name], low), high)})
+        try:  # the range may hold a branch that is not joined to the one at the model's value
+            return trace_from_root(moved, one_root(moved), ranges, options)
+        except ConvergenceError:
+            raise failure from None
+
+
+def trace_from_site(site: Site, ranges: Ranges, options: Options) -> Trace:
+    """Follow the branch through an equilibrium; at a branch point, the crossing one."""
+    old = site.problem
+    u = site.orbit().values[0, 0] if old.kind.is_periodic else site.solution
+    typical = np.maximum(np.abs(u), 0.05 * old.typical)
+    problem = make_problem(
+        old.model, site.p, find_kind("equilibria", old.model.is_map), ranges, typical, options
+    )
+    values = site.p.take(problem.free)
+    if site.role == "BP" and not old.kind.is_periodic:
+        return inside_ranges(problem, values, lambda at: starts.from_branch_point(at, site))
+    return inside_ranges(problem, values, lambda at: starts.from_state(at, u))
+
+
+def continue_equilibria(
+    start: Model | Point,
+    ranges: Mapping[str, Any],
+    *,
+    tolerance: float | None = None,
+    max_step: float | None = None,
+    max_points: int | None = None,
+    progress: bool | None = None,
+) -> Branch:
+    """Follow a branch of equilibria, or of a map's fixed points, both ways through a range.
+
+    Parameters
+    ----------
+    start : Model or Point
+        A model starts from the equilibrium nearest its `init`; a rough guess or none will do.
+        A branch point (BP) starts the crossing branch. A start outside the range is moved into
+        it along the branch.
+    ranges : mapping
+        The free parameter and its range, as in ``{"h": (0.001, 0.07)}``.
+    tolerance : float, optional
+        The relative accuracy of each point; 1e-9 by default.
+    max_step : float, optional
+        The largest step, as a share of the range.
+    max_points : int, optional
+        About the most points in each direction.
+    progress : bool, optional
+        Whether to show a progress bar. By default it appears after two seconds.
+
+    Returns
+    -------
+    Branch
+        With stability and the LP, BP and H points (for a map LP, BP, PD and NS). If the run
+        fails part of the way, or is interrupted, `stop_reasons` says so.
+    """
+    options = arguments.options(tolerance, max_step, max_points, progress)
+    if not isinstance(start, Model | Point):
+        raise ArgumentError(
+            f"continue_equilibria starts from a Model or a Point, not {type(start).__name__}. "
+            'Take a point with branch.point("BP1") or branch[0].'
+        )
+    model = start if isinstance(start, Model) else start.model
+    checked = arguments.ranges(model, ranges, (1,))
+    check_autonomous(model, checked)
+    if isinstance(start, Model):
+        return Branch(_trace_from_model(model, checked, options))
+    if start.period is not None and not (model.is_map and start.period == 1):
+        raise ArgumentError(
+            "This point is a cycle. Use continue_cycles, or start from point.model."
+        )
+    return Branch(trace_from_site(start._site, checked, options))

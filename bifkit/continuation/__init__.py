@@ -1,0 +1,1 @@
+"""The one predictor-corrector loop, which follows every kind of curve."""

@@ -1,0 +1,215 @@
+"""Predicting a point of the curve, and correcting it by Newton's method."""
+
+import math
+
+from bifkit.continuation.curve import (
+    CURRENT,
+    ERROR,
+    EVENT,
+    ORIENTATION,
+    POSITION,
+    SIZE,
+    STOP,
+    Curve,
+    combine,
+    copy,
+    dot,
+)
+from bifkit.kernels.calls import call_method
+from bifkit.kernels.jit import inner, kernel
+from bifkit.kernels.struct import Vector
+
+_MOST_ITERATIONS = 12
+_DIFFERENCE_STEP = 3e-7
+_ROUNDING_LEVEL = 3e-7  # corrections that stop shrinking below this are noise
+
+
+@inner
+def interpolate(curve: Curve, a: int, b: int, position: float) -> None:
+    """Set x and the tangent from the cubic Hermite polynomial through two samples."""
+    length = curve.ledger[b, POSITION] - curve.ledger[a, POSITION]
+    s = (position - curve.ledger[a, POSITION]) / length
+    r = 1.0 - s
+    x, tangent, points, tangents = curve.x, curve.tangent, curve.points, curve.tangents
+    for i in range(curve.size):
+        slope = (points[b, i] - points[a, i]) / length
+        leaving, arriving = tangents[a, i] - slope, tangents[b, i] - slope
+        x[i] = points[a, i] + s * length * (slope + r * (r * leaving - s * arriving))
+        tangent[i] = slope + r * (1.0 - 3.0 * s) * leaving - s * (2.0 - 3.0 * s) * arriving
+
+
+@inner
+def _gauged(curve: Curve, vector: Vector) -> float:
+    gauge, largest = curve.gauge, 0.0
+    for i in range(curve.size):
+        size = gauge[i] * abs(vector[i])
+        if size > largest or size != size:
+            largest = size
+    return largest
+
+
+@inner
+def _evaluate_conditions(curve: Curve) -> bool:
+    return call_method(curve.analyse, curve) != 0 and call_method(curve.conditions, curve) != 0
+
+
+@inner
+def _differentiate_conditions(curve: Curve) -> bool:
+    """Set `values` to g, and `slopes` to its differences along the null vectors of F'."""
+    values, slopes, count = curve.values, curve.slopes, curve.condition_count
+    first, second = values[0], values[1]
+    copy(curve.x, curve.shifted, curve.size)
+    for way in range(count + 1):
+        direction = curve.solutions[1 + way]
+        step = _DIFFERENCE_STEP / _gauged(curve, direction)
+        combine(curve, 1.0, curve.x, step, direction)
+        if not _evaluate_conditions(curve):
+            return False
+        slopes[0, way], slopes[1, way] = (values[0] - first) / step, (values[1] - second) / step
+        copy(curve.shifted, curve.x, curve.size)
+    values[0], values[1] = first, second
+    return True
+
+
+@inner
+def _cancel(curve: Curve, vector: Vector, first: float, second: float) -> float:
+    """Add the transversal move that changes g by -(first, second); return its determinant."""
+    slopes, solutions = curve.slopes, curve.solutions
+    if curve.condition_count == 1:
+        combine(curve, 1.0, vector, -first / slopes[0, 1], solutions[2])
+        return slopes[0, 1]
+    determinant = slopes[0, 1] * slopes[1, 2] - slopes[0, 2] * slopes[1, 1]
+    one = (slopes[0, 2] * second - slopes[1, 2] * first) / determinant
+    other = (slopes[1, 1] * first - slopes[0, 1] * second) / determinant
+    combine(curve, 1.0, vector, one, solutions[2])
+    combine(curve, 1.0, vector, other, solutions[3])
+    return determinant
+
+
+@inner
+def _set_borders(curve: Curve, pinned: int) -> None:
+    borders, weight = curve.borders, curve.weight
+    for row in range(curve.condition_count + 1):
+        direction = curve.transversals[row - 1] if row else curve.tangents[CURRENT]
+        for i in range(curve.size):
+            borders[row, i] = weight[i] * direction[i] if row or pinned < 0 else 0.0
+    if pinned >= 0:
+        borders[0, pinned] = math.sqrt(weight[pinned])
+
+
+@inner
+def _converge(curve: Curve, precise: bool) -> int:
+    """Iterate on x; return the orientation, or 0 on failure.
+
+    With conditions this is Brown's method: a Newton step on F, then one on g within the null
+    space of F'. So g needs no gradient but its differences along two or three directions, and
+    the linear systems are no larger than those of the plain branch.
+    """
+    x, correction = curve.x, curve.solutions[0]
+    before = math.inf
+    for iteration in range(_MOST_ITERATIONS):
+        curve.iteration = iteration
+        orientation = call_method(curve.solve, curve)
+        change = _gauged(curve, correction)
+        if orientation == 0 or not change < 1e6:
+            return 0
+        combine(curve, 1.0, x, 1.0, correction)
+        if curve.condition_count:
+            if not _evaluate_conditions(curve):
+                return 0
+            is_stale = before > (1e-6 if precise else 2e-3)
+            if is_stale and not _differentiate_conditions(curve):
+                return 0
+            combine(curve, 0.0, correction, 0.0, x)
+            if _cancel(curve, correction, curve.values[0], curve.values[1]) < 0.0:
+                orientation = -orientation
+            combine(curve, 1.0, x, 1.0, correction)
+            change += _gauged(curve, correction)
+        ratio = change / before if iteration else 1.0
+        left = change if precise else change * ratio
+        if left < curve.tolerance or (iteration and ratio > 0.3 and change < _ROUNDING_LEVEL):
+            curve.facts[ERROR] = change * (ratio if ratio < 1.0 else 1.0)
+            return orientation
+        if not ratio < (4.0 if iteration < 2 else 0.9):
+            return 0
+        before = change
+    return 0
+
+
+@inner
+def observe(curve: Curve) -> bool:
+    """Compute the spectrum and every test at x."""
+    x, facts, tests, marks = curve.x, curve.facts, curve.tests, curve.marks
+    facts[SIZE], facts[EVENT], facts[STOP] = curve.size, -1.0, 0.0
+    if call_method(curve.analyse, curve) == 0 or call_method(curve.describe, curve) == 0:
+        return False
+    lap = len(tests) - 1
+    for i in range(curve.free_count):
+        k, width = lap - 2 * (i + 1), curve.high[i] - curve.low[i]
+        tests[k], tests[k + 1] = (x[i] - curve.low[i]) / width, (curve.high[i] - x[i]) / width
+        curve.noise[k] = curve.noise[k + 1] = 1e-12
+    tests[lap] = 0.0
+    for i in range(len(marks)):
+        tests[lap] += curve.heading[i] * (marks[i] - curve.origin[i])
+    return call_method(curve.monitor, curve) != 0
+
+
+@kernel
+def correct(curve: Curve, pinned: int, precise: bool) -> bool:
+    """Move x onto the curve, and compute its tangent and facts.
+
+    The correction is orthogonal to ``tangents[CURRENT]`` (pseudo-arclength), or, if `pinned`
+    is not negative, leaves that unknown alone. The tangent is scaled as d x / d position.
+    """
+    x, tangent, facts, ahead = curve.x, curve.tangent, curve.facts, curve.tangents[CURRENT]
+    held = x[pinned]
+    _set_borders(curve, pinned)
+    orientation = _converge(curve, precise)
+    if orientation == 0:
+        return False
+    if pinned >= 0:
+        x[pinned] = held
+    copy(curve.solutions[1], tangent, curve.size)
+    if curve.condition_count:
+        _cancel(curve, tangent, curve.slopes[0, 0], curve.slopes[1, 0])
+    speed = dot(curve, tangent, ahead)
+    if not 0.0 < abs(speed) < 1e100:
+        return False
+    combine(curve, 1.0 / speed, tangent, 0.0, ahead)
+    copy(x, curve.shifted, curve.size)
+    combine(curve, 1.0, curve.shifted, -1.0, curve.points[CURRENT])
+    facts[POSITION] = dot(curve, curve.shifted, ahead)
+    facts[ORIENTATION] = orientation if speed > 0.0 else -orientation
+    return observe(curve)
+
+
+@inner
+def distance(curve: Curve, a: Vector, b: Vector) -> float:
+    weight, total = curve.weight, 0.0
+    for i in range(curve.size):
+        total += weight[i] * (a[i] - b[i]) * (a[i] - b[i])
+    return math.sqrt(total)
+
+
+@kernel
+def sample(curve: Curve, a: int, b: int, position: float, corrected: bool) -> bool:
+    """Compute the point at `position` between two samples, as the point under trial.
+
+    Beside a branch point the corrector is singular, and the interpolant is the more accurate.
+    """
+    interpolate(curve, a, b, position)
+    if not corrected:
+        length = curve.ledger[b, POSITION] - curve.ledger[a, POSITION]
+        error = max(curve.ledger[a, ERROR], curve.ledger[b, ERROR]) + length**4
+        curve.facts[POSITION], curve.facts[ORIENTATION], curve.facts[ERROR] = position, 0.0, error
+        return observe(curve)
+    if not correct(curve, -1, True):
+        return False
+    # Otherwise the two samples lie on different branches, or the corrector left them.
+    reach = 1.5 * abs(curve.ledger[b, POSITION] - curve.ledger[a, POSITION]) + curve.slack
+    if (
+        max(distance(curve, curve.x, curve.points[a]), distance(curve, curve.x, curve.points[b]))
+        > reach
+    ):
+        return False
+    return dot(curve, curve.tangent, curve.tangent) < 2.0

@@ -1,0 +1,161 @@
+"""Running the compiled loop from Python: starting, slicing the work, and collecting it."""
+
+import math
+import time
+
+import numpy as np
+
+from bifkit.continuation.corrector import correct, sample
+from bifkit.continuation.curve import (
+    CURRENT,
+    ERROR,
+    HEADER,
+    NEXT,
+    ORIENTATION,
+    POSITION,
+    Curve,
+    Role,
+    Stop,
+)
+from bifkit.continuation.loop import follow
+from bifkit.continuation.records import Records
+from bifkit.kernels.calls import call_method
+from bifkit.kernels.jit import kernel
+from bifkit.kernels.struct import Matrix, Vector
+from bifkit.progress import Progress
+
+_SLICE_SECONDS = 0.1  # Ctrl-C is noticed between slices
+
+
+@kernel
+def _call(address: int, curve: Curve) -> int:
+    return call_method(address, curve)
+
+
+def run_method(address: int, curve: Curve) -> int:
+    """Call one of a curve's methods from Python."""
+    return _call(address, curve.seen_as(Curve))
+
+
+def norm(curve: Curve, vector: Vector) -> float:
+    return math.sqrt(vector**2 @ curve.weight[: len(vector)])
+
+
+def place(curve: Curve, x: Vector, tangent: Vector) -> None:
+    """Make x the current point, with no past, and adapt the curve's system to it."""
+    curve.size = size = len(x)
+    curve.points[:NEXT, :size], curve.tangents[:NEXT, :size] = x, tangent
+    curve.has_history = curve.is_adapted = False
+    while run_method(curve.adapt, curve) == Stop.NEEDS_ROOM and curve.grow():
+        pass
+    curve.tangents[CURRENT] /= norm(curve, curve.tangents[CURRENT, : curve.size])
+    curve.x[:], curve.tangent[:] = curve.points[CURRENT], curve.tangents[CURRENT]
+
+
+def keep_trial(curve: Curve, row: int) -> None:
+    curve.points[row], curve.tangents[row], curve.ledger[row] = curve.x, curve.tangent, curve.facts
+
+
+def null_space(curve: Curve) -> Matrix | None:
+    """Return an orthonormal basis of the null space of F' at x, or None where F' is singular.
+
+    Its first vector is the nearest to the current tangent.
+    """
+    size, count = curve.size, curve.condition_count + 1
+    root = np.sqrt(curve.weight[:size])
+    # Any borders will do that are not orthogonal to the null space.
+    borders = np.cos(np.outer(np.arange(1, count + 1) * 1.7, np.arange(1, size + 1) ** 1.5))
+    borders[:, count:] /= math.sqrt(size)
+    curve.borders[:, :size], curve.iteration = borders * root, 0
+    if not run_method(curve.solve, curve) or not np.isfinite(curve.solutions[1:, :size]).all():
+        return None
+    vectors = curve.solutions[1:, :size]
+    basis = np.linalg.solve(np.linalg.qr((vectors * root).T, mode="r").T, vectors)
+    nearest = basis @ (curve.tangents[CURRENT, :size] * root**2)
+    rotation = np.linalg.qr(np.column_stack([nearest, np.eye(count)]))[0]
+    return np.asarray((rotation * (-1 if rotation[:, 0] @ nearest < 0 else 1)).T @ basis)
+
+
+def settle(curve: Curve, pinned: int = -1) -> bool:
+    """Correct the current point onto the curve, and keep it.
+
+    The unknown `pinned` keeps its value; if negative, the point moves as little as it can.
+    """
+    size, choices = curve.size, [None]
+    if curve.condition_count or pinned < 0:
+        if (basis := null_space(curve)) is None:
+            return False
+        choices = [np.roll(basis, -shift, axis=0) for shift in range(len(basis))]
+    for basis in choices:
+        if basis is not None:
+            curve.tangents[CURRENT, :size], curve.transversals[:, :size] = basis[0], basis[1:]
+        curve.x[:] = curve.points[CURRENT]
+        if correct(curve.seen_as(Curve), pinned, True):
+            keep_trial(curve, CURRENT)
+            curve.transversals[:] = curve.solutions[2:]
+            return True
+    return False
+
+
+def accept_unsolved(curve: Curve) -> bool:
+    """Keep the current point as it is: a branch point, where the tests have no sign yet."""
+    keep_trial(curve, CURRENT)
+    curve.points[NEXT], curve.tangents[NEXT] = curve.x, curve.tangent
+    curve.ledger[CURRENT, POSITION], curve.ledger[NEXT, POSITION] = 0.0, 1.0
+    if not sample(curve.seen_as(Curve), CURRENT, NEXT, 0.0, False):
+        return False
+    curve.facts[ERROR] = 0.0
+    curve.tests[: curve.first_edge] = math.nan
+    keep_trial(curve, CURRENT)
+    return True
+
+
+def current_tests(curve: Curve) -> Vector:
+    """Return a view of the tests at the current point."""
+    first = HEADER + 2 * len(curve.spectrum)
+    return curve.ledger[CURRENT, first : first + len(curve.tests)]
+
+
+def turn_back(curve: Curve) -> None:
+    """Reverse the direction of travel at the current point."""
+    curve.tangents[CURRENT] *= -1
+    curve.ledger[CURRENT, ORIENTATION] *= -1
+    if curve.roles[0] in (Role.TURN, Role.CUSP):
+        current_tests(curve)[0] *= -1
+
+
+def run(
+    curve: Curve, most_points: int, progress: Progress, deadline: float
+) -> tuple[Records, Stop]:
+    """Follow the curve from its current point, which is not part of what is returned."""
+    handle, facts, values = curve.seen_as(Curve), [], []
+    count, stop = 0, Stop.NONE
+    attempts = max(1, min(400, 30_000_000 // (curve.size * len(curve.spectrum) + 30) ** 2))
+
+    def collect() -> int:
+        found, length = curve.found_count, curve.found_length
+        part = curve.found_facts[:found].copy(), curve.found_values[:length].copy()
+        curve.found_count = curve.found_length = 0
+        facts.append(part[0])
+        values.append(part[1])
+        return int(found)
+
+    try:
+        while stop == Stop.NONE:
+            started = time.monotonic()
+            stop = Stop(follow(handle, min(attempts, most_points - count)))
+            count += (found := collect())
+            progress.update(found)
+            now = time.monotonic()
+            attempts = max(
+                1, min(4 * attempts, int(attempts * _SLICE_SECONDS / (now - started + 1e-9)))
+            )
+            if stop == Stop.NEEDS_ROOM:
+                stop = Stop.NONE if curve.grow() else Stop.MESH_LIMIT
+            if stop == Stop.NONE and (count >= most_points or now > deadline):
+                stop = Stop.MOST_POINTS
+    except KeyboardInterrupt:
+        del facts[len(values) :]
+        collect()
+        stop = Stop.INTERRUPTED
+    return Records.packed(np.concatenate(facts), np.concatenate(values)), stop

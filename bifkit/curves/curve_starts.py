@@ -1,0 +1,59 @@
+"""Starting two-parameter curves from a point that satisfies their conditions."""
+
+import numpy as np
+
+from bifkit.curves.problem import Options, Problem, Ranges
+from bifkit.curves.registry import find_kind, make_problem
+from bifkit.curves.site import Site
+from bifkit.curves.tracing import Trace, from_regular
+from bifkit.errors import ArgumentError
+from bifkit.kernels.struct import Vector
+
+
+def curve_problem(site: Site, name: str, ranges: Ranges, options: Options) -> Problem:
+    """Return the problem of the curve of that name through or beside a site."""
+    old = site.problem
+    kind = find_kind(name, old.model.is_map)
+    typical = old.typical
+    if not old.kind.is_periodic:
+        typical = np.maximum(np.abs(site.solution), 0.05 * typical)
+    return make_problem(old.model, site.p, kind, ranges, typical, options)
+
+
+def from_point(problem: Problem, site: Site) -> Trace:
+    """Follow the curve on which the site lies."""
+    solution = site.orbit().pack() if problem.kind.is_periodic else site.solution
+    x = problem.unknowns(site.p, solution)
+    if problem.kind.name == "BP":
+        return _from_branch_point(problem, site, x)
+    notes = None
+    if problem.kind.critical_count == 2:
+        pair = site.critical_pairs()[0]
+        notes = np.array([pair.real if problem.on_circle else pair.imag**2])
+    return from_regular(problem, x, notes)
+
+
+def _from_branch_point(problem: Problem, site: Site, x: Vector) -> Trace:
+    at = site.linearisation()
+    right, left, sizes = at.eigenvector(0.0), at.eigenvector(0.0, left=True), at.sizes
+    widths = np.array([high - low for low, high in problem.ranges.values()])
+    left = left / np.linalg.norm(left * sizes)
+
+    def slopes(u: Vector, p: Vector) -> Vector:
+        return problem.field.jacobian(u, p, problem.free) * np.append(sizes, widths)
+
+    step = 1e-4 / np.abs(right / sizes).max() * right
+    bend = left @ (slopes(at.u + step, at.p) - slopes(at.u - step, at.p))[:, -2:] / 2e-4
+    # The unfolding's unit is a rate at which the equations respond to the parameters here.
+    rate = np.abs(bend).max() + np.abs(left * sizes) @ np.abs(
+        slopes(at.u, at.p)[:, -2:] / sizes[:, None]
+    ).max(axis=1)
+    if np.abs(left @ slopes(at.u, at.p)[:, -2:]).max() > 1e-6 * rate:
+        raise ArgumentError(
+            f"This branch point does not persist when {' and '.join(problem.ranges)} vary: no symmetry "
+            'or invariant set holds it, so it breaks into folds. Follow those with kind="LP", from '
+            "a branch at a nearby parameter value."
+        )
+    across = widths * bend / np.abs(bend).sum()
+    row = right / sizes**2 / np.linalg.norm(right / sizes)
+    return from_regular(problem, x, np.concatenate([rate * left * sizes**2, row, across]))

@@ -1,0 +1,185 @@
+"""Preparing a step along a curve of cycles: its ends, its mesh and its units."""
+
+import math
+
+from bifkit.continuation.corrector import distance
+from bifkit.continuation.curve import CURRENT, DOUBT, PREVIOUS, Stop, copy, parameter_scale
+from bifkit.curves.cycle_system import CycleCurve
+from bifkit.curves.system import has_moved, is_unbounded
+from bifkit.kernels.collocation import interval_start
+from bifkit.kernels.jit import inner, kernel
+from bifkit.kernels.mesh import lay_mesh, plan_mesh, resample
+from bifkit.kernels.schemes import FIRST_INTERVAL, PERIOD, SCHEME
+from bifkit.kernels.struct import Vector
+
+_COLLAPSED = 8e-3  # of its largest value so far, at which an amplitude counts as gone
+_WANTED_DOUBT = 3e-7
+
+
+@inner
+def _set_units(curve: CycleCurve) -> None:
+    """Find each state's extremes, and set the local scales, allowed errors and the metric."""
+    c, lead, n, extremes = curve.collocation, curve.free_count, curve.n, curve.extremes
+    orbit, weight, gauge = curve.points[CURRENT, lead:], curve.weight[lead:], curve.gauge[lead:]
+    for i in range(lead):
+        curve.gauge[i] = 1.0 / parameter_scale(curve, i)
+        curve.weight[i] = curve.gauge[i] ** 2
+    gauge[PERIOD], weight[PERIOD] = 1.0 / orbit[PERIOD], 1.0 / orbit[PERIOD] ** 2
+    gauge[SCHEME] = weight[SCHEME] = 0.0
+    for a in range(n):
+        low, high = math.inf, -math.inf
+        for j in range(c.count):
+            c.scales[j, a] = 0.0
+            for k in range(c.stages + 1):
+                value = orbit[interval_start(c, j) + 1 + k * n + a]
+                low, high = min(low, value), max(high, value)
+                c.scales[j, a] = max(c.scales[j, a], abs(value))
+        extremes[0, a], extremes[1, a] = low, high
+        size = max(-low, high)
+        curve.largest[a] = max(curve.largest[a], size)
+        unit = size + 0.3 * curve.typical[a]
+        # A state of one sign matters in proportion, as an infection does between outbreaks.
+        is_definite = (low > 0.0 or high < 0.0) and size > 1e-10 * curve.typical[a]
+        for j in range(c.count):
+            start = interval_start(c, j)
+            scale = c.scales[j, a] = c.scales[j, a] + 1e-140 if is_definite else unit
+            curve.allowed[j, a] = curve.mesh_tolerance * min(scale, high - low + 1e-3 * scale)
+            gauge[start] = weight[start] = 0.0
+            for k in range(c.stages + 1):
+                share = orbit[start] * c.quadrature[c.scheme, k - 1] if k else 0.0
+                weight[start + 1 + k * n + a] = share / (n * unit * unit)
+                gauge[start + 1 + k * n + a] = 1.0 / scale
+
+
+@inner
+def _asymmetry(curve: CycleCurve, orbit: Vector) -> float:
+    """Return how far the orbit is from running twice through one of half the period."""
+    c, n = curve.collocation, curve.n
+    if not curve.is_autonomous and int(orbit[PERIOD]) % 2:
+        return 1.0
+    worst, time, other, left = 0.0, 0.5, 0, 0.0
+    for j in range(c.count):
+        if time > 1.0 - 1e-12:
+            break
+        while other < c.count - 1 and left + orbit[interval_start(c, other)] < time + 1e-12:
+            left += orbit[interval_start(c, other)]
+            other += 1
+        here, there = interval_start(c, j), interval_start(c, other)
+        place = (time - left) / orbit[there]
+        for a in range(n):
+            gap = -orbit[here + 1 + a]
+            for k in range(c.stages + 1):
+                weight = c.barycentric[c.scheme, k]
+                for m in range(c.stages + 1):
+                    weight *= place - c.points[c.scheme, m] if m != k else 1.0
+                gap += weight * orbit[there + 1 + k * n + a]
+            worst = max(worst, abs(gap) / (curve.widest[a] + 1e-6 * curve.largest[a]))
+        time += orbit[here]
+    return worst
+
+
+@inner
+def _watch_collapse(curve: CycleCurve) -> int:
+    """Stop short of where the orbit shrinks to a point or halves its period.
+
+    The curve would pass through that singular point and retrace itself.
+    """
+    amplitude = 0.0
+    for a in range(curve.n):
+        span = curve.extremes[1, a] - curve.extremes[0, a]
+        curve.widest[a] = max(curve.widest[a], span)
+        amplitude = max(amplitude, span / (curve.widest[a] + 1e-6 * curve.largest[a]))
+    asymmetry = _asymmetry(curve, curve.points[CURRENT, curve.free_count :])
+    if amplitude > 0.0:
+        asymmetry /= amplitude
+    curve.most_asymmetry = max(curve.most_asymmetry, asymmetry)
+    curve.step_limit = math.inf
+    for which in range(0 if curve.is_autonomous else 1, 2):
+        spread = asymmetry / curve.most_asymmetry if which else amplitude
+        fall = curve.last_spread[which] - spread
+        if curve.has_history and fall > 0.0:
+            if spread < _COLLAPSED:
+                return Stop.HALVED.value if which else Stop.SHRUNK.value
+            length = distance(curve, curve.points[CURRENT], curve.points[PREVIOUS])
+            curve.step_limit = min(curve.step_limit, 0.7 * length * spread / fall)
+        curve.last_spread[which] = spread
+    return 0
+
+
+@inner
+def _has_endless_period(curve: CycleCurve) -> bool:
+    """Tell whether the period alone still grows, as beside a homoclinic orbit."""
+    period = curve.points[CURRENT, curve.free_count + PERIOD]
+    is_moving = has_moved(curve, curve.rest_parameters, 3e-8)
+    for side in range(2):
+        for a in range(curve.n):
+            if (
+                abs(curve.extremes[side, a] - curve.rest_extremes[side, a])
+                > 1e-2 * curve.widest[a] + 1e-9 * curve.largest[a]
+            ):
+                is_moving = True
+    if is_moving:
+        copy(curve.points[CURRENT], curve.rest_parameters, curve.free_count)
+        for side in range(2):
+            copy(curve.extremes[side], curve.rest_extremes[side], curve.n)
+        curve.rest_period = period
+    return period > 1.15 * curve.rest_period
+
+
+@inner
+def _adopt_mesh(curve: CycleCurve, row: int, target: Vector, share: float) -> None:
+    """Copy a resampled vector; a point (`share` 1) also takes the mesh, a direction (0) does not."""
+    c, lead, mesh = curve.collocation, curve.free_count, curve.resampled[CURRENT]
+    copy(curve.resampled[row, SCHEME:], target[lead + SCHEME :], curve.size - lead - SCHEME)
+    target[lead + SCHEME] = share * mesh[SCHEME]
+    for j in range(c.count):
+        target[lead + interval_start(c, j)] = share * mesh[interval_start(c, j)]
+
+
+@inner
+def _remesh(curve: CycleCurve, count: int) -> None:
+    """Move the last two points, their tangents and the transversal to the planned mesh."""
+    c, lead, carried = curve.collocation, curve.free_count, curve.carried
+    length = curve.size - lead
+    for row in (PREVIOUS, CURRENT):
+        copy(curve.points[row, lead:], carried[row], length)
+        copy(curve.tangents[row, lead:], carried[2 + row], length)
+    for row in range(curve.condition_count):
+        copy(curve.transversals[row, lead:], carried[4 + row], length)
+    old, new = carried[CURRENT, :length], curve.resampled[CURRENT]
+    lay_mesh(c, old, curve.needs, count, new)
+    resample(c, old, carried, new, count, curve.resampled)
+    c.count, c.scheme, curve.size = count, int(new[SCHEME]), lead + interval_start(c, count)
+    for row in (PREVIOUS, CURRENT):
+        _adopt_mesh(curve, row, curve.points[row], 1.0)
+        _adopt_mesh(curve, 2 + row, curve.tangents[row], 0.0)
+    for row in range(curve.condition_count):
+        _adopt_mesh(curve, 4 + row, curve.transversals[row], 0.0)
+
+
+@kernel
+def adapt(curve: CycleCurve) -> int:
+    c, lead = curve.collocation, curve.free_count
+    orbit = curve.points[CURRENT, lead:]
+    c.count = (curve.size - lead - FIRST_INTERVAL) // (interval_start(c, 1) - FIRST_INTERVAL)
+    c.scheme = int(orbit[SCHEME])
+    for i in range(lead):
+        curve.p[curve.free[i]] = curve.points[CURRENT, i]
+    _set_units(curve)
+    if not c.is_map:
+        # The trivial multiplier shows whether the mesh resolves the linearised flow.
+        doubt = curve.ledger[CURRENT, DOUBT]
+        factor = 1.2 if doubt > _WANTED_DOUBT else 0.95 if doubt < 0.1 * _WANTED_DOUBT else 1.0
+        strictness = min(max(curve.strictness * factor, 1.0), 3.0)
+        count = plan_mesh(
+            c, orbit, curve.allowed, strictness * curve.least_strictness, curve.needs, curve.roots
+        )
+        if count > curve.room:
+            return Stop.NEEDS_ROOM.value
+        curve.strictness = strictness
+        _remesh(curve, count)
+        _set_units(curve)
+    stop = _watch_collapse(curve)
+    if stop == 0 and _has_endless_period(curve):
+        return Stop.LONG_PERIOD.value
+    return Stop.UNBOUNDED.value if is_unbounded(curve, 1e-3, 1e3) else stop

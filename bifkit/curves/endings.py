@@ -1,0 +1,115 @@
+"""Explaining why a curve stops, and finding the point at which a collapsing cycle ends."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from bifkit.continuation.curve import Stop
+from bifkit.curves.problem import Problem
+from bifkit.curves.registry import find_kind, make_problem
+from bifkit.curves.site import Site
+from bifkit.curves.special import special_kinds
+from bifkit.curves.tracing import from_regular
+from bifkit.errors import BifkitError
+from bifkit.kernels.struct import Vector
+from bifkit.model.numerics import numerics
+from bifkit.search.nearest import one_root
+
+_ADVICE = {
+    Stop.RANGE: "Reached the end of the range at {place}. To go on, use .extend with a wider one.",
+    Stop.DOMAIN: "Reached the edge of the domain ({detail}) at {place}. Widen the model's domain to go on.",
+    Stop.CLOSED: "The curve is closed: it came back to its start after one lap.",
+    Stop.TERMINAL: "Ends at the {detail} point at {place}; beyond it lie only neutral saddles.",
+    Stop.STALLED: "No further step converged at {place}. The model may have a corner or a singular "
+    "point there; start again from a point beyond it.",
+    Stop.NOT_FINITE: "The equations give NaN or overflow just beyond {place}. Narrow the range, or "
+    "give the model a domain.",
+    Stop.UNBOUNDED: "A state grows without bound near {place}. Narrow the range, or give the model a domain.",
+    Stop.SHRUNK: "The cycle shrinks to an equilibrium: it ends at {detail} at {place}.",
+    Stop.HALVED: "The cycle merges with one of half its period: it ends at {detail} at {place}.",
+    Stop.LONG_PERIOD: "The period grows without bound at {place}: the cycle nears a homoclinic or "
+    "heteroclinic orbit{detail}.",
+    Stop.MESH_LIMIT: "The orbit at {place} needs a finer mesh than fits in memory. A larger "
+    "tolerance lets it go further.",
+    Stop.MOST_POINTS: "Stopped at {place}, at the limit on points or time. Use .extend() to go on.",
+    Stop.INTERRUPTED: "Interrupted at {place}. Use .extend() to go on.",
+    Stop.ORIGIN: "Starts at the {detail} at {place}.",
+}
+_WINDOW = 0.02  # of the range: how far from the last cycle its end is looked for
+
+
+def describe(names: Iterable[str], values: Vector, most: int = 6) -> str:
+    pairs = [f"{name} = {value:.9g}" for name, value in zip(names, values, strict=False)]
+    return ", ".join(pairs[:most]) + (", ..." if len(pairs) > most else "")
+
+
+def merging_site(site: Site, stop: Stop) -> Site | None:
+    """Return the Hopf or period-doubling point at which a branch's last cycle ends."""
+    old, orbit = site.problem, site.orbit()
+    if old.kind.condition_count:
+        return None
+    ((name, (low, high)),) = old.ranges.items()
+    value = float(site.x[0])
+    window = {
+        name: (max(low, value - _WINDOW * (high - low)), min(high, value + _WINDOW * (high - low)))
+    }
+    if stop == Stop.SHRUNK:
+        kind, wanted = find_kind("equilibria", False), "H"
+        solution = orbit.widths @ orbit.values.mean(axis=1)
+    else:
+        kind, wanted, solution = old.kind, "PD", orbit.halved().pack()
+    options = replace(old.options, max_step=0.2, max_points=25, progress=False, deadline=np.inf)
+    problem = make_problem(old.model, site.p, kind, window, old.typical, options)
+    try:
+        records = from_regular(problem, problem.unknowns(site.p, solution)).records
+    except BifkitError:
+        return None
+    found = [k for k, kind_name in special_kinds(problem, records).items() if kind_name == wanted]
+    nearest = min(found, key=lambda k: abs(records.x(k)[0] - value), default=None)
+    return None if nearest is None else Site(problem, records, nearest, wanted)
+
+
+def _approached_equilibrium(site: Site) -> str:
+    problem, states = site.problem, site.orbit().values[:, 0]
+    speeds = np.abs(problem.field.evaluate(states, site.p)) / (
+        np.ptp(states, axis=0) + 1e-9 * problem.typical
+    )
+    slowest = problem.numerics.expand(states[speeds.max(axis=1).argmin()], site.p)
+    names = problem.model.states
+    model = problem.model.replace(site.values() | dict(zip(names, slowest.tolist(), strict=True)))
+    try:
+        root = numerics(model).expand(one_root(model))
+        sizes = np.ptp(problem.numerics.expand(states, site.p), axis=0) + 1e-6 * np.abs(slowest)
+        if (np.abs(root - slowest) <= 0.05 * sizes + 1e-300).all():
+            slowest = np.where(np.abs(root) < 1e-12 * sizes, 0.0, root)
+    except BifkitError:
+        pass  # a saddle-node has just vanished, and the orbit lingers where it was
+    return f" of the equilibrium at {describe(names, slowest)}"
+
+
+def _nearest_edge(problem: Problem, site: Site) -> str:
+    states, bounds, _ = problem.edges
+    rooms = problem.tests(site.records.facts)[:, problem.test_count :]
+    spans = np.nanmax(np.abs(rooms), axis=0, initial=0.0)
+    shares = np.nan_to_num(rooms[site.index]) / np.where(spans > 0, spans, np.inf)
+    # An edge on which the whole branch lies is not the one that stopped it.
+    edge = int(np.where(spans > 1e-13 * spans.max(), shares, np.inf).argmin())
+    return f"{problem.model.states[states[edge]]} = {bounds[edge]:g}"
+
+
+def explain(site: Site, stop: Stop) -> str:
+    """Say why the curve stops at the end `site`, and what to try."""
+    problem, x, detail = site.problem, site.x, site.kind
+    if stop == Stop.DOMAIN:
+        detail = _nearest_edge(problem, site)
+    elif stop == Stop.LONG_PERIOD:
+        detail = _approached_equilibrium(site)
+    elif stop == Stop.ORIGIN:
+        is_doubled = problem.model.is_map or np.ptp(site.orbit().values, axis=(0, 1)).any()
+        detail = "period doubling" if is_doubled else "Hopf point"
+    elif stop in (Stop.SHRUNK, Stop.HALVED):
+        detail = "a Hopf point" if stop == Stop.SHRUNK else "a period doubling"
+        if (end := merging_site(site, stop)) is not None:
+            x = end.x
+    return _ADVICE[stop].format(place=describe(problem.ranges, x), detail=detail)

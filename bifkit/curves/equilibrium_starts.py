@@ -1,0 +1,101 @@
+"""Starting branches of equilibria: from a state, or on the other branch at a branch point."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bifkit.continuation.curve import CURRENT
+from bifkit.curves.crossing import Crossing
+from bifkit.curves.problem import Problem
+from bifkit.curves.site import Site
+from bifkit.curves.system import ModelCurve
+from bifkit.curves.tracing import Trace, both_ways, from_regular, from_singular, solved_start
+from bifkit.errors import ConvergenceError
+from bifkit.kernels.struct import Vector
+from bifkit.model.model import Model
+from bifkit.search import problem as search
+
+_NUDGE = 1.3e-3  # of the range
+
+
+def balanced_sizes(model: Model, p: Vector) -> Vector:
+    """Return the sizes of the reduced states that the equations suggest at those parameters."""
+    condition = search.Problem(model)
+    condition.p = p
+    return condition.typical
+
+
+def own_sizes(model: Model, p: Vector, u: Vector) -> Vector:
+    """Return the size of each state at u; the equations give one to a state that is zero."""
+    return np.abs(u) if u.all() else np.where(u != 0, np.abs(u), 0.3 * balanced_sizes(model, p))
+
+
+def _nearest_gap(curve: ModelCurve) -> float:
+    return float(np.abs(curve.spectrum - curve.on_circle).min())
+
+
+def from_state(problem: Problem, u: Vector) -> Trace:
+    """Follow the branch through the equilibrium u."""
+    x = problem.unknowns(problem.p, u)
+    curve = solved_start(problem, x)
+    if curve is None or _is_steep(curve):
+        # A state may be passing through zero, so that its value says nothing of its size.
+        sizes = np.maximum(problem.typical, 0.01 * balanced_sizes(problem.model, problem.p))
+        problem = replace(problem, typical=sizes)
+        curve = solved_start(problem, x)
+    if curve is None or _nearest_gap(curve) < 1e-6 * max(1.0, np.abs(curve.spectrum).max()):
+        curve = _beside_branch_point(problem, x, curve)
+    if curve is None:
+        ((name, _),) = problem.ranges.items()
+        raise ConvergenceError(
+            f"The equilibrium at {name} = {x[0]:.8g} is not isolated, or the equations are not "
+            "finite around it, so it lies on no branch. If the equations keep some relation between "
+            "the states, declare it in constraints; otherwise start from other values."
+        )
+    return both_ways(problem, curve, 0.1 * curve.largest_step)
+
+
+def _is_steep(curve: ModelCurve) -> bool:
+    share = np.abs(curve.tangents[CURRENT] * curve.gauge)
+    return bool(share[0] < 1e-3 * share.max())
+
+
+def _beside_branch_point(
+    problem: Problem, x: Vector, curve: ModelCurve | None
+) -> ModelCurve | None:
+    """Return a start a little way off if x is a branch point, which has no tangent of its own."""
+    ((low, high),) = problem.ranges.values()
+    for shift in (_NUDGE * (high - low), -_NUDGE * (high - low)):
+        if low <= x[0] + shift <= high:
+            nudged = solved_start(problem, np.append(x[0] + shift, x[1:]))
+            if nudged is not None and (
+                curve is None or _nearest_gap(nudged) > 1e3 * _nearest_gap(curve)
+            ):
+                return nudged
+    return curve
+
+
+def from_branch_point(problem: Problem, site: Site) -> Trace:
+    """Follow the branch that crosses the site's own, in any parameter."""
+    x, old = problem.unknowns(site.p, site.solution), site.records.tangent(site.index)
+    if problem.free == site.problem.free:
+        crossing = Crossing(problem, x, old)
+        return from_singular(problem, crossing.x, crossing.other_tangent(), is_crossing=True)
+    # In another parameter, the site's branch is told from the other by an invariant set or a
+    # symmetry: along the *trivial* branch the state does not move in the critical direction.
+    crossing = Crossing(problem, x, np.eye(1, len(x))[0])
+    vectors = crossing.null_vectors()
+    spread = max((vector - vectors[0] for vector in vectors), key=crossing.length, default=0 * x)
+    if not crossing.length(spread) > 1e-3 * min(map(crossing.length, vectors), default=1.0):
+        return from_regular(problem, x)  # in this parameter the point is a fold
+    if problem.kind.is_periodic:
+        left = crossing.weight * spread
+        was_trivial = abs(old[0]) > 1e-3 * np.ptp(next(iter(site.problem.ranges.values())))
+    else:
+        left = np.append(0.0, site.linearisation().eigenvector(0.0, left=True))
+        moved = left[1:] @ old[site.problem.lead :] / (left @ spread) * crossing.length(spread)
+        was_trivial = abs(moved) < 1e-4
+    trivial = vectors[0] - spread * (left @ vectors[0]) / (left @ spread)
+    crossing = Crossing(problem, crossing.x, trivial)
+    tangent = crossing.other_tangent() if was_trivial else crossing.tangent
+    return from_singular(problem, crossing.x, tangent, is_crossing=True)

@@ -1,0 +1,116 @@
+"""The system of equilibria, f(u, p) = 0, and of fixed points, f(u, p) = u, with dense algebra.
+
+The unknowns are the free parameters, then the state. With two conditions an unfolding
+parameter beta stands between them, and the system is f + beta * psi, with psi in the notes.
+"""
+
+import math
+
+from bifkit.continuation.curve import CURRENT, DOUBT, Stop, copy, parameter_scale
+from bifkit.curves.system import ModelCurve, is_unbounded, measure_edges, set_parameters
+from bifkit.kernels.calls import call_model
+from bifkit.kernels.dense import eliminate
+from bifkit.kernels.eigen import eigenvalues
+from bifkit.kernels.jit import inner, kernel
+from bifkit.kernels.struct import ComplexMatrix, Matrix, Vector
+
+_SMALLEST_SHARE = 0.05  # of its largest size so far, below which a state's unit stops shrinking
+
+
+class EquilibriumCurve(ModelCurve):
+    spectrum_error: float
+    scales: Vector
+    linear: Matrix  # [f | J | f_p]
+    matrix: Matrix
+    complex_matrix: ComplexMatrix  # work space for the kinds
+    complex_vectors: ComplexMatrix
+    directions: Matrix
+
+
+@inner
+def _linearise(curve: EquilibriumCurve) -> None:
+    u, linear = curve.x[curve.condition_count + 1 :], curve.linear
+    set_parameters(curve)
+    call_model(curve.linearisation, 0.0, u, curve.p, linear)
+    for i in range(curve.n if curve.on_circle else 0):
+        linear[i, 0] -= u[i]
+        linear[i, 1 + i] -= 1.0
+
+
+@kernel
+def solve(curve: EquilibriumCurve) -> int:
+    n, size, lead = curve.n, curve.size, curve.condition_count + 1
+    x, scales, linear, matrix = curve.x, curve.scales, curve.linear, curve.matrix
+    _linearise(curve)
+    is_exact = True
+    for i in range(n):
+        residual, terms = linear[i, 0], 0.0
+        for j in range(curve.free_count):
+            matrix[i, j] = linear[i, 1 + n + j]
+        if lead > curve.free_count:
+            matrix[i, 2] = curve.recalled[i]
+            residual += x[2] * curve.recalled[i]
+        for j in range(n):
+            matrix[i, lead + j] = linear[i, 1 + j]
+        for j in range(size):
+            terms += abs(matrix[i, j] * x[j])
+            matrix[i, j] *= scales[j]
+        if not abs(residual) + terms < math.inf:
+            curve.saw_nan = True
+            return 0
+        is_exact = is_exact and abs(residual) <= 2e-16 * terms
+        for j in range(lead + 1):
+            matrix[i, size + j] = 0.0 if j else -residual
+    for i in range(lead):
+        for j in range(size):
+            matrix[n + i, j] = curve.borders[i, j] * scales[j]
+        for j in range(lead + 1):
+            matrix[n + i, size + j] = 1.0 if j == i + 1 else 0.0
+    sign = eliminate(matrix, size, size + lead + 1)
+    for i in range(lead + 1):
+        for j in range(size):
+            # Near a branch point, correcting for rounding errors would only magnify them.
+            curve.solutions[i, j] = matrix[j, size + i] * scales[j] if i or not is_exact else 0.0
+    return sign
+
+
+@kernel
+def analyse(curve: EquilibriumCurve) -> int:
+    n, matrix = curve.n, curve.matrix
+    _linearise(curve)
+    for i in range(n):
+        copy(curve.linear[i, 1:], matrix[i], n)
+    if not eigenvalues(matrix, n, curve.spectrum):
+        curve.saw_nan = True
+        return 0
+    for i in range(n if curve.on_circle else 0):
+        curve.spectrum[i] += 1.0
+    curve.facts[DOUBT] = curve.spectrum_error
+    return 1
+
+
+@kernel
+def describe(curve: EquilibriumCurve) -> int:
+    copy(curve.x, curve.marks, curve.size)
+    measure_edges(curve, curve.x[curve.condition_count + 1 :], 1e-11, True)
+    return 1
+
+
+@kernel
+def adapt(curve: EquilibriumCurve) -> int:
+    x, scales, largest, lead = (
+        curve.points[CURRENT],
+        curve.scales,
+        curve.largest,
+        curve.size - curve.n,
+    )
+    for i in range(lead):
+        scales[i] = parameter_scale(curve, i) if i < curve.free_count else 1.0
+    for i in range(curve.n):
+        largest[i] = max(largest[i], abs(x[lead + i]))
+        scales[lead + i] = abs(x[lead + i]) + _SMALLEST_SHARE * largest[i]
+    for i in range(curve.size):
+        curve.gauge[i] = 1.0 / scales[i]
+        curve.weight[i] = curve.gauge[i] ** 2 / (1.0 if i < lead else curve.n)
+    curve.step_limit = math.inf
+    return Stop.UNBOUNDED.value if is_unbounded(curve, 1e-9, 1.5) else 0

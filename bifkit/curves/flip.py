@@ -1,0 +1,41 @@
+"""Period-doubling curves: a multiplier stays at -1."""
+
+import math
+
+from bifkit.continuation.curve import Role
+from bifkit.curves.cycle_normal_form import cubic_coefficient
+from bifkit.curves.cycle_system import CycleCurve
+from bifkit.curves.kind import Kind
+from bifkit.curves.spectrum import NEAR_POLE, signed_gap, take_real, write_rates
+from bifkit.kernels.jit import kernel
+
+
+@kernel
+def conditions(curve: CycleCurve) -> int:
+    curve.values[0] = signed_gap(curve, -1.0, 0)
+    return 1
+
+
+@kernel
+def monitor(curve: CycleCurve) -> int:
+    take_real(curve, -1.0)
+    # The coefficient has a pole wherever another multiplier passes 1 or -1.
+    poles = signed_gap(curve, 1.0, 1) * signed_gap(curve, -1.0, 1)
+    curve.tests[0] = math.nan
+    if abs(poles) > NEAR_POLE:
+        curve.tests[0] = cubic_coefficient(curve, -1.0 + 0j).real * poles / (1.0 + abs(poles))
+    write_rates(curve, 1)
+    return 1
+
+
+FLIP = Kind(
+    "PD",
+    monitor,
+    (("GPD", Role.SPECIAL),),
+    {"fold": "LPPD", "flip": "R2", "pair": "PDNS"},
+    conditions,
+    condition_count=1,
+    critical_count=1,
+    needs_forms=True,
+    is_periodic=True,
+)

@@ -1,0 +1,102 @@
+"""Solving for further points between two computed ones."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from bifkit.continuation.corrector import sample
+from bifkit.continuation.curve import (
+    CURRENT,
+    ERROR,
+    EVENT,
+    NEXT,
+    ORIENTATION,
+    POSITION,
+    STOP,
+    Curve,
+)
+from bifkit.continuation.driver import keep_trial, null_space, place
+from bifkit.continuation.records import Records
+from bifkit.curves.problem import Problem
+from bifkit.curves.system import ModelCurve
+from bifkit.errors import ConvergenceError
+
+
+def resumed(problem: Problem, records: Records, index: int) -> ModelCurve:
+    """Return a work space whose current point is a computed one, on a mesh that suits it."""
+    x = records.x(index)
+    curve = problem.new_curve(x)
+    curve.recalled[:] = problem.notes(records.facts[index])
+    place(curve, x, records.tangent(index))
+    return curve
+
+
+class Segment:
+    """The piece of a curve between two of its points, on one mesh."""
+
+    def __init__(self, problem: Problem, records: Records, first: int, second: int) -> None:
+        if records.facts[first, ORIENTATION] == 0:  # a singular point makes a poor base
+            first, second = second, first
+        self._problem, self._curve = problem, resumed(problem, records, first)
+        curve, size = self._curve, self._curve.size
+        if curve.condition_count and (basis := null_space(curve)) is not None:
+            curve.transversals[:, :size] = basis[1:]
+        ahead = curve.weight[:size] * curve.tangents[CURRENT, :size]
+        x = records.x(second)
+        end, tangent = (problem.carried_to(curve, x, v) for v in (x, records.tangent(second)))
+        self._ahead = ahead
+        self.length = float(ahead @ (end - curve.points[CURRENT, :size]))
+        curve.points[NEXT, :size], curve.tangents[NEXT, :size] = end, tangent / (ahead @ tangent)
+        curve.ledger[NEXT, POSITION] = self.length
+        curve.ledger[[CURRENT, NEXT], ERROR] = records.facts[[first, second], ERROR]
+
+    def position_of(self, x: np.ndarray) -> float:
+        curve = self._curve
+        moved = self._problem.carried_to(curve, x, x) - curve.points[CURRENT, : curve.size]
+        return float(self._ahead @ moved)
+
+    def correct_ends(self) -> None:
+        """Move both ends onto the curve of this mesh, so that interpolation is accurate."""
+        for row, position in ((NEXT, self.length), (CURRENT, 0.0)):
+            self.point(position)
+            keep_trial(self._curve, row)
+
+    def point(self, position: float, corrected: bool = True) -> Records:
+        """Return the point at `position`, from 0 at one end to `length` at the other."""
+        handle = self._curve.seen_as(Curve)
+        # The corrector fails right beside a branch point, where the interpolant is as good.
+        is_close = min(abs(position), abs(position - self.length)) < 2 * self._curve.clearance
+        if not sample(handle, CURRENT, NEXT, position, corrected) and not (
+            is_close and sample(handle, CURRENT, NEXT, position, False)
+        ):
+            raise ConvergenceError(
+                "The branch could not be solved again between two of its points. "
+                "Compute it with a smaller max_step."
+            )
+        return self._trial()
+
+    def _trial(self) -> Records:
+        curve, size = self._curve, self._curve.size
+        facts = curve.facts[None].copy()
+        facts[0, EVENT], facts[0, STOP] = -1, 0
+        return Records.packed(facts, np.concatenate([curve.x[:size], curve.tangent[:size]]))
+
+    def where(self, function: Callable[[Records], float], pinned: int, value: float) -> Records:
+        """Return the point at which `function`, which changes sign here, equals `value`.
+
+        If the function is the unknown `pinned` (not negative), it gets that value exactly.
+        """
+        from scipy.optimize import brentq
+
+        def gap(position: float) -> float:
+            return function(self.point(position)) - value
+
+        ends = gap(0.0), gap(self.length)
+        if ends[0] * ends[1] < 0:
+            position = brentq(gap, 0.0, self.length, xtol=1e-13, rtol=1e-12)
+        else:  # the crossing is within the discretisation error of an end
+            position = self.length * (abs(ends[1]) < abs(ends[0]))
+        found = self.point(position)
+        if pinned >= 0:
+            found.values[pinned] = value
+        return found

@@ -1,0 +1,155 @@
+"""One computed point with its problem: where new curves start, and what describes it."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, cast
+
+import numpy as np
+
+from bifkit.continuation.curve import ORIENTATION
+from bifkit.continuation.driver import place, run_method
+from bifkit.continuation.records import Records
+from bifkit.curves import normal_form
+from bifkit.curves.crossing import Crossing
+from bifkit.curves.equilibrium_problem import EquilibriumProblem
+from bifkit.curves.problem import Problem
+from bifkit.curves.special import critical_value
+from bifkit.errors import ConvergenceError
+from bifkit.kernels.struct import ComplexVector, Vector
+
+_PAIR_POINTS = ("H", "GH", "ZH", "HH", "NS", "CH", "R3", "R4", "LPNS", "PDNS", "NSNS")
+
+
+@dataclass(frozen=True)
+class Site:
+    """Point `index` of `records`, of that `kind` ("" if ordinary)."""
+
+    problem: Problem
+    records: Records
+    index: int
+    kind: str
+
+    @property
+    def x(self) -> Vector:
+        return self.records.x(self.index)
+
+    @property
+    def facts(self) -> Vector:
+        return np.asarray(self.records.facts[self.index])
+
+    @property
+    def p(self) -> Vector:
+        return self.problem.parameters(self.x)
+
+    @property
+    def solution(self) -> Vector:
+        return self.x[self.problem.lead :]
+
+    @property
+    def spectrum(self) -> ComplexVector:
+        return self.problem.spectra(self.facts)
+
+    @property
+    def role(self) -> str:
+        """The point's own kind; for an ordinary point of a bifurcation curve, the curve's."""
+        return self.kind or (self.problem.kind.name if self.problem.kind.condition_count else "")
+
+    def critical_pairs(self) -> list[complex]:
+        """Return a member of each critical conjugate pair, first the one that the curve follows."""
+        pairs = []
+        if self.problem.kind.critical_count == 2:
+            pairs.append(complex(self.spectrum[0].real, abs(self.spectrum[0].imag)))
+        if self.kind in self.problem.kind.crossings.values():
+            pairs.append(critical_value(self.problem, self.facts))
+        return [value for value in pairs if value.imag > 0 and self.role in _PAIR_POINTS]
+
+    def linearisation(self) -> normal_form.Linearisation:
+        return normal_form.Linearisation(cast(EquilibriumProblem, self.problem), self.x)
+
+    def orbit(self) -> Any:
+        """Return the solution as an orbit; a fixed point is one of period 1."""
+        from bifkit.curves.orbit import Orbit
+
+        if self.problem.kind.is_periodic:
+            return cast(Any, self.problem).orbit(self.x)
+        return Orbit.of_iterates(self.solution[None])
+
+    def floquet_mode(self, multiplier: complex) -> tuple[Any, Any, complex]:
+        """Return the orbit, a multiplier's eigenfunction on its mesh, and the cubic coefficient."""
+        from bifkit.curves.cycle_normal_form import EIGENFUNCTION, cubic_coefficient
+        from bifkit.curves.cycle_problem import CycleProblem
+        from bifkit.curves.plain import CYCLES
+
+        old = self.problem
+        first = dict([next(iter(old.ranges.items()))])
+        kind = replace(CYCLES, needs_forms=True)
+        problem = CycleProblem(old.model, self.p, kind, first, old.typical, old.options)
+        x = problem.unknowns(self.p, self.orbit().pack())
+        curve = problem.new_curve(x)
+        place(curve, x, np.eye(1, len(x))[0])
+        # Newton's method removes what the change of mesh left, at a fixed parameter.
+        curve.borders[0, 0] = curve.gauge[0]
+        if run_method(curve.solve, curve) and np.abs(curve.solutions[0] * curve.gauge).max() < 1e-4:
+            curve.x[:] += curve.solutions[0]
+        run_method(curve.analyse, curve)
+        coefficient = cubic_coefficient(curve, complex(multiplier))
+        orbit = problem.orbit(curve.x[: curve.size].copy())
+        mode = curve.functions[EIGENFUNCTION, : orbit.values[..., 0].size].reshape(
+            orbit.values.shape
+        )
+        return orbit, mode, coefficient
+
+    def normal_form(self) -> dict[str, Any]:
+        """Return the coefficients that docs/bifurcations.md lists for the point's kind."""
+        try:
+            with np.errstate(all="ignore"):
+                return self._on_circle() if self.problem.on_circle else self._at_equilibrium()
+        except (ConvergenceError, np.linalg.LinAlgError):
+            return {"type": "degenerate"}
+
+    def _crossing_type(self) -> dict[str, Any]:
+        problem, x, tangent = self.problem, self.x, self.records.tangent(self.index)
+        if problem.kind.condition_count:
+            return {}
+        is_pitchfork = Crossing(problem, x, tangent).is_pitchfork()
+        return {"type": "pitchfork" if is_pitchfork else "transcritical"}
+
+    def _at_equilibrium(self) -> dict[str, Any]:
+        role, omegas = self.role, [value.imag for value in self.critical_pairs()]
+        if role in ("H", "GH"):
+            coefficients = normal_form.hopf if role == "H" else normal_form.generalised_hopf
+            return coefficients(self.linearisation(), omegas[0])
+        if role in ("ZH", "HH"):
+            return dict(
+                zip(["omega"] if role == "ZH" else ["omega1", "omega2"], omegas, strict=False)
+            )
+        real = {"LP": normal_form.fold, "CP": normal_form.cusp, "BT": normal_form.bogdanov_takens}
+        if role in real:
+            return real[role](self.linearisation())
+        return self._crossing_type() if role == "BP" else {}
+
+    def _on_circle(self) -> dict[str, Any]:
+        role, pairs = self.role, self.critical_pairs()
+        if role in ("BP", "BPC"):
+            return self._crossing_type()
+        if role in ("LP", "CP") and not self.problem.kind.is_periodic:
+            return normal_form.fold(self.linearisation())
+        form: dict[str, Any] = {"angle": math.atan2(pairs[0].imag, pairs[0].real)} if pairs else {}
+        if role in ("PD", "GPD", "NS", "CH"):
+            coefficient = self.floquet_mode(pairs[0] / abs(pairs[0]) if pairs else -1)[2].real
+            if self.problem.model.period is not None:
+                coefficient /= self.problem.model.replace(self.values()).period or 1.0
+            form["d" if pairs else "c"] = coefficient
+            form |= normal_form.criticality(coefficient) if role in ("PD", "NS") else {}
+        return form
+
+    def values(self) -> dict[str, float]:
+        """Return the value of each of the model's parameters."""
+        return dict(zip(self.problem.model.params, self.p.tolist(), strict=False))
+
+    @property
+    def is_marginal(self) -> bool:
+        """Whether an eigenvalue beyond those that the curve holds critical is critical here."""
+        problem = self.problem
+        is_birth = self.facts[ORIENTATION] == 0 and not problem.kind.condition_count
+        return bool(is_birth or self.kind in problem.kind.crossings.values())

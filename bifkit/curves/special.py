@@ -1,0 +1,111 @@
+"""Naming the special points of a curve, and estimating their errors."""
+
+import numpy as np
+
+from bifkit.continuation.curve import DOUBT, ERROR, EVENT, ORIENTATION, Role
+from bifkit.continuation.records import Records
+from bifkit.curves.problem import Problem
+from bifkit.curves.segment import Segment
+from bifkit.errors import ConvergenceError
+
+
+def critical_value(problem: Problem, facts: np.ndarray) -> complex:
+    """Return the eigenvalue or multiplier that crosses the stability boundary at an event."""
+    spectrum = problem.spectra(facts)[problem.kind.critical_count :]
+    index = int(facts[EVENT]) - len(problem.kind.tests)
+    if index < 0:
+        index = int(np.abs(np.abs(spectrum) - 1 if problem.on_circle else spectrum.real).argmin())
+    return complex(spectrum[index].real, abs(spectrum[index].imag))
+
+
+def _parameter_speed(problem: Problem, records: Records, index: int) -> float:
+    widths = [high - low for low, high in problem.ranges.values()]
+    return float(np.abs(records.tangent(index)[: len(widths)] / widths).max())
+
+
+def _name(problem: Problem, records: Records, index: int) -> str:
+    kind, facts = problem.kind, records.facts[index]
+    if not kind.condition_count and facts[ORIENTATION] == 0:
+        return kind.crossings["branch"]
+    event = int(facts[EVENT])
+    if event < len(kind.tests) and kind.tests[event][0]:
+        name, role = kind.tests[event]
+        # The cusp test also vanishes where the curve merely turns fast in the parameter plane.
+        return (
+            "" if role == Role.CUSP and _parameter_speed(problem, records, index) > 1e-4 else name
+        )
+    value = critical_value(problem, facts)
+    beside = problem.spectra(records.facts[index - 1 if index else min(1, len(records) - 1)])
+    if value.imag > 1e-6 * (1.0 if problem.on_circle else np.abs(beside - value.real).min()):
+        return kind.crossings["pair"]
+    if problem.on_circle and value.real < 0:
+        return kind.crossings["flip"]
+    if kind.condition_count or _parameter_speed(problem, records, index) < 1e-3:
+        return kind.crossings["fold"]
+    # Symmetry can make two eigenvalues cross together, which leaves the orientation as it was.
+    gaps = np.abs(problem.spectra(facts) - value)
+    unit = 1.0 if problem.on_circle else np.abs(beside - value).min()
+    return kind.crossings["branch"] if (gaps < 1e-4 * unit).sum() > 1 else ""
+
+
+def is_same_point(problem: Problem, one: np.ndarray, other: np.ndarray, tolerance: float) -> bool:
+    """Tell whether two rows of facts describe the same solution."""
+    a, b = problem.marks(one), problem.marks(other)
+    widths = [high - low for low, high in problem.ranges.values()]
+    units = np.abs(a) + np.abs(b)
+    units[: len(widths)] = widths
+    n = len(problem.typical)
+    count = 2 if problem.kind.is_periodic else 1
+    units[len(widths) : problem.lead] = np.inf
+    units[-count * n :] += np.tile(problem.typical, count) * 0.05
+    return bool((np.abs(a - b) <= tolerance * units).all())
+
+
+def special_kinds(problem: Problem, records: Records) -> dict[int, str]:
+    """Return the kind of each special point by its index. A closed curve lists each once."""
+    found: dict[int, str] = {}
+    for index in np.flatnonzero(records.facts[:, EVENT] >= 0).tolist():
+        name = _name(problem, records, index)
+        twins = (records.facts[k] for k, known in found.items() if known == name)
+        if name and not any(is_same_point(problem, records.facts[index], f, 1e-7) for f in twins):
+            found[index] = name
+    return found
+
+
+def parameter_error(problem: Problem, records: Records, index: int) -> float:
+    """Estimate the error in a special point's free parameters, the largest of them.
+
+    It adds what Newton's method and the root finder left, rounding, and for a discretised
+    orbit the shift of the point on a finer mesh.
+    """
+    x, facts = records.x(index), records.facts[index]
+    widths = np.array([high - low for low, high in problem.ranges.values()])
+    errors = (facts[ERROR] + 1e-14) * widths + 1e-14 * np.abs(x[: len(widths)])
+    if (finer := problem.finer()) is not None and len(records) > 1:
+        try:
+            errors += 2 * np.abs(_relocated(finer, records, index) - x[: len(widths)])
+        except ConvergenceError:
+            errors += np.sqrt(facts[DOUBT]) * widths
+        errors += 1e-11 * widths
+    return float(errors.max())
+
+
+def _relocated(problem: Problem, records: Records, index: int) -> np.ndarray:
+    """Return the free parameters at the zero of a point's test, by the secant method."""
+    test, last = int(records.facts[index, EVENT]), len(records) - 1
+    is_singular = records.facts[index, ORIENTATION] == 0
+    if is_singular and 0 < index < last:
+        segment = Segment(problem, records, index - 1, index + 1)
+        segment.correct_ends()
+    else:
+        segment = Segment(problem, records, index, index - 1 if index else 1)
+    start = segment.position_of(records.x(index))
+    inward = segment.length / 2 - start
+    positions = [start + 1e-3 * inward, start]
+    points = [segment.point(position, not is_singular) for position in positions]
+    before, here = (problem.tests(point.facts[0])[test] for point in points)
+    if not np.isfinite(before / (before - here or np.nan)):
+        raise ConvergenceError("The test does not change here.")
+    share = before / (before - here)
+    ends = [point.x(0)[: len(problem.free)] for point in points]
+    return np.asarray(ends[0] + share * (ends[1] - ends[0]))

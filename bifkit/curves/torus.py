@@ -1,0 +1,61 @@
+"""Neimark-Sacker curves: a pair of multipliers stays on the unit circle.
+
+The one note is the cosine of the pair's angle.
+"""
+
+import math
+
+from bifkit.continuation.curve import DOUBT, Role
+from bifkit.curves import hopf
+from bifkit.curves.cycle_normal_form import cubic_coefficient
+from bifkit.curves.cycle_system import CycleCurve
+from bifkit.curves.kind import Kind
+from bifkit.curves.spectrum import (
+    NEAR_POLE,
+    modulus,
+    pair_pitch,
+    signed_gap,
+    take_pair,
+    write_rates,
+)
+from bifkit.kernels.jit import kernel
+
+
+@kernel
+def monitor(curve: CycleCurve) -> int:
+    spectrum, tests = curve.spectrum, curve.tests
+    take_pair(curve, curve.recalled[0])
+    cosine = curve.notes[0] = pair_pitch(curve, spectrum[0], spectrum[1])
+    tests[0], tests[1], tests[2], tests[3] = 1.0 - cosine, 1.0 + cosine, cosine + 0.5, cosine
+    for test in range(4):
+        curve.noise[test] = curve.facts[DOUBT]
+    tests[4] = math.nan
+    # The coefficient has a pole at each strong resonance but 1:4, and at a fold.
+    poles = (cosine + 0.5) * math.tanh(signed_gap(curve, 1.0, 2))
+    if abs(cosine) < 1.0 - NEAR_POLE and abs(poles) > NEAR_POLE:
+        coefficient = cubic_coefficient(curve, complex(cosine, math.sqrt(1.0 - cosine**2)))
+        poles *= (1.0 - cosine) * (1.0 + cosine)
+        tests[4] = coefficient.real * poles
+        curve.noise[4] = 1e-7 * modulus(coefficient) * abs(poles)
+    write_rates(curve, 2)
+    return 1
+
+
+TORUS = Kind(
+    "NS",
+    monitor,
+    (
+        ("R1", Role.TERMINAL),
+        ("R2", Role.TERMINAL),
+        ("R3", Role.SPECIAL),
+        ("R4", Role.SPECIAL),
+        ("CH", Role.SPECIAL),
+    ),
+    {"fold": "LPNS", "flip": "PDNS", "pair": "NSNS"},
+    hopf.conditions,
+    condition_count=1,
+    critical_count=2,
+    note_count=lambda states: 1,
+    needs_forms=True,
+    is_periodic=True,
+)

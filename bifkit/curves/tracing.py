@@ -1,0 +1,210 @@
+"""Following a curve in both directions from a start."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from bifkit.continuation.curve import CURRENT, DOUBT, EVENT, ORIENTATION, Stop
+from bifkit.continuation.driver import accept_unsolved, place, run, settle, turn_back
+from bifkit.continuation.records import Records
+from bifkit.curves.problem import Problem, Ranges
+from bifkit.curves.segment import resumed
+from bifkit.curves.system import ModelCurve
+from bifkit.errors import ConvergenceError
+from bifkit.kernels.struct import ComplexVector, Matrix, Vector
+from bifkit.progress import Progress
+
+
+@dataclass(frozen=True)
+class Trace:
+    """The points of a curve in order, and why its first and its last end stop."""
+
+    problem: Problem
+    records: Records
+    stops: tuple[Stop, Stop]
+
+
+Starter = Callable[[Problem], Trace]
+
+
+def _one_way(
+    problem: Problem, curve: ModelCurve, first_step: float, goal: Matrix | None = None
+) -> tuple[Records, Stop]:
+    """Run from the current point. The curve is closed when it comes back there, or, if given,
+    when it reaches the first of the two points whose facts are `goal`, heading for the second.
+    """
+    curve.step = first_step
+    curve.mark_weight[:] = problem.mark_scales(curve) ** -2.0
+    if goal is None:
+        curve.origin[:] = problem.marks(curve.ledger[CURRENT])
+    else:
+        curve.origin[:], following = problem.marks(goal)
+        curve.heading[:], curve.steps_taken = curve.mark_weight * (following - curve.origin), 1
+    options = problem.options
+    with Progress(f"{problem.kind.name} points", enabled=options.progress) as progress:
+        return run(curve, problem.most_points, progress, options.deadline)
+
+
+def _is_heading_out(curve: ModelCurve, sign: int) -> bool:
+    """Tell whether the current point lies on a range's end and the tangent leads beyond it."""
+    x, tangent = curve.points[CURRENT], curve.tangents[CURRENT]
+    return any(
+        x[i] == (curve.high[i] if sign * tangent[i] > 0 else curve.low[i])
+        and abs(tangent[i]) * curve.gauge[i] > 1e-6
+        for i in range(curve.free_count)
+    )
+
+
+def both_ways(problem: Problem, curve: ModelCurve, first_step: float) -> Trace:
+    """Follow the curve from its current point, so that the first parameter grows there."""
+    if curve.tangents[CURRENT, 0] < 0:
+        turn_back(curve)
+    start = Records.current(curve)
+    nothing = Records.packed(start.facts[:0], start.values[:0])
+    is_open = not _is_heading_out(curve, 1), not _is_heading_out(curve, -1)
+    other = curve
+    if all(is_open):
+        other = problem.new_curve(start.x(0))
+        other.recalled[:] = problem.notes(start.facts[0])
+        other.ledger[CURRENT] = start.facts[0]
+        other.transversals[:, : curve.size] = curve.transversals[:, : curve.size]
+        place(other, start.x(0), start.tangent(0))
+    ahead, last = _one_way(problem, curve, first_step) if is_open[0] else (nothing, Stop.RANGE)
+    if last in (Stop.CLOSED, Stop.INTERRUPTED):
+        behind, first = nothing, last
+    elif is_open[1]:
+        turn_back(other)
+        behind, first = _one_way(problem, other, first_step)
+        if first == Stop.CLOSED:
+            ahead, last = nothing, first
+    else:
+        behind, first = nothing, Stop.RANGE
+    return Trace(problem, Records.joined(behind.reversed(), start, ahead), (first, last))
+
+
+def solved_start(problem: Problem, x: Vector, notes: Vector | None = None) -> ModelCurve | None:
+    """Return a work space whose current point is x corrected, or None if that fails.
+
+    The last free parameter keeps its value, unless the curve turns there.
+    """
+    last = len(problem.free) - 1
+    direction = np.zeros(len(x))
+    direction[last] = 1.0
+    for pinned in (last, -1):
+        curve = problem.new_curve(x)
+        if notes is not None:
+            curve.recalled[:] = notes
+        place(curve, x, direction)
+        if settle(curve, pinned):
+            share = np.abs(curve.tangents[CURRENT, : curve.size] * curve.gauge[: curve.size])
+            if pinned < 0 or share[last] > 1e-6 * share.max():
+                return curve
+    return None
+
+
+def from_regular(problem: Problem, x: Vector, notes: Vector | None = None) -> Trace:
+    """Follow the one curve through (or very near) x."""
+    curve = solved_start(problem, x, notes)
+    if curve is None:
+        place_text = ", ".join(
+            f"{name} = {v:.8g}" for name, v in zip(problem.ranges, x, strict=False)
+        )
+        raise ConvergenceError(
+            f"No curve of {problem.kind.name} could be started at {place_text}: the equations are "
+            "singular or not finite there. Start from a nearby point."
+        )
+    return both_ways(problem, curve, 0.1 * curve.largest_step)
+
+
+def from_singular(
+    problem: Problem,
+    x: Vector,
+    tangent: Vector,
+    *,
+    is_crossing: bool,
+    spectrum: ComplexVector | None = None,
+) -> Trace:
+    """Follow a curve from a point where it meets another.
+
+    A crossing is a branch point of the new curve too, and is left both ways. Otherwise the two
+    halves of the curve are the same cycles, shifted in time, and one is enough. `spectrum`
+    replaces the computed one, for a cycle of no amplitude.
+    """
+    curve = problem.new_curve(x)
+    place(curve, x, tangent)
+    if not accept_unsolved(curve):
+        raise ConvergenceError("The equations are not finite at this point.")
+    if spectrum is not None:
+        curve.spectrum[:], curve.facts[DOUBT] = spectrum, 1e-12
+        curve.ledger[CURRENT] = curve.facts
+    first_step = 0.5 * curve.clearance
+    if is_crossing:
+        curve.ledger[CURRENT, DOUBT, EVENT] = 0
+        return both_ways(problem, curve, first_step)
+    start = Records.current(curve)
+    ahead, last = _one_way(problem, curve, first_step)
+    return Trace(problem, Records.joined(start, ahead), (Stop.ORIGIN, last))
+
+
+def inside_ranges(problem: Problem, values: Vector, start: Starter) -> Trace:
+    """Return ``start(problem)``, after following the curve into the ranges if `values` lie outside."""
+    bounds = list(problem.ranges.values())
+    if all(low <= value <= high for value, (low, high) in zip(values, bounds, strict=False)):
+        return start(problem)
+    wide = {}
+    for (name, (low, high)), value in zip(problem.ranges.items(), values.tolist(), strict=False):
+        # The margin lets the curve fold back, but does not change a parameter's sign.
+        margin = max(value, high) - min(value, low)
+        below = max(value - margin, value / 8) if value > 0 else value - margin
+        above = min(value + margin, value / 8) if value < 0 else value + margin
+        wide[name] = (below if value < low else low, above if value > high else high)
+    approach = start(problem.within(wide))
+    if (entry := _entry(approach, problem.ranges, values)) is None:
+        wanted = " and ".join(
+            f"{name} in ({a:g}, {b:g})" for name, (a, b) in problem.ranges.items()
+        )
+        given = ", ".join(
+            f"{name} = {v:g}" for name, v in zip(problem.ranges, values, strict=False)
+        )
+        raise ConvergenceError(
+            f"The branch through {given} does not reach {wanted}. Widen the range to see where it "
+            "goes, or start inside it."
+        )
+    inner = replace(approach.problem, ranges=problem.ranges)
+    return from_regular(inner, entry.x(0), inner.notes(entry.facts[0]))
+
+
+def _entry(trace: Trace, ranges: Ranges, start: Vector) -> Records | None:
+    """Return the point well inside the ranges that is nearest to the start along the trace."""
+    low, high = np.array(list(ranges.values())).T
+    records = trace.records
+    values = records.unknowns(0, len(ranges))
+    inside = ((low <= values) & (values <= high)).all(axis=1) & (records.facts[:, EVENT] < 0)
+    if not inside.any():
+        return None
+    origin = (np.abs(values - start[: len(ranges)]) / (high - low)).sum(axis=1).argmin()
+    (indices,) = inside.nonzero()
+    return records.only(int(indices[np.abs(indices - origin).argmin()]))
+
+
+def extended(trace: Trace, problem: Problem) -> Trace:
+    """Go on from each end that a wider range or more points can move."""
+    records, stops = trace.records, list(trace.stops)
+    for end in (1, 0):
+        if stops[end] not in (Stop.RANGE, Stop.MOST_POINTS, Stop.INTERRUPTED, Stop.STALLED):
+            continue
+        ordered = records if end else records.reversed()
+        curve = resumed(problem, ordered, -1)
+        if _is_heading_out(curve, 1):
+            continue
+        if not (ordered.facts[-1, ORIENTATION] and settle(curve)) and not accept_unsolved(curve):
+            continue
+        goal = ordered.facts[:2] if len(ordered) > 1 else None
+        more, stops[end] = _one_way(problem, curve, curve.clearance, goal)
+        records = Records.joined(ordered, more) if end else Records.joined(more.reversed(), records)
+        if stops[end] == Stop.CLOSED:
+            stops = [Stop.CLOSED] * 2
+        if stops[end] == Stop.INTERRUPTED:
+            break
+    return Trace(problem, records, (stops[0], stops[1]))

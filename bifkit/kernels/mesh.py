@@ -1,0 +1,155 @@
+"""Choosing a mesh for an orbit, and moving functions from one mesh to another."""
+
+import math
+
+from bifkit.kernels.calls import call_model
+from bifkit.kernels.collocation import Collocation, interval_start
+from bifkit.kernels.eigen import eigenvalues
+from bifkit.kernels.jit import inner, kernel
+from bifkit.kernels.lanes import LANES
+from bifkit.kernels.schemes import GAUSS, PERIOD, RADAU, SCHEME, STAGES
+from bifkit.kernels.struct import ComplexVector, Matrix, Vector
+
+FEWEST_INTERVALS = 8
+_ERROR_CONSTANT = 3e-4  # the error of collocation on the monomial of degree STAGES + 1
+_LONGEST_REACH = 2.5  # h T |eigenvalue| up to which an interval's map is exact to 3e-8
+_STIFF_REACH = 20.0
+
+# The columns of the table that describes each interval's needs; densities are intervals a period.
+DENSITY, _LASTING_RATE, _FASTEST_RATE, _LEADING = 0, 1, 2, 3
+
+
+@inner
+def _measure_rates(c: Collocation, orbit: Vector, needs: Matrix, roots: ComplexVector) -> None:
+    """Find the fastest rate of the linearised flow, and the fastest that is not a decay."""
+    n, linear, period, time = c.n, c.linear, orbit[PERIOD], 0.0
+    for j in range(c.count):
+        start, middle = interval_start(c, j), c.stages // 2
+        moment = period * (time + orbit[start] * c.points[c.scheme, middle])
+        call_model(c.linearisation, moment, orbit[start + 1 + middle * n :], c.p, linear)
+        time += orbit[start]
+        lasting = fastest = 0.0
+        for a in range(n):
+            for b in range(n):
+                linear[a, b] = linear[a, 1 + b]
+        if eigenvalues(linear, n, roots):
+            for a in range(n):
+                rate = math.sqrt(roots[a].real ** 2 + roots[a].imag ** 2)
+                fastest = max(fastest, rate)
+                if roots[a].real > -0.5 * rate:
+                    lasting = max(lasting, rate)
+        needs[j, _LASTING_RATE], needs[j, _FASTEST_RATE] = period * lasting, period * fastest
+
+
+@inner
+def _measure_error(c: Collocation, orbit: Vector, allowed: Matrix, needs: Matrix) -> float:
+    """Find the density at which the error is `allowed`, from jumps of the highest derivative."""
+    n, count = c.n, c.count
+    for j in range(count):
+        start = interval_start(c, j)
+        needs[j, DENSITY], stretch = 0.0, orbit[start] ** -STAGES
+        for a in range(n):
+            total = 0.0
+            for k in range(1, STAGES + 1):
+                rise = orbit[start + 1 + k * n + a] - orbit[start + 1 + a]
+                total += c.barycentric[c.scheme, k] * rise
+            needs[j, _LEADING + a] = total * stretch
+    intervals = 0.0
+    for j in range(count):
+        k = j + 1 if j + 1 < count else 0
+        width, jump = 0.5 * (orbit[interval_start(c, j)] + orbit[interval_start(c, k)]), 0.0
+        for a in range(n):
+            change = abs(needs[k, _LEADING + a] - needs[j, _LEADING + a])
+            jump = max(jump, change / max(allowed[j, a], allowed[k, a]))
+        density = (_ERROR_CONSTANT * jump / (width * (STAGES + 1))) ** (1.0 / (STAGES + 1))
+        needs[j, DENSITY] += 0.5 * density
+        needs[k, DENSITY] += 0.5 * density
+        intervals += density * width
+    return intervals
+
+
+@inner
+def plan_mesh(
+    c: Collocation,
+    orbit: Vector,
+    allowed: Matrix,
+    strictness: float,
+    needs: Matrix,
+    roots: ComplexVector,
+) -> int:
+    """Set each interval's wanted density, scaled to whole intervals, and return their number.
+
+    The mesh resolves the orbit to the error `allowed` (de Boor's equidistribution), and also
+    the linearised flow, on which the multipliers depend. Fast decay is resolved only as far as
+    that is cheap: the multipliers that it makes are tiny either way.
+    """
+    affordable = max(48.0, 1.5 * _measure_error(c, orbit, allowed, needs))
+    _measure_rates(c, orbit, needs, roots)
+    total = 0.0
+    for j in range(c.count):
+        decay = min(needs[j, _FASTEST_RATE] / _LONGEST_REACH, affordable)
+        wanted = max(needs[j, DENSITY], needs[j, _LASTING_RATE] / _LONGEST_REACH, decay, 3.0)
+        needs[j, DENSITY] = wanted
+        total += wanted * orbit[interval_start(c, j)]
+    if not total * strictness < 1e7:
+        return 10_000_000
+    count = max(FEWEST_INTERVALS, LANES * math.ceil(total * strictness / LANES))
+    for j in range(c.count):
+        needs[j, DENSITY] *= count / total
+    return count
+
+
+@inner
+def lay_mesh(c: Collocation, orbit: Vector, needs: Matrix, count: int, target: Vector) -> None:
+    """Write the scheme and the widths of the planned mesh into `target`."""
+    j, used, reach = 0, 0.0, 0.0
+    for new in range(count):
+        width, wanted = 0.0, 1.0
+        while j < c.count:
+            density = needs[j, DENSITY]
+            reach = max(reach, needs[j, _FASTEST_RATE] / density)
+            left = orbit[interval_start(c, j)] - used
+            if left * density > wanted and new < count - 1:
+                width += wanted / density
+                used += wanted / density
+                break
+            width += left
+            wanted -= left * density
+            j, used = j + 1, 0.0
+        target[interval_start(c, new)] = width
+    is_stiff = reach > (0.5 * _STIFF_REACH if c.scheme == RADAU else _STIFF_REACH)
+    target[SCHEME] = RADAU if is_stiff else GAUSS
+
+
+@kernel
+def resample(
+    c: Collocation, mesh: Vector, sources: Matrix, new_mesh: Vector, count: int, targets: Matrix
+) -> None:
+    """Evaluate each row of `sources`, a function on the orbit `mesh`, on the points of `new_mesh`.
+
+    Only the states of `targets` are written. Both meshes must be of collocation schemes.
+    """
+    n, old, new = c.n, int(mesh[SCHEME]), int(new_mesh[SCHEME])
+    points, barycentric = c.points, c.barycentric
+    start, stride = interval_start(c, 0), interval_start(c, 1) - interval_start(c, 0)
+    left = time = 0.0
+    for j in range(count):
+        first = interval_start(c, j)
+        for k in range(STAGES + 1):
+            moment = time + new_mesh[first] * points[new, k]
+            while moment > left + mesh[start] and start + stride < len(mesh):
+                left += mesh[start]
+                start += stride
+            place, at = (moment - left) / mesh[start], first + 1 + k * n
+            for row in range(len(sources)):
+                for a in range(n):
+                    targets[row, at + a] = sources[row, start + 1 + a]
+            for m in range(1, STAGES + 1):
+                weight = barycentric[old, m]
+                for other in range(STAGES + 1):
+                    weight *= place - points[old, other] if other != m else 1.0
+                for row in range(len(sources)):
+                    for a in range(n):
+                        rise = sources[row, start + 1 + m * n + a] - sources[row, start + 1 + a]
+                        targets[row, at + a] += weight * rise
+        time += new_mesh[first]

@@ -1,0 +1,260 @@
+"""A computed curve: of equilibria, of cycles, or of a bifurcation in two parameters."""
+
+from __future__ import annotations
+
+import operator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self, overload
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bifkit.archive import PathLike, Record, Saveable
+from bifkit.continuation.curve import ORIENTATION, Stop
+from bifkit.curves.segment import Segment
+from bifkit.curves.site import Site
+from bifkit.curves.special import special_kinds
+from bifkit.curves.tracing import Trace, extended
+from bifkit.errors import ArgumentError
+from bifkit.model.model import Model
+from bifkit.results import arguments, encoding
+from bifkit.results.labels import Finder, numbered, of_kind
+from bifkit.results.point import Point, completions
+from bifkit.results.values import Values
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Array = NDArray[Any]
+
+
+class Branch(Saveable):
+    """The points of a curve, in order along it.
+
+    ``branch[i]`` is a `Point`. ``branch["h"]`` is the array of a parameter, a state or any
+    expression; for cycles there are also ``branch["period"]``, `max` and `min`.
+    """
+
+    def __init__(self, trace: Trace) -> None:
+        self._trace, self._problem, self._records = trace, trace.problem, trace.records
+        self._kinds = special_kinds(trace.problem, trace.records)
+        self._labels = dict(zip(self._kinds, numbered(self._kinds.values()), strict=True))
+
+    @cached_property
+    def _values(self) -> Values:
+        return Values(self._problem, self._records)
+
+    @property
+    def kind(self) -> str:
+        """ "equilibria", "cycles", or the kind of the points of a two-parameter curve."""
+        return self._problem.kind.name
+
+    @property
+    def free(self) -> tuple[str, ...]:
+        """The names of the free parameters."""
+        return tuple(self._problem.ranges)
+
+    @property
+    def ranges(self) -> dict[str, tuple[float, float]]:
+        """The range of each free parameter."""
+        return dict(self._problem.ranges)
+
+    @cached_property
+    def model(self) -> Model:
+        """The model, with the parameter values from which the branch was started."""
+        model = self._problem.model
+        return model.replace(dict(zip(model.params, self._problem.p.tolist(), strict=False)))
+
+    @property
+    def periodic(self) -> bool:
+        """Whether the points are cycles."""
+        return self._problem.kind.is_periodic
+
+    def __len__(self) -> int:
+        return len(self._records)
+
+    def _site(self, index: int) -> Site:
+        return Site(self._problem, self._records, index, self._kinds.get(index, ""))
+
+    @overload
+    def __getitem__(self, key: int) -> Point: ...
+    @overload
+    def __getitem__(self, key: slice) -> list[Point]: ...
+    @overload
+    def __getitem__(self, key: str) -> Array: ...
+    def __getitem__(self, key: Any) -> Any:
+        if isinstance(key, slice):
+            return [self[index] for index in range(len(self))[key]]
+        if not hasattr(key, "__index__"):
+            return self._values.of(key)
+        if not -len(self) <= key < len(self):
+            raise IndexError(f"The branch has {len(self)} points, so there is no point {key}.")
+        index = operator.index(key) % len(self)
+        return self._special_indices()[index] if index in self._kinds else Point(self._site(index))
+
+    def __iter__(self) -> Iterator[Point]:
+        return (self[index] for index in range(len(self)))
+
+    def max(self, expression: str) -> Array:
+        """Return the largest value of an expression over each cycle."""
+        return self._values.extreme(expression, 1)
+
+    def min(self, expression: str) -> Array:
+        """Return the smallest value of an expression over each cycle."""
+        return self._values.extreme(expression, -1)
+
+    @property
+    def stable(self) -> Array:
+        """Whether each point is stable, as `Point.stable`."""
+        stable = self._values.stable()
+        singular = np.flatnonzero(self._records.facts[:, ORIENTATION] == 0).tolist()
+        stable[[i for i in (*self._kinds, *singular) if self._site(i).is_marginal]] = False
+        return np.asarray(stable)
+
+    @property
+    def trusted(self) -> Array:
+        """False where the multipliers are too inaccurate to support any claim."""
+        return np.asarray(self._values.trusted())
+
+    @cached_property
+    def _special(self) -> dict[int, Point]:
+        return {index: Point(self._site(index), label) for index, label in self._labels.items()}
+
+    def _special_indices(self) -> dict[int, Point]:
+        return self._special
+
+    def special(self, kind: str | None = None) -> list[Point]:
+        """Return the special points, or those of one kind, in branch order."""
+        return of_kind(self._special.values(), kind)
+
+    @property
+    def point(self) -> Finder:
+        """``branch.point("H1")`` returns the special point with that label."""
+        return Finder(self.special)
+
+    def at(self, where: Mapping[str, float] | None = None, /, **named: float) -> list[Point]:
+        """Return every point at which a parameter, state or expression has a value.
+
+        The points are solved for, not interpolated: ``branch.at(h=0.0093)``, or
+        ``branch.at({"x + y": 2})``.
+        """
+        name, value = arguments.one_value(where, named)
+        gaps, problem = self[name] - value, self._problem
+        pinned = self.free.index(name) if name in self.free else -1
+        found: list[Point] = []
+        is_closed = self._trace.stops[0] == Stop.CLOSED
+        for i in np.flatnonzero((gaps == 0) | np.append(gaps[:-1] * gaps[1:] < 0, False)).tolist():
+            if gaps[i] == 0:
+                if not (i and gaps[i - 1] == 0) and not (is_closed and i and i == len(self) - 1):
+                    found.append(self[i])
+            elif not (is_closed and _is_rounding(gaps, i)):
+                point = Segment(problem, self._records, i, i + 1).where(
+                    lambda one: float(Values(problem, one).of(name)[0]), pinned, value
+                )
+                found.append(Point(Site(problem, point, 0, "")))
+        return found
+
+    @cached_property
+    def stop_reasons(self) -> tuple[str, str]:
+        """Why the branch ends at its first and at its last point, with what to try."""
+        from bifkit.curves.endings import explain
+
+        first, last = self._trace.stops
+        return explain(self._site(0), first), explain(self._site(len(self) - 1), last)
+
+    def extend(
+        self,
+        ranges: Mapping[str, Any] | None = None,
+        *,
+        max_points: int | None = None,
+        progress: bool | None = None,
+    ) -> Branch:
+        """Return this branch continued from its ends: after Ctrl-C, or over wider ranges.
+
+        The branch itself does not change.
+        """
+        problem, wider = self._problem, self.ranges
+        if ranges is not None:
+            for name, (low, high) in arguments.ranges(problem.model, ranges, (1, 2)).items():
+                if name not in wider:
+                    raise ArgumentError(
+                        f"'{name}' is not free on this branch. To vary it, start a new run from a point."
+                    )
+                wider[name] = (min(low, wider[name][0]), max(high, wider[name][1]))
+        old = problem.options
+        options = arguments.options(
+            old.tolerance, old.max_step, max_points or old.max_points, progress
+        )
+        return Branch(extended(self._trace, replace(problem, ranges=wider, options=options)))
+
+    def plot(self, x: Any = None, y: Any = None, ax: Axes | None = None, **style: Any) -> Axes:
+        """Draw y against x, stable parts solid and unstable ones dashed; return the Axes.
+
+        Each may be a name or an expression. For cycles, y shows its maximum and minimum.
+        """
+        from bifkit.plotting.branches import plot_branch
+
+        return plot_branch(self, x, y, ax, **style)
+
+    def _columns(self) -> dict[str, Array]:
+        model = self._problem.model
+        columns = {name: self[name] for name in self.free}
+        if self.periodic:
+            columns["period"] = self._values.periods()
+            for name in model.states:
+                columns[f"min({name})"], columns[f"max({name})"] = self.min(name), self.max(name)
+        else:
+            columns.update(zip(model.states, self._values.states().T, strict=True))
+        extras = {
+            "stable": self.stable,
+            "label": np.array([self._labels.get(i, "") for i in range(len(self))]),
+        }
+        return columns | {name + "_" * (name in columns): extra for name, extra in extras.items()}
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write the free parameters, the states, stability and labels, a row a point."""
+        from bifkit.dynamics.trajectory import write_table
+
+        write_table(path, self._columns())
+
+    def to_dataframe(self) -> Any:
+        """Return the table of `to_csv` as a pandas DataFrame."""
+        from bifkit.dynamics.trajectory import data_frame
+
+        return data_frame(self._columns())
+
+    def _ipython_key_completions_(self) -> list[str]:
+        return completions(self._problem.model, self.periodic)
+
+    def __repr__(self) -> str:
+        from bifkit.display import branch_text
+
+        return branch_text(self)
+
+    def _repr_html_(self) -> str:
+        from bifkit.display import branch_html
+
+        return branch_html(self)
+
+    def _to_record(self) -> Record:
+        own = {
+            "stops": [stop.name for stop in self._trace.stops],
+            "special": [[i, kind, self._labels[i]] for i, kind in self._kinds.items()],
+        }
+        return encoding.encode(self._problem, self._records) | own
+
+    @classmethod
+    def _from_record(cls, record: Record) -> Self:
+        first, last = (Stop[name] for name in record["stops"])
+        branch = cls(Trace(*encoding.decode(record), (first, last)))
+        indices = range(len(branch))
+        branch._kinds = {indices[i]: str(kind) for i, kind, _ in record["special"]}
+        branch._labels = {indices[i]: str(label) for i, _, label in record["special"]}
+        return branch
+
+
+def _is_rounding(gaps: Array, index: int) -> bool:
+    """Tell whether a closed curve's last step only just passes a value that its start has."""
+    return index == len(gaps) - 2 and gaps[0] * gaps[-1] <= 0

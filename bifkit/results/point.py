@@ -1,0 +1,168 @@
+"""One solution: an equilibrium, a fixed point or a cycle."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bifkit.archive import Record, Saveable
+from bifkit.continuation.records import Records
+from bifkit.curves.site import Site
+from bifkit.curves.special import parameter_error
+from bifkit.errors import ArgumentError
+from bifkit.model.model import Model
+from bifkit.results import encoding
+from bifkit.results.values import Values
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from bifkit.dynamics.trajectory import Trajectory
+
+_ORBIT_DEGREE = 6
+
+
+def completions(model: Model, is_periodic: bool) -> list[str]:
+    """Return the names that a result can be indexed by."""
+    return [*model.params, *model.states, *model.definitions, *["period"] * is_periodic]
+
+
+class Point(Saveable):
+    """An equilibrium, a fixed point or a cycle. Any point can start a new run.
+
+    ``point["h"]`` gives a parameter, a state or any expression; on a cycle, at time 0.
+
+    Attributes
+    ----------
+    kind : str
+        "LP", "H" and so on for a special point; "" for an ordinary one.
+    label : str
+        The kind with its number on the branch or in the diagram, such as "H1".
+    """
+
+    def __init__(self, site: Site, label: str = "") -> None:
+        self._site, self.kind, self.label = site, site.kind, label
+
+    @cached_property
+    def _alone(self) -> Records:
+        return self._site.records.only(self._site.index)
+
+    @cached_property
+    def _values(self) -> Values:
+        return Values(self._site.problem, self._alone)
+
+    def __getitem__(self, expression: str) -> float:
+        return float(self._values.of(expression)[0])
+
+    def max(self, expression: str) -> float:
+        """Return the largest value of an expression over the cycle."""
+        return float(self._values.extreme(expression, 1)[0])
+
+    def min(self, expression: str) -> float:
+        """Return the smallest value of an expression over the cycle."""
+        return float(self._values.extreme(expression, -1)[0])
+
+    @property
+    def free(self) -> tuple[str, ...]:
+        """The parameters that were free on the point's branch."""
+        return tuple(self._site.problem.ranges)
+
+    @cached_property
+    def model(self) -> Model:
+        """The model with this point's parameters, and its state as the initial one."""
+        model = self._site.problem.model
+        state = dict(zip(model.states, self._values.states()[0].tolist(), strict=True))
+        return model.replace(self._site.values() | state)
+
+    @property
+    def stable(self) -> bool:
+        """Whether it is linearly stable; a special point is not.
+
+        On a two-parameter curve this is about the directions that are not critical.
+        """
+        return not self._site.is_marginal and bool(self._values.stable()[0])
+
+    @property
+    def period(self) -> float | None:
+        """The period of a cycle (for a map, in iterations); None for an equilibrium."""
+        return float(self._values.periods()[0]) if self._site.problem.kind.is_periodic else None
+
+    @property
+    def eigenvalues(self) -> NDArray[np.complex128] | None:
+        """The eigenvalues of an equilibrium or fixed point, most unstable first; None for a cycle.
+
+        Those that only stand for a conserved sum are left out.
+        """
+        problem, spectrum = self._site.problem, self._site.spectrum
+        if problem.on_circle:
+            return None if problem.kind.is_periodic else self.multipliers
+        return spectrum[np.lexsort((-spectrum.imag, -spectrum.real))]
+
+    @property
+    def multipliers(self) -> NDArray[np.complex128] | None:
+        """The multipliers of a cycle or fixed point, largest first, without the trivial 1."""
+        spectrum = self._site.spectrum
+        order = np.lexsort((-spectrum.imag, -np.abs(spectrum)))
+        return spectrum[order] if self._site.problem.on_circle else None
+
+    @cached_property
+    def normal_form(self) -> dict[str, Any]:
+        """The coefficients of the bifurcation, and under "type" its variety if it has several."""
+        return self._site.normal_form()
+
+    @cached_property
+    def error(self) -> float | None:
+        """The estimated absolute error of a special point's free parameters; else None."""
+        site = self._site
+        return parameter_error(site.problem, site.records, site.index) if self.kind else None
+
+    @cached_property
+    def orbit(self) -> Trajectory:
+        """One period of the cycle."""
+        from bifkit.dynamics.trajectory import Trajectory
+
+        if (period := self.period) is None:
+            raise ArgumentError(
+                "This point is an equilibrium, so it has no orbit. Use simulate(point.model, ...)."
+            )
+        orbit, expand = self._site.orbit(), self._site.problem.numerics.expand
+        if orbit.is_discrete:
+            iterates = np.vstack([orbit.values[:, 0], orbit.values[:1, 0]])
+            return Trajectory(self.model, np.arange(len(iterates)), expand(iterates, self._site.p))
+        inside = np.arange(_ORBIT_DEGREE) / _ORBIT_DEGREE
+        phases = (orbit.nodes[:-1, None] + orbit.widths[:, None] * inside).ravel()
+        states = expand(orbit.states_at(np.append(phases, 0.0)), self._site.p)
+        return Trajectory(self.model, period * np.append(phases, 1.0), states, degree=_ORBIT_DEGREE)
+
+    def plot(self, *axes: str, ax: Axes | None = None, **style: Any) -> Axes:
+        """Draw the cycle, as `Trajectory.plot` does, and return the Axes."""
+        return self.orbit.plot(*axes, ax=ax, **style)  # type: ignore[misc]
+
+    def _ipython_key_completions_(self) -> list[str]:
+        return completions(self._site.problem.model, self._site.problem.kind.is_periodic)
+
+    def __repr__(self) -> str:
+        from bifkit.display import point_text
+
+        return point_text(self)
+
+    def _repr_html_(self) -> str:
+        from bifkit.display import point_html
+
+        return point_html(self)
+
+    def _to_record(self) -> Record:
+        # The neighbours are kept for the error estimate.
+        site = self._site
+        kept = range(max(0, site.index - 1), min(len(site.records), site.index + 2))
+        own = {"index": site.index - kept[0], "point_kind": self.kind, "label": self.label}
+        return encoding.encode(site.problem, site.records.only(*kept)) | own
+
+    @classmethod
+    def _from_record(cls, record: Record) -> Self:
+        problem, records = encoding.decode(record)
+        index = range(len(records))[record["index"]]
+        return cls(Site(problem, records, index, str(record["point_kind"])), str(record["label"]))

@@ -1,0 +1,129 @@
+"""The values of names and expressions at the computed points of a curve."""
+
+from typing import Any, cast
+
+import numpy as np
+
+from bifkit.continuation.curve import DOUBT
+from bifkit.continuation.records import Records
+from bifkit.curves.problem import Problem
+from bifkit.curves.spectrum import UNTRUSTED
+from bifkit.kernels.schemes import collocation_schemes, lagrange_basis
+from bifkit.kernels.struct import Matrix, Vector
+from bifkit.model.numerics import evaluate
+
+_SAMPLES = 13
+
+
+class Values:
+    """Evaluates text along `records`. On a cycle, a state's value is the one at time 0."""
+
+    def __init__(self, problem: Problem, records: Records) -> None:
+        self._problem, self._records = problem, records
+        self._free = records.unknowns(0, len(problem.free))
+        names = problem.model.params
+        self._params: dict[str, Any] = dict(zip(names, problem.p.tolist(), strict=False))
+        self._params.update(zip(problem.ranges, self._free.T, strict=True))
+
+    def states(self) -> Matrix:
+        """Return all the model's states at each point, exactly on any edge that they lie on."""
+        problem = self._problem
+        reduced, view = problem.first_states(self._records), problem.numerics
+        full = view.expand(reduced, problem.parameters(self._free)) if view.laws else reduced
+        states, bounds, _ = problem.edges
+        if len(states) and not problem.kind.is_periodic:
+            rooms = problem.tests(self._records.facts)[:, problem.test_count :]
+            sizes = np.full(full.shape[1], problem.typical.max())
+            sizes[view.kept] = problem.typical
+            rows, edges = np.nonzero(~(rooms > 1e-14 * sizes[states]))
+            full[rows, states[edges]] = bounds[edges]
+        return full
+
+    def periods(self) -> Vector:
+        problem = self._problem
+        turns = self._records.unknowns(problem.lead, 1)[:, 0]
+        if problem.model.period is None:
+            return turns
+        return turns * self._evaluate(problem.model._system.period, self.states(), slice(None))
+
+    def _evaluate(self, text: Any, states: Matrix, rows: Any, t: Any = 0.0) -> Vector:
+        """Evaluate at ``states[i, ..., :]``, which belong to the points ``rows[i]``."""
+        shape = (-1,) + (1,) * (states.ndim - 2)
+        params = {
+            name: value[rows].reshape(shape) if name in self._problem.ranges else value
+            for name, value in self._params.items()
+        }
+        return evaluate(self._problem.model, text, states, params, t)
+
+    def _is_period(self, text: object) -> bool:
+        model = self._problem.model
+        is_taken = text in model.params or text in model.states or text in model.definitions
+        return text == "period" and self._problem.kind.is_periodic and not is_taken
+
+    def of(self, text: str) -> Vector:
+        if isinstance(text, str) and text in self._problem.ranges:
+            return np.array(self._params[text])
+        if isinstance(text, str) and self._is_period(text):
+            return self.periods()
+        return self._evaluate(text, self.states(), slice(None))
+
+    def extreme(self, text: str, sign: int) -> Vector:
+        """Return the largest (`sign` 1) or smallest (-1) value over each point's orbit."""
+        problem = self._problem
+        if not problem.kind.is_periodic or (isinstance(text, str) and self._is_period(text)):
+            return self.of(text)
+        orbits = [cast(Any, problem).orbit(self._records.x(i)) for i in range(len(self._records))]
+        counts = [len(orbit.widths) for orbit in orbits]
+        owner, firsts = np.repeat(np.arange(len(orbits)), counts), np.cumsum([0, *counts[:-1]])
+        values = np.concatenate([orbit.values for orbit in orbits])
+        schemes = np.repeat([orbit.scheme for orbit in orbits], counts)
+        periods = self.periods()[owner]
+        starts = periods * np.concatenate([orbit.nodes[:-1] for orbit in orbits])
+        spans = periods * np.concatenate([orbit.widths for orbit in orbits])
+        p = problem.parameters(self._free)
+
+        def heights(intervals: Any, places: Matrix) -> Matrix:
+            states = values[intervals, :1]
+            if not problem.model.is_map:
+                basis = np.empty((*places.shape, values.shape[1]))
+                for scheme, points in enumerate(collocation_schemes().points):
+                    chosen = schemes[intervals] == scheme
+                    basis[chosen] = lagrange_basis(points, places[chosen].ravel()).reshape(
+                        -1, *basis.shape[1:]
+                    )
+                states = states + basis @ (values[intervals] - states)
+            if problem.numerics.laws:
+                states = problem.numerics.expand(states, p[owner[intervals], None])
+            times = starts[intervals, None] + spans[intervals, None] * places[:, : states.shape[1]]
+            return sign * self._evaluate(text, states, owner[intervals], times)
+
+        grid = np.linspace(0, 1, _SAMPLES)
+        coarse = heights(slice(None), np.tile(grid[::2], (len(owner), 1)))
+        tops = coarse.max(axis=1)
+        best = np.maximum.reduceat(tops, firsts)
+        if problem.model.is_map:
+            return sign * best
+        # Zoom in on each interval that could hold its orbit's extreme.
+        (near,) = np.nonzero(tops + 0.1 * np.ptp(coarse, axis=1) >= best[owner])
+        centres, reach = grid[::2][coarse[near].argmax(axis=1)], 2 / (_SAMPLES - 1)
+        for _ in range(5):
+            places = np.clip(centres[:, None] + reach * (2 * grid - 1), 0, 1)
+            fine = heights(near, places)
+            centres, reach = (
+                places[np.arange(len(near)), fine.argmax(axis=1)],
+                2 * reach / (_SAMPLES - 1),
+            )
+        np.maximum.at(best, owner[near], fine.max(axis=1))
+        return sign * best
+
+    def stable(self) -> Any:
+        """Tell where every eigenvalue or multiplier, but those the curve holds critical, is stable."""
+        problem = self._problem
+        spectra = problem.spectra(self._records.facts)[:, problem.kind.critical_count :]
+        doubt = np.minimum(self._records.facts[:, DOUBT : DOUBT + 1], 1e-9)
+        if problem.on_circle:
+            return (np.abs(spectra) < 1 - doubt).all(axis=1)
+        return (spectra.real < -doubt * np.abs(spectra)).all(axis=1)
+
+    def trusted(self) -> Any:
+        return self._records.facts[:, DOUBT] <= UNTRUSTED
