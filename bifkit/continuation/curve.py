@@ -182,6 +182,9 @@ class Curve(Struct):
         self.solutions = np.zeros((conditions + 2, capacity))
         self.found_values = np.empty(2 * capacity * (ROWS + 8) + 8192)
 
+    def raise_pending(self) -> None:
+        """Raise what a method written in Python raised while the compiled loop was calling it."""
+
     def grow(self) -> bool:
         """Make more room after `Stop.NEEDS_ROOM`; False if there is a limit to it."""
         return False

@@ -34,7 +34,9 @@ def _call(address: int, curve: Curve) -> int:
 
 def run_method(address: int, curve: Curve) -> int:
     """Call one of a curve's methods from Python."""
-    return _call(address, curve.seen_as(Curve))
+    answer = _call(address, curve.seen_as(Curve))
+    curve.raise_pending()
+    return answer
 
 
 def norm(curve: Curve, vector: Vector) -> float:
@@ -94,6 +96,7 @@ def settle(curve: Curve, pinned: int = -1) -> bool:
             keep_trial(curve, CURRENT)
             curve.transversals[:] = curve.solutions[2:]
             return True
+    curve.raise_pending()
     return False
 
 
@@ -144,6 +147,7 @@ def run(
         while stop == Stop.NONE:
             started = time.monotonic()
             stop = Stop(follow(handle, min(attempts, most_points - count)))
+            curve.raise_pending()
             count += (found := collect())
             progress.update(found)
             now = time.monotonic()

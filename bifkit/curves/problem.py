@@ -22,6 +22,7 @@ Ranges = Mapping[str, tuple[float, float]]
 SomeCurve = TypeVar("SomeCurve", bound=ModelCurve)
 
 DEFAULT_TOLERANCE = 1e-9
+UNSEEN = -1e150  # stands in a large system's spectrum for stable eigenvalues that were not computed
 
 
 @dataclass(frozen=True)

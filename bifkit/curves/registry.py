@@ -9,6 +9,7 @@ from bifkit.curves.equilibrium_problem import EquilibriumProblem
 from bifkit.curves.kind import Kind
 from bifkit.curves.problem import Options, Problem, Ranges
 from bifkit.kernels.struct import Vector
+from bifkit.model.field import LARGEST_DENSE
 from bifkit.model.model import Model
 
 # The module of each kind, and its name there for a flow and for a map.
@@ -37,4 +38,8 @@ def make_problem(
         from bifkit.curves.cycle_problem import CycleProblem
 
         return CycleProblem(model, p, kind, ranges, typical, options)
+    if model._system.equations is None and len(typical) > LARGEST_DENSE:
+        from bifkit.curves.sparse import SparseProblem
+
+        return SparseProblem(model, p, kind, ranges, typical, options)
     return EquilibriumProblem(model, p, kind, ranges, typical, options)

@@ -69,6 +69,7 @@ class Segment:
         if not sample(handle, CURRENT, NEXT, position, corrected) and not (
             is_close and sample(handle, CURRENT, NEXT, position, False)
         ):
+            self._curve.raise_pending()
             raise ConvergenceError(
                 "The branch could not be solved again between two of its points. "
                 "Compute it with a smaller max_step."

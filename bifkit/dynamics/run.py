@@ -93,6 +93,8 @@ class Run:
         self._field = self._system.full_field
         self._shape = structure(self._field)
         self._failed_slides, self._steps_at_slide = 0, 0
+        self._is_large_and_stiff = False
+        self._sparse: Any = None
         s = self._stepper = new_stepper(self._field, self._system.p, tolerance)
         s.direction, s.t, s.u[:] = direction, direction * t, state
         if self._system.constrained:
@@ -153,16 +155,35 @@ class Run:
         return times, states
 
     def _integrate(self, t_end: float, size: int) -> Slice:
+        if self._is_large_and_stiff:
+            return self._integrate_sparse(t_end, size)
         s = self._stepper
         s.times, s.states = np.empty(1 + DEGREE * size), np.empty((1 + DEGREE * size, len(s.u)))
         s.count, s.attempts, s.stop = 1, 2 * size, s.direction * t_end
         while (status := integrator.advance(s)) not in (integrator.FINISHED, integrator.PAUSED):
+            if status == integrator.NEEDS_JACOBIAN and self._field.is_large:
+                self._is_large_and_stiff, status = True, integrator.PAUSED
+                break
             if not self._recover(status):
                 break
         self.t, self.state = s.direction * s.t, s.u.copy()
         if status not in (integrator.FINISHED, integrator.PAUSED):
             self.failure = self._explain(status)
         return s.times[1 : s.count], s.states[1 : s.count]
+
+    def _integrate_sparse(self, t_end: float, size: int) -> Slice:
+        from bifkit.dynamics.sparse_steps import SparseSteps
+
+        s = self._stepper
+        if self._sparse is None or self._sparse.t_end != t_end:
+            self._sparse = SparseSteps(self._field, s.p, self.t, self.state, t_end, s.tolerance)
+        times, states, has_failed = self._sparse.advance(size)
+        if len(times):
+            self.t, self.state = float(times[-1]), states[-1]
+        if has_failed:
+            s.f[:] = self._field.evaluate(self.state, s.p)
+            self.failure = self._explain(integrator.UNDEFINED)
+        return times, states
 
     def _recover(self, status: int) -> bool:
         s = self._stepper

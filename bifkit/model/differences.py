@@ -13,12 +13,10 @@ from bifkit.kernels.calls import call_model
 from bifkit.kernels.jit import inner, kernel
 from bifkit.kernels.struct import IntVector, Matrix, Struct, Vector
 from bifkit.model.bound import BoundKernel, doubles_at
-from bifkit.model.field import Field
+from bifkit.model.field import LARGEST_DENSE, Field
 
 if TYPE_CHECKING:
     from bifkit.model.sparsity import ColouredJacobian
-
-LARGEST_DENSE = 50  # states; with more, equilibria are computed with sparse matrices
 
 _DEPTH = 4  # extrapolations, each of which gains two orders
 _LEVELS = 36

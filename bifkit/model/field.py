@@ -15,6 +15,8 @@ from bifkit.model.native import NativeFunction, function_text
 
 Array = NDArray[Any]
 
+LARGEST_DENSE = 50  # states; a model from a function that has more uses sparse matrices
+
 
 class Field(ABC):
     """A function f(t, u, p) from `size` states to `outputs` values.

@@ -16,6 +16,7 @@ from bifkit.errors import ModelError
 from bifkit.kernels.struct import Vector
 from bifkit.model import values
 from bifkit.model.differences import DifferencedField
+from bifkit.model.field import LARGEST_DENSE
 from bifkit.model.system import System
 
 Function = Callable[[Vector, Vector], Any]
@@ -112,11 +113,16 @@ def function_system(
     name = name if name.isidentifier() else "f"
     compiled = _compiled(function, name)
     _check_result(compiled, name, u, p)
-    return (
-        FunctionSystem(compiled, name, list(start), list(numbers), np.append(u, p)),
-        start,
-        domain,
-    )
+    sizes = np.append(_typical_sizes(u, [len(names) for names in groups.values()]), p)
+    return FunctionSystem(compiled, name, list(start), list(numbers), sizes), start, domain
+
+
+def _typical_sizes(u: Vector, lengths: list[int]) -> Vector:
+    """Give an entry its array's size if it is as good as zero, or a point of a long profile."""
+    sizes = np.abs(u)
+    for part in np.split(sizes, np.cumsum(lengths)[:-1]):
+        part[(part < 4e-16 * part.max()) | (len(u) > LARGEST_DENSE)] = part.max()
+    return sizes
 
 
 def _named_states(init: Any) -> tuple[dict[str, float], dict[str, list[str]]]:

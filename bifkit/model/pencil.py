@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -38,9 +39,6 @@ class Pencil:
             self._left = -self.matrix[:n, n:].toarray() @ np.linalg.inv(corner)
             self.slopes = self.slopes + self._left @ slopes[n:]
 
-    def __matmul__(self, vectors: Array) -> Array:
-        return np.asarray(self._inner @ vectors + self._left @ (self._right @ vectors))
-
     def dense(self) -> Matrix:
         """Return J as an array."""
         return np.asarray(self._inner.toarray() + self._left @ self._right)
@@ -69,48 +67,77 @@ class Pencil:
         A matrix that is exactly singular is moved by a rounding error, so that its solutions are
         large along its null vector.
         """
-        n, total = self.size, self.matrix.shape[0]
+        largest = np.abs(self.matrix.data).max(initial=1e-100)
         for nudge in (0.0, 1e-15, 1e-12) if self.is_finite else ():
-            matrix = self.matrix
-            if moved := shift + nudge * np.abs(matrix.data).max(initial=1e-100):
-                matrix = matrix - sparse.diags(np.where(np.arange(total) < n, moved, 0))
-            try:
-                return Factors(sparse.csc_array(matrix), n)
-            except RuntimeError:
-                continue
+            with suppress(RuntimeError):
+                return Factors(self._shifted(shift + nudge * largest), np.ones(self.size))
         return None
+
+    def bordered(
+        self, shift: complex, columns: Array, rows: Array, units: Vector
+    ) -> Factors | None:
+        """Return the factors of `rows` above ``[columns | J - shift*I]``, or None if singular.
+
+        `units` are the sizes of the unknowns.
+        """
+        matrix, lead = self._shifted(shift), len(rows)
+        padding = (0, matrix.shape[0] - self.size)
+        left = sparse.csc_array(np.pad(columns, (padding, (0, 0))))
+        lower = sparse.hstack([left, matrix], format="csc")
+        whole = sparse.vstack([sparse.csr_array(np.pad(rows, ((0, 0), padding))), lower.tocsr()])
+        with suppress(RuntimeError):
+            return Factors(whole.tocsc() if lead else matrix, units)
+        return None
+
+    def _shifted(self, shift: complex) -> Any:
+        if not shift:
+            return self.matrix
+        diagonal = np.where(np.arange(self.matrix.shape[0]) < self.size, shift, 0)
+        return sparse.csc_array(self.matrix - sparse.diags(diagonal))
 
 
 class Factors:
-    """A sparse LU factorisation that solves for the first `size` unknowns."""
+    """A sparse LU factorisation that solves for the first unknowns, those that `units` measure."""
 
-    def __init__(self, matrix: Any, size: int) -> None:
-        self._size, total = size, matrix.shape[0]
-        rows = matrix.indices
-        self._scales = np.full(total, 1e-300)
-        np.maximum.at(self._scales, rows, np.abs(matrix.data))
+    def __init__(self, matrix: Any, units: Vector) -> None:
+        self._matrix, self._size = matrix, len(units)
+        total, rows, counts = matrix.shape[0], matrix.indices, np.diff(matrix.indptr)
+        self._columns = np.append(units, np.zeros(total - len(units)))
+        if total > len(units):  # an auxiliary is as large as the sum that defines it
+            sums = (abs(matrix) @ self._columns)[len(units) :]
+            self._columns[len(units) :] = np.where(sums > 0, sums, 1.0)
+        data = matrix.data * np.repeat(self._columns, counts)
+        largest = np.full(total, 1e-300)
+        np.maximum.at(largest, rows, np.abs(data))
         # A full row that is chosen as a pivot early on fills in everything below it.
         is_full = np.bincount(rows, minlength=total) > max(50, 3 * len(rows) / total)
-        self._scales = np.where(is_full, 2.0**-30, 1.0) / self._scales
-        scaled = matrix.data * self._scales[rows], rows, matrix.indptr
+        self._rows = np.where(is_full, 2.0**-30, 1.0) / largest
+        scaled = data * self._rows[rows], rows.copy(), matrix.indptr.copy()
         self._lu = splu(sparse.csc_matrix(scaled, shape=matrix.shape))
-        self._dtype = matrix.dtype
 
     def solve(self, right: Array, transposed: bool = False) -> Array:
-        """Return ``inv(J - shift*I) @ right``, or the same with the transpose."""
-        if np.iscomplexobj(right) and self._dtype == float:
-            return self.solve(right.real, transposed) + 1j * self.solve(right.imag, transposed)
-        padded = np.zeros((len(self._scales), *right.shape[1:]), self._dtype)
-        padded[: self._size] = right
-        scales = self._scales.reshape(-1, *[1] * (right.ndim - 1))
-        if transposed:
-            return np.asarray((scales * self._lu.solve(padded, "T"))[: self._size])
-        return np.asarray(self._lu.solve(scales * padded)[: self._size])
+        """Solve with the matrix, or its transpose, for a vector or for columns."""
+        return self._solve(self._padded(right), transposed)[: self._size]
+
+    def refined(self, right: Array, transposed: bool = False) -> Array:
+        """Solve with a step of iterative refinement, which makes up for putting full rows last."""
+        right, matrix = self._padded(right), self._matrix.T if transposed else self._matrix
+        solution = self._solve(right, transposed)
+        return (solution + self._solve(right - matrix @ solution, transposed))[: self._size]
+
+    def _padded(self, right: Array) -> Array:
+        extra = len(self._rows) - self._size
+        return np.concatenate([right, np.zeros((extra, *right.shape[1:]))]) if extra else right
+
+    def _solve(self, right: Array, transposed: bool) -> Array:
+        if right.dtype == complex and self._matrix.dtype == float:
+            return self._solve(right.real, transposed) + 1j * self._solve(right.imag, transposed)
+        before, after = (self._columns, self._rows) if transposed else (self._rows, self._columns)
+        return np.asarray((after * self._lu.solve((before * right.T).T, "NT"[transposed]).T).T)
 
     def sign(self) -> int:
-        """Return the sign of the determinant of J; each auxiliary's -1 on the diagonal is undone."""
-        lu, total = self._lu, len(self._scales)
-        flips = np.count_nonzero(lu.U.diagonal() < 0) + total - self._size
+        """Return the sign of the determinant."""
+        lu, total = self._lu, len(self._rows)
         # A permutation of k elements in c cycles is k - c swaps.
-        graph = sparse.coo_array((np.ones(total), (lu.perm_r, lu.perm_c)))
-        return -1 if (flips + total - connected_components(graph)[0]) % 2 else 1
+        cycles = connected_components(sparse.coo_array((np.ones(total), (lu.perm_r, lu.perm_c))))[0]
+        return -1 if (np.count_nonzero(lu.U.diagonal() < 0) + total - cycles) % 2 else 1

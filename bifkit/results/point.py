@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from bifkit.archive import Record, Saveable
 from bifkit.continuation.records import Records
+from bifkit.curves.problem import UNSEEN
 from bifkit.curves.site import Site
 from bifkit.curves.special import parameter_error
 from bifkit.errors import ArgumentError
@@ -94,11 +95,13 @@ class Point(Saveable):
     def eigenvalues(self) -> NDArray[np.complex128] | None:
         """The eigenvalues of an equilibrium or fixed point, most unstable first; None for a cycle.
 
-        Those that only stand for a conserved sum are left out.
+        Those that only stand for a conserved sum are left out. A large system has only the
+        rightmost.
         """
         problem, spectrum = self._site.problem, self._site.spectrum
         if problem.on_circle:
             return None if problem.kind.is_periodic else self.multipliers
+        spectrum = spectrum[spectrum != UNSEEN]
         return spectrum[np.lexsort((-spectrum.imag, -spectrum.real))]
 
     @property

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -50,7 +50,9 @@ class Problem:
         hints = np.where(self.guess != 0, np.abs(self.guess), np.where(reach < np.inf, reach, 1.0))
         hints[hints == 0] = 1.0
         if (expressions := self.numerics.expressions) is None:
-            return hints
+            field: Any = self.numerics.field
+            given = field.typical[: len(hints)]
+            return np.array(given) if field.is_large else np.where(self.guess != 0, hints, given)
         sizes = balanced_sizes(
             expressions, self.numerics.states, self.values, self.model.is_map, hints
         )
