@@ -91,6 +91,7 @@ def saved_results(folder: Path) -> list[bytes]:
     results = [bk.Model(text) for text in TEXTS[1:4]]
     results += [branch, branch.point("H1"), cycles[-1], bk.diagram(model, {"b": (1, 1.1)})]
     results += [bk.simulate(model, 0.1), bk.gillespie(flows, 0.1, runs=2, seed=0)]
+    results += [bk.orbit_diagram(results[0], {"r": [2.5, 3.2]}, points=4)]
     results += [bk.regime_map(model, {"a": [1, 1.1], "b": [1, 1.1]})]
     contents = []
     for result in results:
@@ -103,8 +104,22 @@ def check_saved(data: bytes, folder: Path) -> None:
     (folder / "saved").write_bytes(data)
     with suppress(bk.BifkitError):
         result = bk.load(folder / "saved")
-        assert repr(result)
         result.save(folder / "again")
+        use(result)
+
+
+def use(result: Any) -> None:
+    """Read all that a loaded result offers: a fault that `load` let through shows here."""
+    assert repr(result)
+    for name, _ in inspect.getmembers(type(result), lambda member: isinstance(member, property)):
+        if not name.startswith("_"):
+            getattr(result, name)
+    if isinstance(result, bk.Branch | bk.Point | bk.Trajectory):
+        result[result.model.states[0]]
+    if isinstance(result, bk.Trajectory):
+        result(result.t[-1])
+    if isinstance(result, bk.Branch):
+        use(result[-1])
 
 
 def mutate_saved(data: bytes, random: Random, default: Callable[[], bytes]) -> bytes:

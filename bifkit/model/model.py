@@ -249,9 +249,10 @@ class Model(Saveable):
         self._set(system, params, init, domain, bool(given), {"params": params, "state": state})
 
     def _set(self, *fields: Any) -> Self:
-        names = ("_system", "_params", "_init", "_domain", "_guessed", "_origin", "_cache")
-        for name, value in zip(names, (*fields, {}), strict=True):
+        names = ("_system", "_params", "_init", "_domain", "_guessed", "_origin")
+        for name, value in zip(names, fields, strict=True):
             object.__setattr__(self, name, value)
+        object.__setattr__(self, "_cache", {})
         return self
 
     def _preferred(self) -> list[int]:

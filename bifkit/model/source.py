@@ -73,9 +73,9 @@ def decode(content: bytes, name: str) -> str:
         # Equations are mostly ASCII, so the zero bytes tell the byte order of unmarked UTF-16.
         even, odd = content[::2].count(0), content[1::2].count(0)
         if max(even, odd) < len(content) / 8:
-            line = content.count(b"\n", 0, content.index(0)) + 1
+            number = content.count(b"\n", 0, content.index(0)) + 1
             raise ModelError(
-                f"{name} is not a text file: line {line} holds a zero byte. "
+                f"{name} is not a text file: line {number} holds a zero byte. "
                 "If it is a saved result, use bifkit.load."
             )
         encoding = "utf-16-le" if odd > even else "utf-16-be"

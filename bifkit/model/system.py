@@ -60,6 +60,10 @@ class System:
         """Return the data from which the system is built again."""
         raise NotImplementedError
 
+    def derived(self, name: str, states: Any, values: Mapping[str, Any]) -> Any:
+        """Return the value of a symbol that a subclass's `expression` has brought in."""
+        raise NotImplementedError
+
     @property
     def key(self) -> Hashable:
         """What two equal systems have in common."""
