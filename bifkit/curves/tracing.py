@@ -140,7 +140,7 @@ def from_singular(
         curve.ledger[CURRENT] = curve.facts
     first_step = 0.5 * curve.clearance
     if is_crossing:
-        curve.ledger[CURRENT, DOUBT, EVENT] = 0
+        curve.ledger[CURRENT, EVENT] = 0
         return both_ways(problem, curve, first_step)
     start = Records.current(curve)
     ahead, last = _one_way(problem, curve, first_step)
