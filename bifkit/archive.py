@@ -114,7 +114,9 @@ class _Reader:
             return complex(*self.decode(value["complex"]))
         if "same" in value:
             return self._objects[value["same"]]
-        if "strings" in value:
+        if "strings" in value:  # numpy pads every string to the longest
+            if len(value["strings"]) * max(map(len, value["strings"]), default=0) > 10**8:
+                raise ValueError("it unpacks to an implausible size")
             return np.array(value["strings"], dtype=str).reshape(value["shape"])
         if "array" in value:
             if value["dtype"] not in _DTYPES.values():
