@@ -106,7 +106,7 @@ def _choose_method(s: Stepper) -> None:
     explicit ones. Each return to the explicit method raises the patience, so that a borderline
     problem does not flip to and fro.
     """
-    price = 2.0 + len(s.u) ** 2 / 200.0
+    price = 2.0 + (3000.0 / len(s.u) if s.is_sparse else len(s.u) ** 2 / 200.0)
     limit = min(15.0 * math.sqrt(math.sqrt(math.sqrt(s.tolerance))), 3.0)
     favours_other = s.stiffness < price * limit if s.implicit else s.stiffness > limit
     s.votes = s.votes + 1 if favours_other else max(s.votes - 2, 0)

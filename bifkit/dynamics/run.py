@@ -97,6 +97,7 @@ class Run:
         self._sparse: Any = None
         s = self._stepper = new_stepper(self._field, self._system.p, tolerance)
         s.direction, s.t, s.u[:] = direction, direction * t, state
+        s.is_sparse = self._field.is_large
         if self._system.constrained:
             self._hold_invariants()
 
@@ -161,7 +162,7 @@ class Run:
         s.times, s.states = np.empty(1 + DEGREE * size), np.empty((1 + DEGREE * size, len(s.u)))
         s.count, s.attempts, s.stop = 1, 2 * size, s.direction * t_end
         while (status := integrator.advance(s)) not in (integrator.FINISHED, integrator.PAUSED):
-            if status == integrator.NEEDS_JACOBIAN and self._field.is_large:
+            if status == integrator.NEEDS_JACOBIAN and s.is_sparse:
                 self._is_large_and_stiff, status = True, integrator.PAUSED
                 break
             if not self._recover(status):

@@ -25,6 +25,7 @@ class Stepper(Struct):
     rhs: int
     rounding: int  # bounds the rounding error of rhs, in units of EPSILON; 0 if unknown
     linearisation: int  # 0 until the problem turns out to be stiff
+    is_sparse: bool  # Python takes the implicit steps, with sparse matrices
     p: Vector
     direction: float
     tolerance: float

@@ -26,6 +26,7 @@ def age_model(
     text: str,
     params: Mapping[str, float] | None = None,
     init: Mapping[str, Profile] | None = None,
+    domain: Any = None,
     *,
     ages: Sequence[float],
     cells: int = 40,
@@ -46,6 +47,9 @@ def age_model(
     init
         Starting densities: numbers, expressions of the age, or functions of it. A compartment that
         is left out starts from the steady state that births alone lead to.
+    domain
+        "nonnegative" ends branches where a density reaches zero. It needs classes narrow enough
+        that no density falls by more than a factor of about ten within one.
     ages
         The youngest and the oldest age, and between them each age at which a rate jumps. A last
         entry of ``inf`` adds an open class, whose members keep the rates of the age before it.
@@ -97,7 +101,7 @@ def age_model(
         sizes = np.abs(densities[:, : 2 * len(system.grid.edges) - 2]).max(axis=1)
         sizes = np.where(sizes > 0, sizes, sizes.max())
         sized = age_system(recipe._replace(sizes=(*sizes.tolist(), *p.tolist())))
-        return Model._from_system(sized, numbers, densities.ravel(), None)
+        return Model._from_system(sized, numbers, densities.ravel(), domain)
 
     if len(given) < len(start):
         try:
