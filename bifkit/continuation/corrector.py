@@ -21,6 +21,7 @@ from bifkit.kernels.struct import Vector
 
 _MOST_ITERATIONS = 12
 _DIFFERENCE_STEP = 3e-7
+_CENTRAL_STEP = 3e-4
 _ROUNDING_LEVEL = 3e-7  # corrections that stop shrinking below this are noise
 
 
@@ -61,11 +62,17 @@ def _differentiate_conditions(curve: Curve) -> bool:
     copy(curve.x, curve.shifted, curve.size)
     for way in range(count + 1):
         direction = curve.solutions[1 + way]
-        step = _DIFFERENCE_STEP / _gauged(curve, direction)
+        step = (_CENTRAL_STEP if curve.is_noisy else _DIFFERENCE_STEP) / _gauged(curve, direction)
+        one, other = first, second
+        if curve.is_noisy:
+            combine(curve, 1.0, curve.x, -0.5 * step, direction)
+            if not _evaluate_conditions(curve):
+                return False
+            one, other = values[0], values[1]
         combine(curve, 1.0, curve.x, step, direction)
         if not _evaluate_conditions(curve):
             return False
-        slopes[0, way], slopes[1, way] = (values[0] - first) / step, (values[1] - second) / step
+        slopes[0, way], slopes[1, way] = (values[0] - one) / step, (values[1] - other) / step
         copy(curve.shifted, curve.x, curve.size)
     values[0], values[1] = first, second
     return True
@@ -126,8 +133,8 @@ def _converge(curve: Curve, precise: bool) -> int:
             combine(curve, 1.0, x, 1.0, correction)
             change += _gauged(curve, correction)
         ratio = change / before if iteration else 1.0
-        left = change if precise else change * ratio
-        if left < curve.tolerance or (iteration and ratio > 0.3 and change < _ROUNDING_LEVEL):
+        is_done = change < curve.fine_tolerance if precise else change * ratio < curve.tolerance
+        if is_done or (iteration and ratio > 0.3 and change < _ROUNDING_LEVEL):
             curve.facts[ERROR] = change * (ratio if ratio < 1.0 else 1.0)
             return orientation
         if not ratio < (4.0 if iteration < 2 else 0.9):

@@ -33,11 +33,12 @@ class Role(IntEnum):
     RATE = 0  # an eigenvalue crosses the stability boundary
     SPECIAL = 1  # a special point
     TURN = 2  # the parameter turns back, which is located only beside a branch point
-    CUSP = 3  # a special point whose test, like TURN, is odd in the tangent
-    TERMINAL = 4  # a special point that ends the curve
-    RANGE = 5
-    DOMAIN = 6
-    LAP = 7
+    PARITY = 3  # a determinant: it backs up the rates, and is too wild to steer steps by
+    CUSP = 4  # a special point whose test, like TURN, is odd in the tangent
+    TERMINAL = 5  # a special point that ends the curve
+    RANGE = 6
+    DOMAIN = 7
+    LAP = 8
 
 
 class Stop(IntEnum):
@@ -121,7 +122,9 @@ class Curve(Struct):
     shifted: Vector
     iteration: int
     tolerance: float
+    fine_tolerance: float  # for the last correction of a point that locates an event
     saw_nan: bool
+    is_noisy: bool  # g itself comes from differences, so its own need long, central steps
 
     # The samples of one step, and their rows by position.
     points: Matrix

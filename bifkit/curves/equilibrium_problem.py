@@ -53,6 +53,7 @@ class EquilibriumProblem(Problem):
         curve.describe, curve.adapt = address_of(system.describe), address_of(system.adapt)
         # Difference quotients stand in for the Jacobian of a model that has no equations.
         curve.spectrum_error = 1e-12 if self.numerics.expressions else 1e-9
+        curve.is_noisy = not self.numerics.expressions
         curve.turn, curve.motion = 0.12, 0.2 if self.on_circle else np.inf
         curve.resolution, curve.clearance, curve.slack = 1e-6, 1e-4, 1e-9
         curve.scales = np.ones(size)
