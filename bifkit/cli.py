@@ -7,6 +7,7 @@ import contextlib
 import io
 import math
 import os
+import re
 import sys
 from collections.abc import Iterable, Sequence
 from pathlib import Path
@@ -204,15 +205,19 @@ def _read_file(options: argparse.Namespace) -> Model:
         constraints, period = options.constraint, options.period
         return Model.from_file(options.file, params, None, domain, constraints, period=period)
 
+    # A file of bare equations takes its parameters from the command line.
+    offered = {name: (low + high) / 2 for name, (low, high) in options.vary} | dict(options.set)
     params: dict[str, float] = {}
-    try:
-        model = read(params)
-    except ModelError as error:
-        # A file of bare equations takes its parameters from the command line.
-        params = {name: (low + high) / 2 for name, (low, high) in options.vary} | dict(options.set)
-        if "unknown name" not in str(error):
-            raise
-        model = read(params)
+    while True:
+        try:
+            model = read(params)
+            break
+        except ModelError as error:
+            unknown = re.search(r"unknown name '(.+?)'", str(error))
+            name = _spelled(unknown[1], offered, options.file) if unknown else ""
+            if name not in offered or name in params:
+                raise ModelError(str(error).replace("in params.", "with --set.")) from None
+            params[name] = offered[name]
     if not options.domain:
         return model
     domain = dict.fromkeys(model.states if "nonnegative" in options.domain else (), (0.0, math.inf))

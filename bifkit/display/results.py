@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -36,6 +36,9 @@ _KINDS = {
     "R3": "1:3 resonance",
     "R4": "1:4 resonance",
     "LPPD": "fold-flip point",
+    "LPNS": "fold and Neimark-Sacker point",
+    "PDNS": "flip and Neimark-Sacker point",
+    "NSNS": "double Neimark-Sacker point",
 }
 _MOST_STATES = 12
 _MOST_STATE_COLUMNS = 4
@@ -76,6 +79,8 @@ def _point(point: Point) -> Summary:
     model = point.model
     if point.kind:
         title = f"{point.label}: {_KINDS.get(point.kind, point.kind)}"
+    elif len(point.free) > 1:
+        title = f"Point of the {point._site.problem.kind.name} curve"
     else:
         what = "fixed point" if model.is_map else "equilibrium"
         title = f"{'Stable' if point.stable else 'Unstable'} {'cycle' if point.period else what}"
@@ -91,8 +96,8 @@ def _point(point: Point) -> Summary:
     notes = {
         "state": assignments(values, _MOST_STATES),
         "period": "" if point.period is None else number(point.period),
-        "eigenvalues": _spectrum(point.eigenvalues, np.real),
-        "multipliers": _spectrum(point.multipliers, np.abs),
+        "eigenvalues": _spectrum(None if model.is_map else _without_noise(point.eigenvalues)),
+        "multipliers": _spectrum(point.multipliers),
         "normal form": _normal_form(point.normal_form),
         "error": f"{point.error:.0e}" if point.kind and point.error is not None else "",
     }
@@ -105,12 +110,18 @@ def _parameter(point: Point, name: str) -> str:
     return supported(point[name], point.error)
 
 
-def _spectrum(values: np.ndarray | None, danger: Callable[[np.ndarray], np.ndarray]) -> str:
-    """List the values nearest to instability first, and a conjugate pair once."""
+def _without_noise(eigenvalues: np.ndarray | None) -> np.ndarray | None:
+    """Zero the real parts that are only rounding error beside the largest eigenvalue."""
+    if eigenvalues is None:
+        return None
+    noise = np.abs(eigenvalues.real) <= 1e-14 * np.abs(eigenvalues).max(initial=0)
+    return np.where(noise, 1j * eigenvalues.imag, eigenvalues)
+
+
+def _spectrum(values: np.ndarray | None) -> str:
+    """List eigenvalues or multipliers, a conjugate pair once."""
     if values is None:
         return ""
-    values = np.asarray(values, dtype=complex)
-    values = values[np.argsort(-danger(values), kind="stable")]
     texts = [
         number(value.real) + f"±{number(value.imag)}i" * (value.imag > 0)
         for value in values.tolist()
@@ -157,7 +168,7 @@ def _stretches(branch: Branch, chosen: np.ndarray) -> str:
         ends = first - (first - 1 in special), stop - (stop not in special)
         texts = [special[k].label if k in special else f"{name} = {values[k]:.6g}" for k in ends]
         if ends[0] != ends[1] or ends[0] not in special:
-            parts.append(f"from {texts[0]} to {texts[1]}")
+            parts.append(f"between {texts[0]} and {texts[1]}")
     return listing(parts, 6)
 
 

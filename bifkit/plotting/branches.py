@@ -199,7 +199,7 @@ def _mark_special_points(
                 *place[:, None],
                 linestyle="none",
                 marker=_MARKERS.get(point.kind, "o"),
-                markersize=5.5,
+                markersize=7.5 if point.kind in ("PD", "NS") else 5.5,  # triangles look small
                 color=look.BRANCH_COLOURS.get(point.kind, look.BLACK) if colour is None else colour,
                 markeredgecolor="white",
                 markeredgewidth=0.5,

@@ -45,7 +45,6 @@ _PAPER: dict[str, Any] = {
     "axes.formatter.use_mathtext": True,
     "axes.spines.right": False,
     "axes.spines.top": False,
-    "axes.titlelocation": "left",
     "axes.titlesize": 9.5,
     "font.size": 9.5,
     "legend.fontsize": 8.5,
