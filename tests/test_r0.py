@@ -1,6 +1,7 @@
 """R0 against the formulas of the papers and of textbooks."""
 
 import math
+import pickle
 
 import numpy as np
 import pytest
@@ -8,7 +9,7 @@ import sympy
 
 import bifkit as bk
 from bifkit.models import crack, drinking, ecstasy
-from bifkit.models.crack import VARIANTS, counts
+from bifkit.models.crack import counts, jail, mortality, rehabilitation
 from bifkit.models.drinking import smoking
 
 
@@ -65,6 +66,17 @@ TEXTBOOK = {
         SIR + "; N = S + I + R", dict(beta=0.5, gamma=0.2), dict(S=990, I=10), "I", "beta/gamma"),
     "closed epidemic in fractions, a rate that equals the total": (
         SIR + "; N = 1", dict(beta=3, gamma=1), dict(S=0.99, I=0.01), "I", "beta/gamma"),
+    "closed epidemic without an initial state": (
+        SIR, dict(beta=0.5, gamma=0.2, N=1000), None, "I", "beta/gamma"),
+    "closed epidemic without the recovered": (
+        "S' = -beta*S*I/N; E' = beta*S*I/N - k*E; I' = k*E - gamma*I",
+        dict(beta=0.5, gamma=0.2, k=0.3, N=1000), dict(S=990, E=4, I=6), "E I", "beta/gamma"),
+    "target cells, to which free virus does not return": (
+        "T' = -k*T*V; I' = k*T*V - d*I; V' = p*I - c*V",
+        numbers("k d p c"), dict(T=400, V=7), "I V", "400*k*p/(d*c)"),
+    "a tally of deaths that never rests": (
+        "S' = A - beta*S*I - mu*S; I' = beta*S*I - g*I; D' = mu*S + g*I",
+        numbers("A beta mu g"), None, "I", "beta*A/(mu*g)"),
     "SIRS with a conserved total": (
         "S' = w*R - beta*S*I; I' = (beta*S - gamma)*I; R' = gamma*I - w*R",
         numbers("w beta gamma"), dict(S=50, I=20, R=30), "I", "100*beta/gamma"),
@@ -167,16 +179,17 @@ def test_ecstasy():
     assert result.value == pytest.approx(0.1139188070, abs=1e-10)
     assert result.equilibrium == pytest.approx(dict(x=0.9859154930, y=0.0140845070, z=0, w=0))
     assert "not chosen" in repr(result)
+    assert repr(pickle.loads(pickle.dumps(result))) == repr(result)
     assert_r0(ecstasy, ["y", "z", "w"], "eps/(mu + delta_s)")
 
 
 CRACK = {
-    "basic": ("beta_m*(rho_m + mu)/(mu*(gamma_m + mu + rho_m))", dict(d=0, g=0, eps=0)),
+    "basic": ("beta_m*(rho_m + mu)/(mu*(gamma_m + mu + rho_m))", dict(d=0, g=0)),
     "mortality": (
-        "beta_m*(rho_m + mu)/(mu*(gamma_m + rho_m + mu) + d*(rho_m + mu))", dict(g=0, eps=0)),
+        "beta_m*(rho_m + mu)/(mu*(gamma_m + rho_m + mu) + d*(rho_m + mu))", dict(g=0)),
     "jail": (
         "beta_m*(rho_m + mu + d)/((mu + d)*(gamma_m + rho_m + mu + d))",
-        dict(g=sympy.Symbol("d"), eps=0)),
+        dict(g=sympy.Symbol("d"))),
     "jail and rehabilitation": (
         "beta_m*(rho_m + mu + g + eps)/((gamma_m + mu + d)*(rho_m + mu + g + eps) - gamma_m*rho_m)",
         {}),
@@ -186,15 +199,16 @@ CRACK = {
 @pytest.mark.parametrize("variant", CRACK)
 def test_crack(variant):
     text, special = CRACK[variant]
-    result, expected = bk.epi.r0(crack.replace(VARIANTS[variant]), ["Y", "Z"]), formula(crack, text)
+    model = dict(zip(CRACK, (crack, mortality, jail, rehabilitation)))[variant]
+    result, expected = bk.epi.r0(model, ["Y", "Z"]), formula(model, text)
     general = result.expression.subs({sympy.Symbol(k): v for k, v in special.items()})
     assert sympy.cancel(general - expected) == 0
     assert result.value == pytest.approx(value(result.model, expected), rel=1e-11)
 
 
-@pytest.mark.parametrize("model", [crack, counts])
+@pytest.mark.parametrize("model", [mortality, counts])
 def test_states_that_infect_nobody_do_not_change_r0(model):
-    assert_r0(model, list("YZWQRTU"), CRACK["jail and rehabilitation"][0])
+    assert_r0(model, list("YZQRTU"), CRACK["jail and rehabilitation"][0].replace(" + eps", ""))
 
 
 def test_drinking_and_smoking():
@@ -275,6 +289,7 @@ def test_many_groups_have_a_value_but_no_formula():
         ("S' = 1 - S*I; I' = S*I - I", ["I"], "no equilibrium"),
         ("S' = 1 - S - S*I^2; I' = S*I^2 - I", ["I"], "no term counts as a new infection"),
         ("I' = (2 + sin(t))*I*(1 - I) - I", ["I"], "depends on time"),
+        ("S' = -S*V; I' = S*V - I; M' = -M*I; V' = M*I - V", ["I", "V"], "size of each population"),
         ("I[n+1] = 2*I*(1 - I)", ["I"], "a map"),
         ("I' = 2*I*(1 - I) - g*I; g = 1", ["i"], "not a state"),
         ("I' = 2*I*(1 - I) - g*I; g = 1", [], "each infected state once"),

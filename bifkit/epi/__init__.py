@@ -1,6 +1,16 @@
-"""The epidemiologist's tools: R0, and the bifurcation at R0 = 1."""
+"""The epidemiologist's tools: R0, the bifurcation at R0 = 1, and age structure."""
 
+from bifkit.epi.age import age_model, age_profile
+from bifkit.epi.cohort import age_r0
 from bifkit.epi.invasion import Threshold, threshold
 from bifkit.epi.reproduction import ReproductionNumber, r0
 
-__all__ = ["ReproductionNumber", "Threshold", "r0", "threshold"]
+__all__ = [
+    "ReproductionNumber",
+    "Threshold",
+    "age_model",
+    "age_profile",
+    "age_r0",
+    "r0",
+    "threshold",
+]

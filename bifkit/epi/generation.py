@@ -35,7 +35,9 @@ class Generation:
         self.infection = infection = Infection(model, self.infected)
         _check_closed(infection)
         self._jacobian = [infection.slopes(infection.equations[x]) for x in infection.infected]
-        self.equilibrium, self.others = self._choose(_given_state(model, at), free)
+        given = _given_state(model, at)
+        self._arguments = model, self.infected, given, new_infections, free
+        self.equilibrium, self.others = self._choose(given, free)
         self.subsystem = subsystem = self.equilibrium.subsystem
         self.u, self.p = self.equilibrium.u, subsystem.p
         self.terms = (
@@ -62,6 +64,9 @@ class Generation:
         self._field = SymbolicField(
             entries, [*subsystem.states, sympy.Dummy()], subsystem.parameters
         )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Generation, self._arguments  # compiled code does not pickle
 
     def _choose(self, given: dict[str, float], free: str | None) -> tuple[Equilibrium, list[str]]:
         """Return the equilibrium nearest to `given`, or the only one that suits the method."""
@@ -100,7 +105,9 @@ class Generation:
                 f"{'; '.join(self.describe(x.u) for x in best[:8])}. "
                 f'Pick one with rough values, as in at={{"{name}": {example:.3g}}}.'
             )
-        others = [x for x in found if x is not best[0] and not self._outside(x.u)]
+        others = [
+            x for x in found if x is not best[0] and (x.u >= 0).all() and not self._outside(x.u)
+        ]
         return best[0], [self.describe(x.u) for x in others]
 
     def _nearest(self, found: list[Equilibrium], given: dict[str, float]) -> list[Equilibrium]:
@@ -131,6 +138,11 @@ class Generation:
         """Return every state of the model at the infection-free equilibrium."""
         healthy = {x.name: float(value) for x, value in zip(self.infection.healthy, u)}
         return {name: healthy.get(name, 0.0) for name in self.model.states}
+
+    def model_at(self, u: Array, p: Array) -> Model:
+        """Return the model with these parameters, started at the infection-free equilibrium."""
+        state = {x: np.clip(value, *self.model.domain[x]) for x, value in self.state(u).items()}
+        return self.model.replace(dict(zip(self.model.params, p)) | state)
 
     def matrices(self, u: Array, p: Array) -> Array:
         """Return F and V, stacked."""
@@ -227,7 +239,10 @@ def _check_model(model: Model, free: str | None) -> None:
     if not isinstance(model, Model):
         raise ArgumentError(f"R0 needs a Model, not {type(model).__name__}.")
     if model.equations is None:
-        raise ModelError("R0 is derived from equations, and a model from a function has none.")
+        raise ModelError(
+            "R0 is derived from symbolic equations, and this model has none. For an age model use "
+            "epi.age_r0; otherwise look for the BP on the infection-free branch."
+        )
     if model.is_map:
         raise ModelError("R0 is derived for differential equations, and this model is a map.")
     if numerics(model).depends_on_time([free] if free else []):

@@ -11,8 +11,9 @@ import numpy as np
 import sympy
 
 from bifkit.epi.elimination import NoClosedForm, solve
+from bifkit.epi.population import healthy_start, is_population, susceptible_states
 from bifkit.epi.terms import Infection, is_undefined, vanishes
-from bifkit.errors import ArgumentError
+from bifkit.errors import ArgumentError, ModelError
 from bifkit.model.field import Array, SymbolicField
 from bifkit.model.interpreter import Expr, value_of
 from bifkit.model.model import Model
@@ -34,11 +35,12 @@ class Subsystem:
     ) -> None:
         model, self.infection = infection.model, infection
         self.states = infection.healthy
-        self.start = _healthy_start(infection, given)
+        self.start = healthy_start(infection, given)
         equations = {
             x: infection.without_infection(infection.equations[x]).xreplace(tied)
             for x in self.states
         }
+        equations |= dict.fromkeys(infection.tallies, sympy.S.Zero)
         for x, equation in equations.items():
             if is_undefined(equation):
                 raise ArgumentError(
@@ -56,6 +58,14 @@ class Subsystem:
         self.view = view = numerics(self._model)
         self.parameters = [sympy.Symbol(name) for name in view.parameters]
         self.p = view.p
+        for law in view.laws if not (model._guessed or given) else ():
+            members = [self.states[k] for k in law.weights]
+            empty = not (law.declared or any(self.start[x] for x in members))
+            if empty and set(members) & set(susceptible_states(infection)):
+                raise ModelError(
+                    f"Without infection {law.text} keeps its initial value, so R0 depends on it. "
+                    "Give the size of each population in init."
+                )
         self.residuals = (view.expressions or [])[:-1] + [
             sum(weight * self.states[k] for k, weight in law.weights.items()) - law.total
             for law in view.laws
@@ -123,26 +133,12 @@ class Subsystem:
                 (
                     x
                     for x, size in self.infection.values.items()
-                    if size == value and self._sizes(x)
+                    if size == value and is_population(self.infection, x)
                 ),
                 exact(value),
             )
             for total, value in zip(self.parameters[count:], self.p[count:])
         }
-
-    def _sizes(self, parameter: Expr) -> bool:
-        """Tell whether doubling this parameter and every state doubles every rate."""
-        infection = self.infection
-        draws = np.random.default_rng(0).uniform(0.1, 0.2, len(infection.equations))
-        point = dict(zip(infection.equations, draws * infection.values[parameter]))
-        point[parameter] = infection.values[parameter]
-        once = infection.values | point
-        twice = infection.values | {x: 2 * value for x, value in point.items()}
-        rates = np.array(
-            [[value_of(f, once), value_of(f, twice)] for f in infection.equations.values()]
-        )
-        used = any(f.has(parameter) for f in infection.equations.values())
-        return used and np.allclose(2 * rates[:, 0], rates[:, 1], rtol=_ROUNDING, atol=0)
 
 
 class Equilibrium:
@@ -187,34 +183,3 @@ class Equilibrium:
 def exact(value: Any) -> Expr:
     """Return the short fraction that a float stands for."""
     return sympy.Rational(f"{value:.15g}")
-
-
-def _healthy_start(infection: Infection, given: Mapping[str, float]) -> dict[Expr, float]:
-    """Return the initial state with the infected made susceptible again.
-
-    This decides the equilibrium only where there is a continuum of them, as in a closed epidemic.
-    Individuals go back only along a conserved sum, so that free virus does not become cells.
-    """
-    model = infection.model
-    view, position = numerics(model), model._system.positions
-    state = view.start.copy()
-    probe = infection.values | {
-        x: np.float64(state[position[x.name]] or 1) for x in infection.healthy
-    }
-    susceptible = [
-        position[x.name]
-        for x in infection.healthy
-        if any(
-            not is_undefined(slope) and value_of(slope, probe) < 0
-            for slope in infection.slopes(infection.equations[x]).values()
-        )
-    ]
-    for source in (position[x.name] for x in infection.infected):
-        for weights in view.weights:
-            homes = [k for k in susceptible if weights[k] * weights[source] > 0]
-            if homes:
-                shares = state[homes] if state[homes].any() else np.eye(len(homes))[0]
-                state[homes] += shares * weights[source] * state[source] / (weights[homes] @ shares)
-                break
-    start = {x: float(given.get(x.name, state[position[x.name]])) for x in infection.healthy}
-    return {x: float(np.clip(value, *model.domain[x.name])) for x, value in start.items()}

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from functools import cached_property
 from itertools import zip_longest
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from bifkit.epi.fold import endemic_branch, last_fold
 from bifkit.epi.generation import Generation
 from bifkit.epi.reproduction import null_vectors
 from bifkit.errors import ArgumentError, ConvergenceError, ModelError
@@ -18,6 +20,7 @@ from bifkit.model.numerics import numerics
 from bifkit.model.source import listed, suggestion
 
 if TYPE_CHECKING:
+    from bifkit.results.branch import Branch
     from bifkit.results.point import Point
 
 # Factors on the parameter: fine steps nearby, where R0 may turn, then coarse ones out to 1e15.
@@ -89,14 +92,10 @@ class Threshold:
         u: Array,
         p: Array,
     ) -> None:
-        self._generation, self._limits, self._u, self._p = generation, limits, u, p
-        self._column = list(generation.model.params).index(name)
-        self.parameter, self.value = name, float(p[self._column])
-        low, high = np.array(list(generation.model.domain.values())).T
-        state = np.clip(list(generation.state(u).values()), low, high)
-        self.model = generation.model.replace(
-            {name: self.value} | dict(zip(generation.model.states, state))
-        )
+        self._generation, self._limits, self._u = generation, limits, u
+        column = list(generation.model.params).index(name)
+        self.parameter, self.value = name, float(p[column])
+        self.model = generation.model_at(u, p)
         self.direction, self.a, self.b = "degenerate", math.nan, math.nan
 
         F, V = generation.matrices(u, p)
@@ -105,13 +104,13 @@ class Threshold:
         left, right = vectors
         right = right / right[np.abs(right) > 1e-14 * np.abs(right).max()][0]
         left = left / (left @ right)
-        self.b = float(generation.gradient(u, p, left, right, 1.0)[self._column])
+        self.b = float(generation.gradient(u, p, left, right, 1.0)[column])
 
         view, rows = numerics(self.model), [self.model.states.index(x) for x in generation.infected]
-        self._direction = w = _whole_null_vector(self.model, rows, right)
+        w = _whole_null_vector(self.model, rows, right, generation.infection.tallies)
         if w is not None:
             # Split by state, a shows how much cancels in it, and so whether its sign is certain.
-            parts = view.full_field.multilinear(state, view.p, w, np.diag(w))[:, rows] * left
+            parts = view.full_field.multilinear(view.start, view.p, w, np.diag(w))[:, rows] * left
             self.a = float(parts.sum())
             if abs(self.a) > _ROUNDING * np.abs(parts).sum():
                 self.direction = "backward" if self.a > 0 else "forward"
@@ -119,20 +118,74 @@ class Threshold:
     def __float__(self) -> float:
         return self.value
 
+    def _healthy_at(self, value: float) -> tuple[Array, Array]:
+        return _Scan(self._generation, self.parameter).locate(value, self._u)
+
+    @property
+    def _backwards(self) -> int:
+        return -int(np.sign(self.b)) if self.direction == "backward" else 0
+
+    @cached_property
+    def branch(self) -> Branch:
+        """The endemic equilibria that leave the threshold, followed when first asked for."""
+        if math.isnan(self.a) or self._generation.infection.tallies:
+            raise ModelError(
+                "No single endemic branch leaves this threshold: the equilibria there are not "
+                "isolated. Remove any state that only counts cases, or add births."
+            )
+        beside = self.value * (1 + 1e-4) if self.value else 1e-4 / abs(self.b)
+        near = self._generation.model_at(*self._healthy_at(beside))
+        infected = self._generation.infected
+        return endemic_branch(
+            near, self.parameter, self.value, infected, self._limits, self._backwards
+        )
+
+    @cached_property
+    def fold(self) -> Point | None:
+        """The fold beyond which the endemic branch has no equilibrium, so infection dies out.
+
+        None unless the bifurcation is backward and the branch turns within the range.
+        """
+        return last_fold(self.branch, self.parameter, self._backwards) if self._backwards else None
+
+    @cached_property
+    def fold_r0(self) -> float | None:
+        """R0 at the `fold`; None without one, and NaN if R0 has no meaning there."""
+        if self.fold is None:
+            return None
+        u, p = self._healthy_at(self.fold[self.parameter])
+        return math.nan if self._generation.problems(u, p) else self._generation.radius(u, p)
+
     def __repr__(self) -> str:
-        lines = [
-            f"R0 = 1 at {self.parameter} = {self.value:.10g}: {self.direction} "
+        name = self.parameter
+        text = (
+            f"R0 = 1 at {name} = {self.value:.10g}: {self.direction} "
             f"(a = {self.a:+.6g}, b = {self.b:+.6g})"
-        ]
-        return "\n".join(lines)
+        )
+        if not self._backwards:
+            return text
+        try:
+            fold, r0 = self.fold, self.fold_r0
+        except (ConvergenceError, ModelError) as error:
+            return f"{text}\n  {error}"
+        if fold is None or r0 is None:
+            far = max(self.branch[name], key=lambda value: self._backwards * value)
+            end = f"as far as they were followed, to {name} = {far:.6g}"
+        else:
+            there = "R0 has no meaning" if math.isnan(r0) else f"R0 = {r0:.10g}"
+            end = f"to the fold at {name} = {fold[name]:.10g}, where {there}"
+        return f"{text}\n  endemic states persist {end}"
 
 
-def _whole_null_vector(model: Model, rows: list[int], infected_part: Array) -> Array | None:
+def _whole_null_vector(
+    model: Model, rows: list[int], infected_part: Array, tallies: list[Any]
+) -> Array | None:
     """Complete the null vector by the uninfected states; None if they do not follow uniquely."""
     view = numerics(model)
-    others = np.delete(np.arange(len(model.states)), rows)
+    idle = [model.states.index(x.name) for x in tallies]
+    others = np.delete(np.arange(len(model.states)), rows + idle)
     jacobian = view.full_field.jacobian(view.start, view.p)
-    equations = np.vstack([jacobian[others], view.weights])
+    equations = np.vstack([jacobian[others], view.weights[~view.weights[:, idle].any(axis=1)]])
     matrix, target = equations[:, others], -equations[:, rows] @ infected_part
     w = np.zeros(len(model.states))
     w[rows] = infected_part

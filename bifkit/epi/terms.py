@@ -38,6 +38,10 @@ class Infection:
             sympy.Symbol(name): value.xreplace(self._still)
             for name, value in model.equations.items()
         }
+        rules = [*self.equations.values(), *(rule for _, rule in model._system.constraints)]
+        used = set().union(*(rule.free_symbols for rule in rules))
+        #: States that only count, such as all deaths so far. They need not come to rest.
+        self.tallies = [x for x in self.healthy if x not in used]
         positive = [symbol for symbol, value in self.values.items() if value > 0]
         positive += self.infected + [
             x for x in self.healthy if model.domain[x.name][0] >= 0 or model.init[x.name] > 0
