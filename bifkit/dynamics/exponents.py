@@ -76,7 +76,7 @@ def lyapunov(
         nudges = np.linspace(1, 2, LANES)
         [(problem, orbits)] = start_orbits(model, [], np.empty((LANES, 0)), count, nudges)
         exponents, error = _converge(problem, orbits, count, tolerance, effort, bar)
-    if (error > 10 * tolerance * np.abs(exponents)).any():
+    if (error > 10 * tolerance * _sizes(exponents)).any():
         warnings.warn(
             f"The Lyapunov exponents are uncertain by up to {error.max():.2g}. "
             "Raise effort for a longer run.",
@@ -111,13 +111,20 @@ def _converge(
         long_enough = window.turns[0] >= _FEWEST_TURNS * effort
         if mean[0] * window.elapsed[0] < 1 and engine.handles_stiffness:  # no transient chaos
             long_enough = window.turns[0] >= 0.1 * _FEWEST_TURNS * effort
-        accurate = (error <= tolerance * np.abs(mean)).all()
+        if problem.autonomous and abs(mean[trivial := np.argmin(np.abs(mean))]) <= error[trivial]:
+            error[trivial] = 0.0
+        accurate = (error <= tolerance * _sizes(mean)).all()
         if (accurate and (long_enough or resting[0])) or 2 * steps > engine.most_steps * effort:
             return mean, error
         stiff = verdicts.is_stiff(problem, orbits, window, steps, _STIFF_STEPS_A_TURN)[0]
         orbits, steps, earlier = orbits.take(alive), 2 * steps, mean
         if stiff and not exact_steps:
             engine, steps = Shadows(problem), FIRST_STEPS
+
+
+def _sizes(exponents: Array) -> Array:
+    """Return what each error is compared with: one near zero need be no finer than the first."""
+    return np.asarray(np.maximum(np.abs(exponents), exponents[0]))
 
 
 def _typical(samples: Array) -> Array:
@@ -135,5 +142,5 @@ def _check_bounded(window: Window) -> None:
     if window.stuck[0]:
         raise ConvergenceError(
             "The orbit reaches a place where the equations are singular, are not defined, or "
-            "slide along a switch. simulate shows where. Smooth the equations there."
+            "slide along a switch, so that nearby orbits cannot be followed. simulate shows where."
         )

@@ -18,16 +18,29 @@ _MOST_CROSSINGS = 24
 
 
 @inner
+def _guess_noise(s: Stepper, i: int) -> None:
+    """Blame rounding once a state has long held the steps back while hardly moving.
+
+    With no equations to read, the terms of its slope are taken to be as large as it has been.
+    """
+    s.peak[i] = max(s.peak[i], abs(s.f[i]))
+    if s.h * abs(s.f[i]) > 1e-2 * abs(s.u[i]):
+        s.stalls[i] = 0.0
+    elif abs(s.error[i]) > 0.01 * s.scale[i]:
+        s.stalls[i] += 1.0
+    if s.stalls[i] > 30.0:
+        s.noise[i] = s.peak[i]
+
+
+@inner
 def _refresh(s: Stepper) -> None:
     """Bring the slope, its rounding error and the sides of the switches up to date."""
     slope(s, s.t, s.u, s.f)
     if s.rounding:
         call_model(s.rounding, s.direction * s.t, s.u, s.p, s.noise)
     for i in range(len(s.u)):
-        if not s.rounding:  # guess that the terms are as large as the slope has ever been
-            s.peak[i] = max(s.peak[i], abs(s.f[i]))
-            stalled = s.rejections > 0 and s.h * abs(s.f[i]) < 1e-3 * abs(s.u[i])
-            s.noise[i] = s.peak[i] if stalled or s.noise[i] > 0.0 else 0.0
+        if not s.rounding:
+            _guess_noise(s, i)
         elif not s.noise[i] < math.inf:
             s.noise[i] = 0.0
     if s.switches:

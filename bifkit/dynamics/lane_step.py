@@ -14,7 +14,7 @@ from bifkit.model.field import SymbolicField
 from bifkit.model.graph import Node
 from bifkit.model.native import NativeFunction, literal
 
-TOLERANCE = 3e-7
+_TANGENT_LENIENCY = 10  # tangents have length one in every state together, not in each
 _TINY = 1e-280
 # The work array holds the stages and then these blocks, each as long as an orbit's rows.
 _POINT, _FINE, _ROUGH = range(STAGES, STAGES + 3)
@@ -43,7 +43,7 @@ class LaneStep:
         self.p, self.growth = rows(parameters), rows(k)
         self.inverse_scale, self.low, self.high = rows(n), rows(n), rows(n)
         self._heading, self._noise = rows(n), rows(n)
-        self.t, self.h, self.longest, self.elapsed, self.weighted_time = rows(5)
+        self.t, self.h, self.longest, self.tolerance, self.elapsed, self.weighted_time = rows(6)
         self.speed, self.speed_growth, self.turning, self._taken = rows(4)
         self.rows, self._size = next(numbers), n * (k + 1)
         self.work_rows = (_ROUGH + 1) * self._size
@@ -148,14 +148,19 @@ class LaneStep:
             old, new = g.node("fabs", row(state)), g.node("fabs", self._work(_POINT, state))
             drift = g.multiply(scaled(g, 4 * EPSILON, row(self.h)), row(noise))
             allowed = self._sum(
-                [scaled(g, TOLERANCE, self._larger(old, new)), drift, g.constant(SMALLEST)]
+                [
+                    g.multiply(row(self.tolerance), self._larger(old, new)),
+                    drift,
+                    g.constant(SMALLEST),
+                ]
             )
             # A state that leaves zero has no size yet; the tangents limit that step.
             born = g.node("less", old, scaled(g, 1e-3, new))
             weights[state] = g.select(born, g.zero, g.divide(g.one, allowed))
+        strictness = g.divide(g.one, scaled(g, _TANGENT_LENIENCY, row(self.tolerance)))
         for rows in self.tangents:
             weights |= {
-                r: scaled(g, 0.3 / TOLERANCE, row(inverse))
+                r: g.multiply(strictness, row(inverse))
                 for r, inverse in zip(rows, self.inverse_scale, strict=True)
             }
         fine, rough = (

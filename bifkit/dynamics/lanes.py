@@ -60,6 +60,7 @@ class Lanes:
         table[:, step.p], table[:, step.inverse_scale] = orbits.p, 1 / orbits.scale
         table[:, step.t], table[:, step.h] = orbits.t, orbits.h
         table[:, step.longest] = np.minimum(orbits.period / 6, 1e200)
+        table[:, step.tolerance] = orbits.tolerance
         count = -(-len(orbits) // LANES)
         blocks = _aligned(count, step.rows, LANES)
         padded = np.minimum(np.arange(count * LANES), len(orbits) - 1)
@@ -81,7 +82,7 @@ class Lanes:
             orbits.tangents[:, j] = table[:, rows]
         elapsed, duration = table[:, step.elapsed], table[:, step.weighted_time]
         collapsed = ~(orbits.h > 1e-30 * elapsed) | np.isnan(orbits.u).any(axis=1)
-        too_fast = table[:, step.speed] + np.log(elapsed) > np.log(UNBOUNDED)
+        too_fast = table[:, step.speed] + np.log(elapsed) > np.log(1e25)
         escaped = (np.abs(orbits.u).sum(axis=1) >= UNBOUNDED) | (collapsed & too_fast)
         return Window(
             rates=table[:, step.growth] / duration[:, None],

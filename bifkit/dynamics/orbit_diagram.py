@@ -126,7 +126,8 @@ def orbit_diagram(
     points = arguments.positive_count(points, "points")
     expression = model.states[0] if expression is None else expression
     evaluate(model, expression, initial_state(model))  # refuses a bad one before the work
-    options = Options(2, arguments.number_between(effort, "effort", 0.1, 1000), _CONTRACTION)
+    effort = arguments.number_between(effort, "effort", 0.1, 1000)
+    options = Options(2, 2 * effort, _CONTRACTION)
     columns = []
     with Progress("orbit diagram", 2 * len(axis), progress) as bar:
         found = shared_survey(

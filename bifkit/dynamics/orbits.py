@@ -15,6 +15,7 @@ from bifkit.model.model import Model
 from bifkit.model.numerics import Numerics, numerics
 
 FIRST_STEPS = 256
+_TOLERANCE, _FINEST_TOLERANCE = 1e-6, 1e-10
 _MOST_STATES = 400
 _LARGEST_STEP_CODE = 4000  # states times tangents squared; beyond it, compiling takes too long
 _GOLDEN = (5**0.5 - 1) / 2
@@ -57,7 +58,16 @@ def _started(problem: Problem, system: Numerics, columns: list[Any], amount: Arr
         h = np.ones(count)
     directions = (_irregular(problem.tangents, u.shape[1]) - 1) * np.abs(u)[:, None]
     return Orbits(
-        index, u, p, period, np.zeros(count), h, directions, np.abs(u), _laps(problem, u, p)
+        index=index,
+        u=u,
+        p=p,
+        period=period,
+        t=np.zeros(count),
+        h=h,
+        tolerance=np.full(count, _TOLERANCE),
+        tangents=directions,
+        peak=np.abs(u),
+        laps=_laps(problem, u, p),
     )
 
 
@@ -125,4 +135,10 @@ def next_window(
     window.high = np.where(angles, np.minimum(window.high - window.low, orbits.laps), window.high)
     window.low = np.where(angles, 0.0, window.low)
     orbits.peak = np.fmax(orbits.peak, window.size)
+    # The steps' errors bias a rate. Where it is near zero, the bias must stay small over the
+    # whole of the next, longer window, or a torus would pass for a cycle.
+    growth = np.abs(window.rates.max(axis=1, initial=-np.inf) * window.elapsed)
+    fine = np.clip(_TOLERANCE * (256 / steps) ** 1.5, _FINEST_TOLERANCE, _TOLERANCE)
+    orbits.tolerance = np.where(growth < 2, fine, np.where(growth < 20, fine * 30, 1.0))
+    orbits.tolerance = np.minimum(orbits.tolerance, _TOLERANCE)
     return window

@@ -20,7 +20,10 @@ from bifkit.kernels.struct import Matrix, Struct, Vector
 _TOLERANCE = 1e-9
 _DISTANCE = 1e-6
 _MOST_ATTEMPTS = 20_000
+_MOST_WORK_A_STEP = 100
+_RESTS = 6
 _FINISHED, _OVERFLOWED = integrator.FINISHED, integrator.OVERFLOWED
+_SINGULAR = integrator.COLLAPSED, integrator.UNDEFINED
 
 
 class _Bundle(Struct):
@@ -39,6 +42,11 @@ class _Bundle(Struct):
     speed: float
     speed_growth: float
     growth: Vector
+    rates: Vector  # the local ones, at the last step
+    step: int
+    work: int
+    rests: int  # intervals in a row without motion
+    elapsed: float
     weighted_time: float
     turning: float
     low: Vector
@@ -47,6 +55,7 @@ class _Bundle(Struct):
 
 @inner
 def _move(b: _Bundle, s: Stepper, stop: float) -> int:
+    b.work += 1
     if b.is_map:
         call_model(s.rhs, s.t, s.u, s.p, s.new)
         for i in range(len(s.u)):
@@ -54,7 +63,9 @@ def _move(b: _Bundle, s: Stepper, stop: float) -> int:
         s.t = stop
         return _FINISHED
     s.stop, s.attempts = stop, _MOST_ATTEMPTS
-    return call_method(b.advance, s)
+    status: int = call_method(b.advance, s)
+    b.work += _MOST_ATTEMPTS - s.attempts
+    return status
 
 
 @inner
@@ -92,12 +103,11 @@ def _measure(b: _Bundle, h: float, share: float) -> float:
     for i in range(n):
         turn += (s.work[i] - basis[0, i]) ** 2
         basis[0, i] = s.work[i]
+    motion = math.sqrt(turn) + abs(speed - b.speed)
     b.speed_growth += share * (speed - b.speed)
-    b.speed, b.turning, b.weighted_time = (
-        speed,
-        b.turning + math.sqrt(turn),
-        b.weighted_time + share * h,
-    )
+    b.speed = speed
+    b.turning += math.sqrt(turn)
+    b.weighted_time += share * h
     largest = 0.0
     for j in range(1, len(basis)):
         for i in range(n):  # so that a vector that vanishes has a direction left
@@ -109,18 +119,33 @@ def _measure(b: _Bundle, h: float, share: float) -> float:
             for i in range(n):
                 basis[j, i] -= overlap * basis[other, i]
         growth = _normalise(basis[j])
-        if s.implicit and growth < -2.0:
-            growth = min(growth, h * _local_rate(b, basis[j]))
-        else:
+        rate = _local_rate(b, basis[j]) if s.implicit else 0.0
+        mean_rate = 0.5 * (rate + b.rates[j - 1]) if b.rates[j - 1] < 0.0 else rate
+        b.rates[j - 1] = rate
+        if s.implicit and growth < -3.0:
+            growth = min(growth, h * mean_rate)
+        elif not (s.implicit and growth < -300.0 * motion):  # let the step outgrow a stiff mode
             largest = max(largest, abs(growth))
         b.growth[j - 1] += share * growth
     return largest
 
 
+@inner
+def _is_resting(b: _Bundle) -> bool:
+    moving = 0
+    for i in range(len(b.start)):
+        old, new = b.start[i], b.orbit.u[i]
+        moving += abs(new - old) > 1e-8 * abs(old) and not abs(new) < abs(old) < 1e-3 * b.scale[i]
+    return moving == 0
+
+
 @kernel
-def _follow(b: _Bundle, first: int, last: int, steps: int) -> int:
+def _follow(b: _Bundle, steps: int, work: int) -> int:
+    """Go on with a window until it ends or the integrator has done that much work in all."""
     s, other = b.orbit, b.neighbour
-    for step in range(first, last):
+    while b.step < steps and b.work < work:
+        if b.across:  # the time does not matter, and a large one blunts the steps
+            s.t, s.floor_until = 0.0, -math.inf
         t, h, implicit = s.t, 1.0 if b.is_map else b.interval, s.implicit
         for i in range(len(s.u)):
             b.start[i] = s.u[i]
@@ -129,7 +154,7 @@ def _follow(b: _Bundle, first: int, last: int, steps: int) -> int:
         for j in range(1, len(b.basis)):
             # The errors of one and the same step cancel in the difference.
             other.t, other.h, other.implicit, other.votes = t, h, implicit, 0
-            other.fresh, other.leniency = True, 1e5 if single else 1.0
+            other.fresh, other.leniency, other.floor_until = True, 1e5 if single else 1.0, -math.inf
             for i in range(len(s.u)):
                 other.u[i] = b.start[i] + _DISTANCE * b.scale[i] * b.basis[j, i]
             if status == _FINISHED:
@@ -141,8 +166,15 @@ def _follow(b: _Bundle, first: int, last: int, steps: int) -> int:
                 return _OVERFLOWED
         if status != _FINISHED:
             return status
-        change = _measure(b, h, weight(step, steps))
-        b.interval = min(s.h, b.longest, h * max(min(2.0 / (change + 1e-9), 2.0), 0.5))
+        b.elapsed += h
+        change = _measure(b, h, weight(b.step, steps))
+        b.step += 1
+        allowed = 1.0 if s.implicit else 2.0  # enough for an explicit step to show stiffness
+        b.interval = min(s.h, b.longest, h * max(min(allowed / (change + 1e-9), 2.0), 0.5))
+        # At rest the steps double for ever, until rounding errors pass for motion.
+        b.rests = b.rests + 1 if s.implicit and s.stiffness > 1e7 and _is_resting(b) else 0
+        if b.rests >= _RESTS:
+            b.step = steps
     return _FINISHED
 
 
@@ -162,8 +194,7 @@ class Shadows:
             for s in steppers:
                 allow_implicit(s, problem.field)
         orbit = steppers[0]
-        # Only a forced flow needs the true time, which blunts the search for switches.
-        orbit.u[:], orbit.t, orbit.h = u, orbits.t[row] * (not problem.autonomous), orbits.h[row]
+        orbit.u[:], orbit.t, orbit.h = u, orbits.t[row], orbits.h[row]
         return _Bundle(
             advance=address_of(integrator.advance),
             orbit=orbit,
@@ -176,23 +207,26 @@ class Shadows:
             start=u.copy(),
             basis=np.vstack([np.zeros_like(u), orbits.tangents[row] / scale]),
             growth=np.zeros(problem.tangents),
+            rates=np.zeros(problem.tangents),
             low=u.copy(),
             high=u.copy(),
         )
 
     def run(self, orbits: Orbits, steps: int, pause: Callable[[], None]) -> Window:
         n, rows = self._problem.field.size, []
-        budget = max(1, 200_000 // ((1 + self._problem.tangents) * (100 + n**3 // 20)))
+        price = (1 + self._problem.tangents) * (1 + n**2 // 100)
         for row in range(len(orbits)):
-            b = self._bundle(orbits, row)
-            s, began = b.orbit, b.orbit.t
-            for first in range(0, steps, budget):
-                status = _follow(b, first, min(first + budget, steps), steps)
+            b, status = self._bundle(orbits, row), _FINISHED
+            s = b.orbit
+            while b.step < steps and status == _FINISHED:
+                status = _follow(b, steps, b.work + max(1, 40_000 // n))
                 pause()
-                if status != _FINISHED:
-                    break
-            elapsed, duration = s.t - began, np.float64(b.weighted_time)
-            racing = status != _FINISHED and np.nanmax(np.append(s.f / s.u, 0)) * elapsed > 1e9
+                if b.work > _MOST_WORK_A_STEP * price * (b.step + 100):
+                    status = integrator.PAUSED
+            if b.rests >= _RESTS:
+                b.low[:] = b.high[:] = s.u
+            elapsed, duration = b.elapsed, np.float64(b.weighted_time)
+            racing = status in _SINGULAR and np.nanmax(np.append(s.f / s.u, 0)) * elapsed > 1e9
             escaped = status == _OVERFLOWED or racing
             stuck = not escaped and (status != _FINISHED or np.isnan(s.u).any())
             orbits.u[row], orbits.t[row], orbits.h[row] = s.u, orbits.t[row] + elapsed, b.interval

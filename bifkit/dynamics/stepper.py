@@ -54,7 +54,8 @@ class Stepper(Struct):
     scale: Vector
     noise: Vector
     spread_noise: Vector  # what the noise does to the states within an implicit step
-    peak: Vector
+    peak: Vector  # of the slope
+    stalls: Vector
     floor: Vector
     floor_until: float
 

@@ -1,7 +1,7 @@
 """Following many orbits until the long-run regime of each is clear."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from bifkit.model.numerics import numerics
 
 _MOST_TURNS = 12_000
 _STIFF_STEPS_A_TURN = 300
-_CLOSING_TURNS = 70
+_CLOSING_TURNS = 50
 
 
 @dataclass(frozen=True)
@@ -73,47 +73,63 @@ class _Survey:
             dict(zip(self._names, self._points[index].tolist(), strict=True))
         )
 
-    def follow(self, problem: Problem, engine: Engine, orbits: Orbits) -> None:
+    def follow(
+        self,
+        problem: Problem,
+        engine: Engine,
+        orbits: Orbits,
+        steps: int = FIRST_STEPS,
+        before: Window | None = None,
+    ) -> None:
         """Run windows of doubling length, dropping each orbit once it has its verdict."""
-        options, steps, before = self._options, FIRST_STEPS, None
+        effort = self._options.effort
         swelling = np.zeros(len(orbits), int)  # windows in a row in which some state grew
         while len(orbits):
             now = next_window(problem, engine, orbits, steps, lambda: self._report(0))
-            last = (2 * steps > engine.most_steps * options.effort) | (
-                now.turns > _MOST_TURNS * options.effort
-            )
-            regimes, exponents = np.full(len(orbits), UNDECIDED), exponents_of(problem, now)
+            last = (2 * steps > engine.most_steps * effort) | (now.turns > _MOST_TURNS * effort)
+            regimes = np.full(len(orbits), UNDECIDED)
             if before is not None:
-                regimes = verdicts.judge(
-                    problem, orbits, before, now, last, options.effort, options.contraction
-                )
-                for row in np.flatnonzero(regimes == QUASI_PERIODIC):
-                    if self._is_closed(problem, orbits, now, row):
-                        regimes[row] = CYCLIC if last[row] else UNDECIDED
+                regimes = self._judge(problem, orbits, before, now, last)
                 swelling = (swelling + 1) * (now.size > 1.3 * before.size).any(axis=1)
-                regimes[last & (swelling >= 5) & (regimes == UNDECIDED)] = UNBOUNDED
+                regimes[last & (swelling >= 4) & (regimes == UNDECIDED)] = UNBOUNDED
             exact_steps = engine.handles_stiffness or problem.is_map
             resting, spectra = verdicts.find_rest(problem, orbits, now, exact_steps)
             width = self.findings.exponents.shape[1]
-            exponents = np.where(resting[:, None], spectra[:, :width], exponents[:, :width])
-            regimes[resting], regimes[now.stuck], regimes[now.escaped] = (
-                STATIONARY,
-                UNDECIDED,
-                UNBOUNDED,
-            )
+            exponents = exponents_of(problem, now)[:, :width]
+            regimes[resting], exponents[resting] = STATIONARY, spectra[resting, :width]
+            regimes[now.stuck], regimes[now.escaped] = UNDECIDED, UNBOUNDED
             exponents[now.stuck | now.escaped] = np.nan
             done = (regimes != UNDECIDED) | now.stuck | last
             self._keep(orbits.take(done), now.take(done), regimes[done], exponents[done])
             if not exact_steps:
-                stiff = ~done & verdicts.is_stiff(problem, orbits, now, steps, _STIFF_STEPS_A_TURN)
-                self.follow(problem, Shadows(problem), orbits.take(stiff))
-                done |= stiff
-            orbits, before, swelling, steps = (
-                orbits.take(~done),
-                now.take(~done),
-                swelling[~done],
-                2 * steps,
-            )
+                done |= self._hand_over(problem, orbits, now, steps, ~done)
+            orbits, before, swelling = orbits.take(~done), now.take(~done), swelling[~done]
+            steps *= 2
+
+    def _hand_over(
+        self, problem: Problem, orbits: Orbits, now: Window, steps: int, open_: Array
+    ) -> Array:
+        """Finish the orbits that another engine moves faster, and return which they were."""
+        stiff = open_ & verdicts.is_stiff(problem, orbits, now, steps, _STIFF_STEPS_A_TURN)
+        self.follow(problem, Shadows(problem), orbits.take(stiff))
+        simple = open_ & ~stiff
+        simple &= verdicts.one_tangent_will_do(problem, now, steps, self._options.exponents)
+        if simple.any():
+            lighter, some = replace(problem, tangents=1), orbits.take(simple)
+            some.tangents = some.tangents[:, :1]
+            self.follow(lighter, first_engine(lighter, some), some, 2 * steps, now.take(simple))
+        return np.asarray(stiff | simple)
+
+    def _judge(
+        self, problem: Problem, orbits: Orbits, before: Window, now: Window, last: Array
+    ) -> Array:
+        effort, contraction = self._options.effort, self._options.contraction
+        regimes = verdicts.judge(problem, orbits, before, now, last, effort, contraction)
+        for row in np.flatnonzero(regimes == QUASI_PERIODIC):
+            regimes[row] = self._neutral_regime(problem, orbits, now, row)
+            if regimes[row] == CYCLIC and not last[row]:  # it may yet decay or grow
+                regimes[row] = UNDECIDED
+        return regimes
 
     def _keep(self, orbits: Orbits, window: Window, regimes: Array, exponents: Array) -> None:
         found, rows = self.findings, orbits.index
@@ -123,11 +139,11 @@ class _Survey:
             found.states[rows] = numerics(self._cell(rows[0])).expand(orbits.u, orbits.p)
         self._report(len(rows))
 
-    def _is_closed(self, problem: Problem, orbits: Orbits, window: Window, row: int) -> bool:
-        """Say whether an orbit repeats itself, as a neutral cycle does and a torus does not."""
+    def _neutral_regime(self, problem: Problem, orbits: Orbits, window: Window, row: int) -> int:
+        """Tell a torus from an orbit that closes, and from one that merely creeps."""
         laps, t = orbits.laps[row], orbits.t[row] * (not problem.autonomous)
         if problem.autonomous and len(laps) == 2 and not laps.all():
-            return True
+            return CYCLIC
         cell = self._cell(orbits.index[row])
         system = numerics(cell)
         stride = None if problem.autonomous else 1.0 if problem.is_map else orbits.period[row]
@@ -141,7 +157,9 @@ class _Survey:
         if stride is None:
             misses = misses[:-1]
         close = np.flatnonzero(misses[: len(misses) // 2] < 1e-4) + 1
-        return bool(len(close) and misses[close[0] - 1 :: close[0]].max() < 1e-3)
+        if len(close) and misses[close[0] - 1 :: close[0]].max() < 2e-4:
+            return CYCLIC
+        return UNDECIDED if (misses[:4] < 3e-4).any() else QUASI_PERIODIC
 
 
 def survey(

@@ -10,7 +10,7 @@ from bifkit.dynamics.vector_math import expand_functions
 from bifkit.model.graph import Graph, Node
 from bifkit.model.native import literal
 
-LANES = 16  # several registers' worth, so that one's latency hides behind another's work
+LANES = 8  # one AVX-512 register, or two of AVX2; more lanes overflow the first-level cache
 
 _ROW = f"<{LANES} x double>"
 _BITS = f"<{LANES} x i64>"

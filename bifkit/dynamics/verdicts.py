@@ -12,7 +12,7 @@ REGIMES = ("stationary", "cyclic", "quasi-periodic", "chaotic", "unbounded", "un
 STATIONARY, CYCLIC, QUASI_PERIODIC, CHAOTIC, UNBOUNDED, UNDECIDED = range(6)
 
 # The least number of turns in the deciding window. Chaos is often a long transient.
-_CYCLE_TURNS, _CHAOS_TURNS, _TORUS_TURNS = 12, 250, 500
+_CYCLE_TURNS, _CHAOS_TURNS, _TORUS_TURNS = 12, 160, 400
 _NEUTRAL = 0.03  # growth over a window that counts as none
 _AT_REST = 1e-5
 
@@ -102,6 +102,15 @@ def _leading(window: Window, rank: int = 0) -> Array:
     return np.asarray(-np.sort(-window.rates)[:, rank])
 
 
+def one_tangent_will_do(problem: Problem, window: Window, steps: int, exponents: int) -> Array:
+    """Say where the second tangent contracts so clearly that it adds nothing but cost.
+
+    The two leading exponents of such a flow are those of the first tangent and of the speed.
+    """
+    spare = problem.autonomous and problem.tangents == 2 and exponents <= 2 and steps == 1024
+    return np.asarray(spare & (_leading(window, 1) * window.elapsed < -20))
+
+
 def judge(
     problem: Problem,
     orbits: Orbits,
@@ -132,17 +141,22 @@ def judge(
     steady = (np.abs(rate - earlier_rate) <= agreement * np.abs(rate)) | (rate == -np.inf)
     if problem.is_map:  # on a superstable cycle, the rate is that of the rounding errors
         steady |= np.maximum(rate, earlier_rate) < -2
-    closes = (growth < -contraction) & steady & (slowing < np.minimum(0.03 * np.abs(growth), 0.05))
+    same_speed = slowing < np.minimum(-0.03 * growth, np.clip(-1e-4 * growth, 0.05, 0.5))
+    closes = (growth < -contraction) & steady & same_speed
     closes |= last & (growth < -3) & (earlier < -1) & (slowing < 0.1)
     cyclic = closes & same_size & (now.turns >= _CYCLE_TURNS * effort)
 
     expands = (growth > 10) & (earlier > 3) & (now.turns >= _CHAOS_TURNS * effort)
+    expands &= rate > 0.6 * earlier_rate  # else a transient may have ended within this window
     chaotic = expands | (last & (growth > 3) & (earlier > 1.5) & (now.turns >= _CYCLE_TURNS))
 
     neutral = (np.abs(growth) < _NEUTRAL) & (np.abs(earlier) < 3 * _NEUTRAL)
     neutral &= (_leading(now, 1) * now.elapsed < -1) & (now.turns >= _TORUS_TURNS * effort)
     # Without dissipation, neighbouring tori shear apart: 0.7 in each doubled window.
     neutral |= last & (np.abs(growth - 0.4) < 0.55) & (np.abs(earlier - 0.4) < 0.7)
+    # A torus leaves only noise. A rate that repeats is a drift, however slow.
+    faint = np.abs(growth) < np.where(last, 2.0, 0.2) * _NEUTRAL
+    neutral &= faint | (np.abs(rate - earlier_rate) > 0.2 * np.abs(rate))
     torus = neutral & same_size & (slowing < 3 * _NEUTRAL) & (now.turns >= _CYCLE_TURNS)
 
     if problem.autonomous and orbits.u.shape[1] == 2:  # Poincare and Bendixson

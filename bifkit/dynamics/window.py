@@ -62,6 +62,7 @@ class Orbits(_Rows):
     period: Array  # of the forcing; infinite if there is none
     t: Array
     h: Array
+    tolerance: Array  # of a step in the fast engine
     tangents: Array  # [orbit, vector, state]
     peak: Array  # the largest size of each state so far
     laps: Array  # the period in each state that is an angle, and 0 for the others

@@ -162,7 +162,7 @@ def plot_regimes(
             present,
             loc="lower right",
             bbox_to_anchor=(1, 1),
-            ncols=len(present) if len(present) < 5 else 3,
+            ncols=len(present) if len(present) < 6 else 3,
             frameon=False,
             fontsize="small",
             handlelength=1.1,
