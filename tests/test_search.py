@@ -362,6 +362,22 @@ def test_morris_lecar_and_bratu():
     assert (len(every(bratu)), len(every(bratu.replace(a=0.2)))) == (4, 2)
 
 
+@pytest.mark.parametrize("heat", [20, 30, 40])
+def test_the_ignited_state_of_a_stiff_reactor(heat):
+    text = "r = 0.01*exp(w)*(1 - u); u' = r - u; w' = B*r - 1.5*w"
+    found = scalar_roots(lambda w: heat / (1 + 100 * np.exp(-w)) - 1.5 * w, 0, 30)
+    assert len(found) == 3
+    assert_roots(Model(text, dict(B=heat)), [(1.5 * w / heat, w) for w in found], rtol=1e-10)
+
+
+def test_an_equilibrium_within_a_billionth_of_full_conversion():
+    text = """
+        r = 0.1*exp(w)
+        u' = r*(1 - u) - u; v' = r*(1 - u - 0.04*v) - v; w' = 30*r*(1 - u + 0.04*v) - 2.55*w
+    """
+    np.testing.assert_allclose(every(Model(text))[:, 2], [60 / 2.55], rtol=1e-7)
+
+
 def test_a_domain_bounds_infinitely_many_roots():
     pendulum = "x' = y; y' = -sin(x) - 0.1*y"
     expected = [(k * math.pi, 0) for k in range(-6, 10)]

@@ -60,6 +60,11 @@ class Problem(ABC):
         return self.numerics.field
 
     @cached_property
+    def saved_forms(self) -> dict[bytes, dict[str, Any]]:
+        """Normal forms by their point's x, from the file of a model whose code it cannot hold."""
+        return {}
+
+    @cached_property
     def free(self) -> tuple[int, ...]:
         """The places of the free parameters in `p`."""
         return tuple(map(self.numerics.parameters.index, self.ranges))
@@ -105,7 +110,7 @@ class Problem(ABC):
         """Return a vector that is laid out like x in the layout of the curve's current point."""
         return vector
 
-    def finer(self) -> Self | None:
+    def finer(self, factor: float = 1.7) -> Self | None:
         """Return the problem with a finer discretisation, if it has one."""
         return None
 
@@ -171,6 +176,7 @@ class Problem(ABC):
         curve.free_count, curve.condition_count = len(self.free), kind.condition_count
         curve.low, curve.high = np.array(list(zip(*self.ranges.values(), strict=True)))
         curve.on_circle, curve.tolerance = self.on_circle, self.options.tolerance
+        curve.fine_tolerance = curve.tolerance * (10.0 if kind.is_periodic else 0.01)
         # The irrational factor keeps steps off round values, where branch points like to sit.
         curve.largest_step = 3.98942 * (self.options.max_step or default_step)
         curve.typical, curve.largest, curve.calm_largest = np.array([self.typical] * 3)

@@ -4,9 +4,11 @@ import numpy as np
 
 from bifkit.continuation.curve import DOUBT, ERROR, EVENT, ORIENTATION, Role
 from bifkit.continuation.records import Records
+from bifkit.curves.confirmation import is_coefficient
 from bifkit.curves.problem import Problem
 from bifkit.curves.segment import Segment
 from bifkit.errors import ConvergenceError
+from bifkit.model.system import MissingCode
 
 
 def critical_value(problem: Problem, facts: np.ndarray) -> complex:
@@ -82,9 +84,11 @@ def parameter_error(problem: Problem, records: Records, index: int) -> float:
     widths = np.array([high - low for low, high in problem.ranges.values()])
     errors = (facts[ERROR] + 1e-14) * widths + 1e-14 * np.abs(x[: len(widths)])
     if (finer := problem.finer()) is not None and len(records) > 1:
+        if is_coefficient(problem, facts):  # it was located on a fine mesh already
+            finer = problem.finer(4.0) or finer
         try:
             errors += 2 * np.abs(_relocated(finer, records, index) - x[: len(widths)])
-        except ConvergenceError:
+        except (ConvergenceError, MissingCode):
             errors += np.sqrt(facts[DOUBT]) * widths
         errors += 1e-11 * widths
     return float(errors.max())

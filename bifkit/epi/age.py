@@ -26,11 +26,11 @@ def age_model(
     text: str,
     params: Mapping[str, float] | None = None,
     init: Mapping[str, Profile] | None = None,
-    domain: Any = None,
     *,
     ages: Sequence[float],
     cells: int = 40,
     age: str = "a",
+    nonnegative: bool = True,
 ) -> Model:
     """Turn transport equations in age into a `Model` that can be simulated and continued.
 
@@ -47,9 +47,6 @@ def age_model(
     init
         Starting densities: numbers, expressions of the age, or functions of it. A compartment that
         is left out starts from the steady state that births alone lead to.
-    domain
-        "nonnegative" ends branches where a density reaches zero. It needs classes narrow enough
-        that no density falls by more than a factor of about ten within one.
     ages
         The youngest and the oldest age, and between them each age at which a rate jumps. A last
         entry of ``inf`` adds an open class, whose members keep the rates of the age before it.
@@ -57,12 +54,14 @@ def age_model(
         The number of age classes, shared equally among the intervals of `ages`.
     age
         The name of the age in the text.
+    nonnegative
+        Whether a branch ends where a compartment empties.
 
     Returns
     -------
     Model
-        Its states ``x_0, x_1, ...`` are densities at two ages in each class. In its results, ``"x"``
-        is the total of x, expressions may use ``integral(...)``, and `age_profile` gives densities.
+        Its states ``x_0, x_1, ...`` are densities at two ages in each class. In its results,
+        ``"x"`` is the total of x, and expressions may use ``integral(...)``. See `age_profile`.
 
     Examples
     --------
@@ -90,12 +89,18 @@ def age_model(
     recipe = AgeRecipe(text, tuple(numbers), age, _edges(ages, cells), ())
     system = age_system(recipe)
     p = np.array(list(numbers.values()), dtype=float)
-    start = _newborn_cohort(system, p)
+    start = newborn_cohort(system, p)
     if system.grid.is_open:
         _check_open_class(system, p)
     if not isinstance(init := {} if init is None else init, Mapping):
         raise ModelError('init maps compartments to densities, as in {"i": "0.01*exp(-a/10)"}.')
-    given = {_position(system, x): _density(system, x, init[x], numbers) for x in init}
+    given = {position_of(system, x): _density(system, x, init[x], numbers) for x in init}
+
+    # Linear pieces may dip below zero where a profile is steep, so only one age is bounded.
+    watched = (0 if born else len(system.grid.ages) - 1 for born in start[:, 0])
+    domain = {
+        f"{x}_{k}": "nonnegative" for x, k in zip(system.compartments, watched) if nonnegative
+    }
 
     def model_from(densities: Matrix) -> Model:
         sizes = np.abs(densities[:, : 2 * len(system.grid.edges) - 2]).max(axis=1)
@@ -145,7 +150,7 @@ def system_of(model: Any) -> AgeSystem:
     return system
 
 
-def _position(system: AgeSystem, name: str) -> int:
+def position_of(system: AgeSystem, name: str) -> int:
     if name not in system.compartments:
         known = system.compartments
         advice = suggestion(str(name), known) or f" They are {listed(known)}."
@@ -173,7 +178,7 @@ def _edges(ages: Sequence[float], cells: int) -> tuple[float, ...]:
     return (*np.concatenate(list(pieces)).tolist(), *marks[intervals:])
 
 
-def _newborn_cohort(system: AgeSystem, p: Vector) -> Matrix:
+def newborn_cohort(system: AgeSystem, p: Vector) -> Matrix:
     """Return a first guess: the compartments that receive births, equally full at all ages.
 
     Births that need infected parents vanish when the integrals are taken over this guess.

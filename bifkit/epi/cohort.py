@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from bifkit.epi.age import _newborn_cohort, _position, system_of
+from bifkit.epi.age import newborn_cohort, position_of, system_of
 from bifkit.errors import ArgumentError, ConvergenceError
 from bifkit.kernels.struct import Matrix, Vector
 from bifkit.model.model import Model
@@ -36,7 +37,7 @@ def age_r0(model: Model, infected: str | Sequence[str]) -> float:
     """
     system = system_of(model)
     names = [infected] if isinstance(infected, str) else list(infected)
-    sick = sorted({_position(system, name) for name in names})
+    sick = sorted({position_of(system, name) for name in names})
     m, p = len(system.compartments), numerics(model).p
     if not 0 < len(sick) < m:
         raise ArgumentError("Name the infected compartments: at least one, and not all.")
@@ -71,21 +72,21 @@ def age_r0(model: Model, infected: str | Sequence[str]) -> float:
             moves, y.reshape(-1, count) + infection
         )
         nested = nested + nesting
-    generation = np.linalg.solve(np.eye(count) - nested, generation)
-    return float(np.abs(np.linalg.eigvals(generation)).max(initial=0.0))
+    whole = np.linalg.solve(np.eye(count) - nested, generation)
+    return float(np.abs(np.linalg.eigvals(whole)).max(initial=0.0))
 
 
 def _infection_free(model: Model, system: AgeSystem, sick: list[int]) -> tuple[Vector, Vector]:
     """Return the integrals at the infection-free steady state, and the densities' sizes there.
 
-    The discretised model gives a first value, and Broyden-like secant steps remove its error.
+    The discretised model gives a first value, which following a cohort then corrects.
     """
     from scipy.optimize import root
 
     m, p = len(system.compartments), numerics(model).p
     guess = numerics(model).start.reshape(m, -1).copy()
     guess[sick] = 0.0
-    guess = guess if guess.any() else _newborn_cohort(system, p)
+    guess = guess if guess.any() else newborn_cohort(system, p)
     start = model.replace(dict(zip(model.states, guess.ravel().tolist(), strict=True)))
     steady = one_root(start).reshape(m, -1)
     if np.abs(steady[sick]).max() > 1e-10 * np.abs(steady).max():
@@ -148,7 +149,7 @@ def _follow(
     marks = edges[np.unique(np.linspace(0, len(edges) - 1, 9).astype(int))]
     for tolerance in (1e-4, _TOLERANCE):
         state, peak = start, np.abs(start)
-        for span in zip(marks, marks[1:], strict=False):
+        for span in pairwise(marks):
             run = solve_ivp(
                 change, span, state, "LSODA", rtol=tolerance, atol=tolerance * 1e-3 * floor
             )

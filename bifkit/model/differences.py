@@ -22,7 +22,7 @@ _DEPTH = 4  # extrapolations, each of which gains two orders
 _LEVELS = 36
 
 # The rows of the work space, each as long as the states and parameters together.
-_POINT, _SHIFTED, _VALUE, _TERMS, _SUM, _SIZE, _RESULT, _ERROR, _TABLE = range(9)
+_POINT, _SHIFTED, _VALUE, _TERMS, _SUM, _SIZE, _RESULT, _ERROR, _ROUNDING, _TABLE = range(10)
 _DIRECTIONS = _TABLE + _DEPTH
 
 
@@ -82,7 +82,7 @@ def _differentiate(task: Differences, t: float, order: int, work: Matrix) -> Non
         for j in range(count if length > 0.0 else 0):
             direction[j] /= length
     for i in range(outputs):
-        result[i], error[i] = (np.nan if factor != 0.0 else 0.0), np.inf
+        result[i], error[i], work[_ROUNDING, i] = 0.0, (np.inf if factor != 0.0 else 0.0), 0.0
     ratio = 3.0 if order == 1 else 1.8
     step, growth, unsettled = (0.04 if order == 1 else 0.25), ratio**order, factor != 0.0
     for level in range(_LEVELS):
@@ -122,7 +122,10 @@ def _differentiate(task: Differences, t: float, order: int, work: Matrix) -> Non
                 if change + rounding < error[i] and change <= 1e-2 * abs(estimate) + 9 * rounding:
                     result[i], error[i] = estimate, change + rounding
             worsening = 2.0 * error[i] < least and error[i] < 1e-7 * growth * abs(result[i])
-            if error[i] <= growth * rounding + 1e-12 * abs(result[i]) or worsening:
+            # Rounding soon grows as the step shrinks, but falls while the step is far too long.
+            floor = growth * rounding if work[_ROUNDING, i] <= rounding < np.inf else 0.0
+            work[_ROUNDING, i] = rounding
+            if error[i] <= floor + 1e-12 * abs(result[i]) or worsening:
                 error[i] = -1.0
             else:
                 unsettled = True

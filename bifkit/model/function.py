@@ -17,7 +17,7 @@ from bifkit.kernels.struct import Vector
 from bifkit.model import values
 from bifkit.model.differences import DifferencedField
 from bifkit.model.field import LARGEST_DENSE
-from bifkit.model.system import System
+from bifkit.model.system import MissingCode, System
 
 Function = Callable[[Vector, Vector], Any]
 
@@ -68,7 +68,7 @@ class FunctionSystem(System):
 
     def field(self) -> FunctionField:
         if self.function is None:
-            raise ModelError(
+            raise MissingCode(
                 f"This model was made from the Python function {self.name}, and a saved file holds "
                 "no code. Its results can be read and plotted. To compute from one of its points, "
                 f"use Model.from_function({self.name}, point.model.params, point.model.init)."

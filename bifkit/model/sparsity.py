@@ -4,19 +4,23 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse
 
 from bifkit.kernels.struct import IntVector, Matrix, Vector
 from bifkit.model.differences import DifferencedField
 
+Mask = NDArray[np.bool_]
+
 _MODULI = 4
 _COLUMNS_AT_A_TIME = 64
 
 
-def find_pattern(field: DifferencedField, u: Vector, p: Vector) -> tuple[Any, Vector]:
+def find_pattern(field: DifferencedField, u: Vector, p: Vector) -> tuple[Any, Mask]:
     """Return where the Jacobian may be nonzero near u, and a mask of rows too full to tell.
 
     This is group testing. For each of a few primes q above sqrt(n), the states are disturbed in q
@@ -56,7 +60,7 @@ def colour(pattern: Any) -> IntVector:
     taken = [0] * pattern.shape[0]  # for each row, a bit for each colour in it
     rows, starts = pattern.indices.tolist(), pattern.indptr.tolist()
     colours = []
-    for first, last in zip(starts, starts[1:], strict=False):
+    for first, last in pairwise(starts):
         used = 0
         for row in rows[first:last]:
             used |= taken[row]
@@ -70,7 +74,7 @@ def colour(pattern: Any) -> IntVector:
 @dataclass
 class _Plan:
     pattern: Any  # without the full rows
-    full: Vector  # a mask of rows
+    full: Mask  # of the rows
     colours: IntVector
     full_values: Matrix | None = None  # at the last point: a sum over all states is often linear
 
@@ -97,7 +101,7 @@ class ColouredJacobian:
         directions[1 + np.arange(len(free)), n + np.array(free, int)] = 1.0
         slopes = field.along(u, p, directions)
 
-        def wrong(matrix: Any, rows: Any, tolerance: float) -> Vector:
+        def wrong(matrix: Any, rows: Any, tolerance: float) -> Mask:
             return np.abs(matrix @ probe - slopes[0, rows]) > tolerance * (abs(matrix) @ probe)
 
         plan = self._plan or self._replan(u, p)
@@ -118,7 +122,7 @@ class ColouredJacobian:
             matrix = matrix + sparse.eye(n, format="csc")[:, plan.full] @ sparse.csc_array(values)
         return sparse.csc_array(matrix), slopes[1:].T
 
-    def _replan(self, u: Vector, p: Vector, missed: Vector | None = None) -> _Plan:
+    def _replan(self, u: Vector, p: Vector, missed: Mask | None = None) -> _Plan:
         pattern, full = find_pattern(self._field, u, p)
         if self._plan is not None:
             pattern, full = pattern + self._plan.pattern, full | self._plan.full
@@ -138,7 +142,7 @@ class ColouredJacobian:
         values = slopes[plan.colours[columns], pattern.indices] / scale[columns]
         return sparse.csc_array((values, pattern.indices.copy(), pattern.indptr.copy()), (n, n))
 
-    def _rows(self, u: Vector, p: Vector, rows: Vector) -> Matrix:
+    def _rows(self, u: Vector, p: Vector, rows: Mask) -> Matrix:
         n = len(u)
         blocks = (
             np.eye(min(_COLUMNS_AT_A_TIME, n - first), n + len(p), first)

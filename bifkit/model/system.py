@@ -31,6 +31,10 @@ class Recipe(NamedTuple):
     period: str | None
 
 
+class MissingCode(ModelError):
+    """The model was made from a function and read from a file, which cannot hold it."""
+
+
 class System:
     """Named states and parameters, with a rule of motion that need not be symbolic.
 

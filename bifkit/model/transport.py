@@ -125,7 +125,8 @@ class AgeSystem(System):
     def _built(self, node: Node, builder: Builder) -> Expr:
         """Build an expression in which each integral(...) becomes a symbol that `derived` knows."""
         found: list[Node] = []
-        node, bound = _without_integrals(node, found, builder.source, "part"), {}
+        bound: dict[str, Expr] = {}
+        node = _without_integrals(node, found, builder.source, "part")
         local = Builder(self._local.scope, builder.source)
         for k, integrand in enumerate(found):
             value = local.number(integrand, bound)

@@ -3,6 +3,8 @@
 A file names every quantity, so that it does not depend on how the loop lays out its arrays.
 """
 
+from typing import Any
+
 import numpy as np
 
 from bifkit.archive import Record
@@ -10,6 +12,8 @@ from bifkit.continuation.curve import DOUBT, ERROR, EVENT, HEADER, ORIENTATION, 
 from bifkit.continuation.records import Records
 from bifkit.curves.problem import Options, Problem
 from bifkit.curves.registry import find_kind, make_problem
+from bifkit.curves.site import Site
+from bifkit.curves.special import special_kinds
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
 
@@ -37,7 +41,14 @@ def encode(problem: Problem, records: Records) -> Record:
         "tests": problem.tests(facts),
         "notes": problem.notes(facts),
         "marks": problem.marks(facts),
+        "normal_forms": _normal_forms(problem, records),
     } | {name: facts[:, column] for name, column in _COLUMNS.items()}
+
+
+def _normal_forms(problem: Problem, records: Records) -> list[list[Any]]:
+    """Return those of the special points, if the file's model will not be able to compute them."""
+    kinds = special_kinds(problem, records) if problem.model.equations is None else {}
+    return [[i, Site(problem, records, i, kind).normal_form()] for i, kind in kinds.items()]
 
 
 def decode(record: Record) -> tuple[Problem, Records]:
@@ -82,4 +93,6 @@ def decode(record: Record) -> tuple[Problem, Records]:
         or not (facts[:, EVENT] < problem.test_count).all()
     ):
         raise ValueError("its points do not belong to its model")
+    for index, form in record.get("normal_forms", []):
+        problem.saved_forms[records.x(index).tobytes()] = dict(form)
     return problem, records

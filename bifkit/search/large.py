@@ -45,7 +45,7 @@ def _units(problem: Problem, *points: Vector) -> Vector:
 def _newton(problem: Problem, u: Vector, known: Sequence[Vector] = ()) -> Vector | None:
     """Damped Newton iteration with natural monotonicity, deflating the `known` roots."""
     residual, last = problem.residual(u), math.inf
-    for _ in range(60):
+    for _ in range(25 if known else 60):
         if not residual.any():
             return u
         if (factors := Pencil(problem.numerics.field, u, problem.p).factorise()) is None:
@@ -57,7 +57,7 @@ def _newton(problem: Problem, u: Vector, known: Sequence[Vector] = ()) -> Vector
             u = u + step
             return np.where(np.abs(u) < 1e-13 * units, 0.0, u)
         factor = _deflation(u, step, [(root, _units(problem, root)) for root in known])
-        for damping in 0.5 ** np.arange(25):
+        for damping in 0.5 ** np.arange(8 if known else 25):
             trial = u + damping * factor * step
             residual, units = problem.residual(trial), _units(problem, u, trial)
             ratio = np.linalg.norm(factors.solve(residual) / units) / np.linalg.norm(step / units)

@@ -66,7 +66,7 @@ def factored_system(
     except (OverflowError, ZeroDivisionError) as error:
         raise NotRational from error
     known = converter.polynomials
-    equations = [
+    equations: list[list[Polynomial]] = [
         [known[factor] for factor, power in product.powers.items() if power > 0]
         if product.constant[0]
         else [{}]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bifkit.kernels.struct import Matrix
 from bifkit.search.problem import Problem
@@ -27,6 +28,7 @@ def scatter(problem: Problem, sieve: Sieve, limit: int) -> None:
         before = len(sieve.roots)
         count = min(40 + 15 * n + 10 * before, 2_000_000 // n**3 + 8)
         starts = _starts(problem, random, count, _SPREADS[index % len(_SPREADS)])
+        _relax(problem, starts[count // 2 : -2], random)
         _try(problem, sieve, starts[count // 8 :], limit)
         if sieve.roots and len(sieve.roots) <= limit:
             known = np.array(sieve.roots)
@@ -50,12 +52,35 @@ def _try(
     sieve.add(starts[near], outcomes[near], limit)
 
 
+def _relax(problem: Problem, points: Matrix, random: np.random.Generator) -> None:
+    """Hold one state of each point, and let the others settle (a Newton step on their equations).
+
+    Newton's method converges in a stiff model only from near the thin set where its fast states
+    are at rest, which no scattered point hits.
+    """
+    count, n = points.shape
+    if n == 1 or not count:
+        return
+    held = np.arange(n) == random.integers(n, size=(count, 1))
+    with np.errstate(all="ignore"):
+        for _ in range(2):
+            residuals = np.where(held, 0.0, problem.residual(points))
+            matrices = np.where(held[:, :, None], np.eye(n), problem.jacobian(points))
+            usable = np.abs(np.linalg.slogdet(matrices)[1]) < np.inf
+            moved = points.copy()
+            moved[usable] -= np.linalg.solve(matrices[usable], residuals[usable, :, None])[..., 0]
+            usable = ((problem.lower <= moved) & (moved <= problem.upper) & np.isfinite(moved)).all(
+                1
+            )
+            points[usable] = moved[usable]
+
+
 def _starts(problem: Problem, random: np.random.Generator, count: int, spread: float) -> Matrix:
     """Draw points of the domain: log-normal in size, or uniform between bounds, some on a face."""
     lower, upper, guess = problem.lower, problem.upper, problem.guess
     shape = (count, len(guess))
 
-    def some_rows(share: float) -> Matrix:
+    def some_rows(share: float) -> NDArray[np.bool_]:
         return np.asarray(random.random((count, 1)) < share)
 
     # Large states tend to be large together, so half of the variance is shared.

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 import sympy
 from numpy.polynomial import Polynomial
@@ -15,6 +17,7 @@ _NEARLY_SINGULAR = 1e-5
 _ROUNDING = 4e-16
 _PROBE = 0.02 * np.cos(np.pi * (np.arange(14) + 0.5) / 14)  # distances along a null vector
 _MOST_SINGULAR_POINTS = 40
+_EXPONENTIAL = (sympy.exp, sympy.cosh, sympy.sinh)
 _NOT_ANALYTIC = (sympy.Abs, sympy.Min, sympy.Max, sympy.Piecewise, sympy.Heaviside, sympy.sign)
 
 
@@ -55,6 +58,11 @@ class Sieve:
                         self.roots.append(root)
                         self._radii.append(radius)
 
+    @cached_property
+    def _has_exponential(self) -> bool:
+        expressions = self._problem.numerics.expressions
+        return expressions is None or any(f.has(*_EXPONENTIAL) for f in expressions)
+
     def _has(self, u: Vector, radius: Vector) -> bool:
         if not self.roots:
             return False
@@ -82,18 +90,17 @@ class Sieve:
         left, singular, right = np.linalg.svd(matrix)
         if singular[-1] > _NEARLY_SINGULAR:
             return u, radius
-        # Where exp has grown so far that rounding outweighs the equation, anything passes for 0.
-        drowned = (point.noise > 1e12 * problem.noise(problem.typical)).any() and not converged
-        if drowned:
-            return None
-        if self._patience <= 0 or _is_saturated(problem, u):
+        if self._patience <= 0 or _is_saturated(point):
             self._patience -= 1
             return None
+        # Where exp has grown until rounding rivals the equation, only Newton's word counts.
+        if (point.noise > 1e11 * problem.noise(problem.typical)).any() and self._has_exponential:
+            return (u, radius) if converged else None
         null = right[singular <= _NEARLY_SINGULAR]
         direction = np.sqrt(np.arange(len(null)) + 1.0) @ null
         direction /= np.linalg.norm(direction)
         points, residuals = _valley(problem, u, scale, terms, direction, _PROBE)
-        solved = (np.abs(residuals) <= 3 * _ROUNDING).all(axis=1)
+        solved = np.abs(residuals).max(axis=1) <= 3 * _ROUNDING
         for side in (slice(0, 3), slice(-3, None)):
             if solved[side].all() and problem.inside(points[side]).any():
                 self.continuum = u if self.continuum is None else self.continuum
@@ -145,11 +152,12 @@ def _with_exact_zeros(point: _Point) -> _Point:
     return point
 
 
-def _is_saturated(problem: Problem, u: Vector) -> bool:
+def _is_saturated(point: _Point) -> bool:
     """Tell whether an equation is zero only because exp or tanh has run out of digits.
 
     An analytic function that is zero all the way out along a line is zero all the way in as well.
     """
+    problem, u = point.problem, point.u
     expressions = problem.numerics.expressions or []
     if any(expression.has(*_NOT_ANALYTIC) for expression in expressions):
         return False
@@ -157,8 +165,9 @@ def _is_saturated(problem: Problem, u: Vector) -> bool:
         line = np.tile(u, (4, 1))
         line[:, j] *= [1.7, 3.1, 0.37, min(0.013, 0.37 * problem.typical[j] / abs(u[j]))]
         residuals = np.abs(problem.residual(line))
-        zero = residuals <= 4 * np.array([problem.noise(point) for point in line])
-        if (zero[:2].all(axis=0) & ~zero[2:].all(axis=0)).any():
+        outside = (residuals[:2] <= 4 * point.noise).all(axis=0)
+        inside = (residuals[2:] <= 4 * np.array([problem.noise(v) for v in line[2:]])).all(axis=0)
+        if (outside & ~inside).any():
             return True
     return False
 
@@ -175,13 +184,17 @@ def _valley(
     points = u + distances[:, None] * direction * scale
     residuals = problem.residual(points) / terms
     for _ in range(12 if len(u) > 1 else 0):
-        matrices = np.nan_to_num(problem.jacobian(points) @ across / terms[:, None], 0, 0, 0, 0)
-        steps = np.linalg.pinv(matrices, 1e-11) @ np.nan_to_num(residuals, 1, 0, 0, 0)[..., None]
+        matrices = _finite(problem.jacobian(points) @ across / terms[:, None])
+        steps = np.linalg.pinv(matrices, 1e-11) @ _finite(residuals)[..., None]
         points = points - np.clip(steps[..., 0], -0.2, 0.2) @ across.T
         residuals = problem.residual(points) / terms
         if np.abs(steps).max() < 1e-14:
             break
     return points, residuals
+
+
+def _finite(values: Matrix) -> Matrix:
+    return np.where(np.isfinite(values), values, 0.0)
 
 
 def _cluster(heights: Vector) -> tuple[float, float] | None:
@@ -194,7 +207,8 @@ def _cluster(heights: Vector) -> tuple[float, float] | None:
     noise = max(8 * np.abs(fit(_PROBE) - heights).max(), _ROUNDING)
     if noise > 1e-9:  # not smooth
         return None
-    roots = sorted(fit.roots(), key=abs)
+    roots = np.array(fit.roots(), dtype=complex)
+    roots = roots[np.argsort(np.abs(roots))]
     for count in range(len(roots), 0, -1):
         centre = np.mean(roots[:count]).real
         spread = np.abs(roots[:count] - centre).max()
