@@ -23,12 +23,12 @@ def bratu(u: Any, p: Any) -> Any:
 
 def _timed(nodes: int) -> dict[str, Any]:
     """Time all that a user waits for, from compiling the function to the fold."""
-    began = time.perf_counter()
+    began, busy = time.perf_counter(), time.process_time()
     model = bk.Model.from_function(bratu, {"a": 1.0}, np.zeros(nodes))
     branch = bk.continue_equilibria(model, {"a": (0.5, 4)}, progress=False)
     fold = branch.point("LP1")["a"]
-    seconds = time.perf_counter() - began
-    return {"nodes": nodes, "points": len(branch), "fold": fold, "seconds": seconds}
+    times = {"seconds": time.perf_counter() - began, "cpu_seconds": time.process_time() - busy}
+    return {"nodes": nodes, "points": len(branch), "fold": fold} | times
 
 
 def measure(sizes: Sequence[int] = (1_000, 10_000), repeats: int = 2) -> list[dict[str, Any]]:
@@ -48,5 +48,7 @@ def measure(sizes: Sequence[int] = (1_000, 10_000), repeats: int = 2) -> list[di
 if __name__ == "__main__":
     for row in measure():
         print(
-            "{nodes:6d} nodes  fold {fold:.7f}  {seconds:5.2f} s  ratio {ratio:.1f}".format(**row)
+            "{nodes:6d} nodes  fold {fold:.7f}  {seconds:5.2f} s  CPU {cpu_seconds:5.2f} s".format(
+                **row
+            )
         )
