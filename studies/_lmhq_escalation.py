@@ -1,0 +1,157 @@
+"""The LMHQ study's (h, b) plane: Figs 4 and 5."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+import bifkit as bk
+from bifkit.models import lmhq
+from bifkit.plotting.style import BLACK, BLUE, VERMILION
+from bifkit.studies import Report
+from bifkit.studies import _lmhq_planes as planes
+from bifkit.studies._lmhq_planes import FLIP, FOLD, HOPF, LIMIT, TORUS, write
+
+WHOLE = {"h": (2e-4, 0.012), "b": (0.02, 1.0)}
+CORNER = {"h": (2e-4, 0.006), "b": (0.04, 0.2)}
+COLOURS = {"H": HOPF, "NS": TORUS, "PD": FLIP, "T": FOLD}
+
+
+def escalation(report: Report, cells: int) -> None:
+    # Down in h from the base case: a Hopf point, then a torus and a flip on its cycles.
+    rest = bk.continue_equilibria(lmhq, {"h": (0.003, 0.07)})
+    cycles = bk.continue_cycles(rest.point("H1"), rest.ranges)
+    starts = {"H": rest.point("H1"), "NS": cycles.point("NS1"), "PD": cycles.point("PD1")}
+    curves = {name: bk.continue_bifurcation(start, WHOLE) for name, start in starts.items()}
+    # At small h the cycles from the Hopf curve fold twice.
+    folded = bk.continue_cycles(curves["H"].at(h=0.002)[0], {"b": CORNER["b"]})
+    curves["T"] = bk.continue_bifurcation(folded.point("LPC1"), WHOLE)
+    whole_plane(report, curves, cells)
+    corner(report, planes.enlarged(curves, CORNER), folded, cells)
+
+
+def draw_curves(ax: Any, curves: dict[str, bk.Branch]) -> None:
+    for name, curve in curves.items():
+        planes.draw_curve(ax, curve, name, COLOURS[name])
+
+
+def whole_plane(report: Report, curves: dict[str, bk.Branch], cells: int) -> None:
+    report.section("The two rates of escalation")
+    # No branch from the Hopf curve leads to the long bursting cycles, so simulation finds one.
+    burst = bk.simulate(lmhq.replace(h=0.003, b=0.76), 3000)
+    doublings = planes.cascade(bk.continue_cycles(burst, {"b": (0.7, 0.805)}), 4)
+    fold = doublings[0].point("LPC1")
+    blue_sky = bk.continue_bifurcation(fold, WHOLE)
+    flips = [bk.continue_bifurcation(branch.point("PD1"), WHOLE) for branch in doublings[:3]]
+    limit = planes.limit_curve(*flips[-2:])
+    regimes = planes.scan(lmhq, WHOLE, cells, crowding=2.5)
+
+    caption = """**Fig. 4.** The (h, b) plane, shaded by where the state of 1977 leads. H is the
+        Hopf curve, NS the torus curve and PD the flip of the same short cycle; T_d is the border of
+        chaos in the map. A cycle of long bursts is stable from its fold BS to its flip f1. Its next
+        flips lie too close to f1 to be told apart, and end at f_inf. Fig. 5 shows the box."""
+    with report.figure("fig4_escalation", caption, size=(7, 5.9)) as ax:
+        planes.draw_map(ax, regimes)
+        draw_curves(ax, curves)
+        planes.draw_curve(ax, blue_sky, "BS", FOLD)
+        for order, flip in enumerate(flips, 1):
+            planes.draw_curve(ax, flip, f"f{order}", FLIP, 1.4 if order == 1 else 0.5)
+        ax.plot(*limit.T, color=LIMIT, linewidth=0.9, label="f_inf")
+        planes.draw_box(ax, CORNER)
+        write(ax, "H", curves["H"].at(b=0.6)[0], (9, 0))
+        write(ax, "NS", curves["NS"].at(b=0.6)[0], (12, 0), TORUS)
+        write(ax, "PD", curves["PD"].at(b=0.4)[0], (12, 0), FLIP)
+        write(ax, "T", min(curves["T"].at(h=0.0018), key=lambda p: p["b"]), (5, -8), FOLD)
+        write(ax, "BS", blue_sky.at(h=0.002)[0], (-3, -9), FOLD)
+        write(ax, "$f_1$", flips[0].at(h=0.002)[0], (-7, -7), FLIP)
+        write(ax, r"$f_\infty$", flips[-1].at(h=0.0048)[0], (-7, 9), LIMIT)
+        planes.name_border(ax, regimes, 0.6, (-12, 0))
+        planes.name_points(ax, curves["NS"], R2=(-11, 5))
+        planes.name_points(ax, curves["T"], CPC=(12, -12))
+        planes.add_key(ax, regimes)
+
+    for name, fixed, values, claim in (
+        ("h", {}, np.linspace(0.012, 0.006, 61), "As h falls at b = 0.4"),
+        ("b", {"h": 0.007}, np.linspace(0.1, 0.4, 61), "As b rises to 0.4 at h = 0.007"),
+    ):
+        line = bk.regime_map(lmhq.replace(fixed), {name: values}).regimes.tolist()
+        met = [regime for regime in dict.fromkeys(line) if regime != "undecided"]
+        report.check(
+            f"{claim}, the regime is stationary, then cyclic, quasi-periodic and chaotic",
+            ", ".join(f"{regime} from {values[line.index(regime)]:.4g}" for regime in met),
+            met == ["stationary", "cyclic", "quasi-periodic", "chaotic"],
+        )
+    sides = {"b": [fold["b"] - 0.003, fold["b"] + 0.003]}
+    below, above = bk.regime_map(lmhq.replace(h=0.003), sides).regimes
+    report.check(
+        "Across BS a stable and a saddle cycle vanish, and chaos follows",
+        f"at h = 0.003 a cycle of {fold.period:.4f} years folds at b = {fold['b']:.8f}; "
+        f"just above, the regime is {above}, and just below it is {below}",
+        (below, above) == ("chaotic", "cyclic"),
+    )
+    report.record("fig4.fold", fold["b"])
+    report.text("The flips of that cycle at h = 0.003:")
+    ratios = planes.cascade_table(report, "fig4", [branch.point("PD1") for branch in doublings])
+    report.check(
+        "The flips of that cycle accumulate",
+        f"the last ratio of gaps is {ratios[-1]:.3f}; Feigenbaum's is {planes.FEIGENBAUM:.3f}",
+        abs(ratios[-1] / planes.FEIGENBAUM - 1) < 0.05,
+    )
+
+
+def corner(report: Report, curves: dict[str, bk.Branch], folded: bk.Branch, cells: int) -> None:
+    report.section("Coexisting attractors")
+    model = lmhq.replace(h=0.002, b=0.1)
+    [rest] = bk.find_equilibria(model)
+    [cycle] = [point for point in folded.at(b=0.1) if point.stable]
+    crest = cycle.orbit.peaks("L").final
+    maps = [planes.scan(start, CORNER, cells * 2 // 3) for start in (lmhq, crest)]
+
+    caption = """**Fig. 5.** The corner of Fig. 4, from (a) the state of 1977 and (b) the crest of
+        the large cycle at the star. Where the shades differ, two attractors coexist. The two arms
+        of T, the fold of cycles, meet in a cusp. (c) The cut h = 0.002: the equilibrium in black
+        and the highest L of each cycle in blue, dashed where unstable. (d) Both outcomes at the
+        star."""
+    with report.figure("fig5_corner", caption, 2, 2, size=(10, 7.8), height_ratios=(3, 2)) as axes:
+        titles = "(a) from the state of 1977", "(b) from a large epidemic"
+        for ax, regimes, title in zip(axes, maps, titles):
+            planes.draw_map(ax, regimes)
+            draw_curves(ax, curves)
+            ax.plot(0.002, 0.1, "*", color=BLACK, markersize=8, gid="coexistence")
+            write(ax, "H", curves["H"].at(h=0.005)[0], (5, -8))
+            write(ax, "NS", curves["NS"].at(h=0.005)[0], (11, -6), TORUS)
+            write(ax, "PD", curves["PD"].at(b=0.14)[0], (-12, 3), FLIP)
+            lower, upper = sorted(curves["T"].at(h=0.0015), key=lambda point: point["b"])
+            write(ax, "T", lower, (6, -7), FOLD)
+            write(ax, "T", upper, (0, 9), FOLD)
+            planes.name_border(ax, regimes, 0.185, (-13, 4))
+            planes.name_points(ax, curves["NS"], R2=(-12, 3), R3=(12, 3), R4=(12, 3), CH=(3, 21))
+            planes.name_points(ax, curves["T"], CPC=(20, -24))
+            ax.set_title(title)
+            ax.ticklabel_format(style="plain")
+        cut, series = axes[2:]
+        bk.continue_equilibria(model, folded.ranges).plot("b", "L", ax=cut)
+        folded.plot("b", "max(L)", ax=cut)
+        cut.set(title="(c)", xlabel=axes[0].get_ylabel(), ylabel="$L$", yscale="log")
+        cut.set_xlim(0.07, 0.18)
+        for start, colour, name in ((crest, VERMILION, "a large epidemic"), (model, BLUE, "1977")):
+            bk.simulate(start, 200).plot("t", "L", ax=series, color=colour, label=f"from {name}")
+        series.set(title="(d)", xlabel="years", ylabel="$L$", yscale="log", xlim=(0, 200))
+        series.set_ylim(top=2500)
+        series.legend(loc="upper center", ncols=2, borderaxespad=0)
+        planes.add_key(axes[0], *maps)
+
+    report.record("fig5.period", cycle["period"])
+    report.check(
+        "Between T and H a stable cycle coexists with the stable equilibrium",
+        f"at (0.002, 0.1) the equilibrium has L = {rest['L']:.4g} and decays at the rate "
+        f"{-rest.eigenvalues[0].real:.4g}; the cycle takes {cycle.period:.7g} years and reaches "
+        f"L = {cycle.max('L'):.4g}",
+        rest.stable and cycle.stable,
+    )
+    report.text(
+        f"NS is subcritical {planes.describe(planes.subcritical_parts(curves['NS']))}, and "
+        "supercritical elsewhere. These are the codimension-2 points of Fig. 5:"
+    )
+    planes.point_table(report, "fig5", curves)

@@ -1,0 +1,231 @@
+"""What the parameter planes of the LMHQ study share: cascades, the border of chaos, and drawing."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from contourpy import contour_generator
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
+from numpy.typing import NDArray
+from scipy.interpolate import CubicSpline
+from scipy.ndimage import gaussian_filter
+from scipy.spatial import KDTree
+
+import bifkit as bk
+from bifkit.plotting.dynamics import REGIME_COLOURS
+from bifkit.plotting.style import BLACK, GREY
+from bifkit.studies import Report
+
+Array = NDArray[Any]
+Ranges = Mapping[str, tuple[float, float]]
+
+FEIGENBAUM = 4.669201609
+
+# Darker than the usual colours, since the curves lie on a shaded map.
+HOPF, TORUS, FLIP, FOLD, LIMIT = BLACK, "#6A1B9A", "#00694B", "#0050A0", "#A3001E"
+_AXIS_LABELS = {
+    "h": "escalation to heavy use $h$",
+    "b": "escalation to moderate use $b$",
+    "s": "contagion $s$",
+    "mu": r"rate of forgetting quitters $\mu$",
+    "delta": r"exit from heavy use $\delta$",
+}
+_HALO = [withStroke(linewidth=2.2, foreground="white", alpha=0.85)]
+
+
+def cascade(cycles: bk.Branch, count: int) -> list[bk.Branch]:
+    """Return a branch of cycles and those of twice, four times, ... the period: `count` in all."""
+    branches = [cycles]
+    while len(branches) < count:
+        branches.append(bk.continue_cycles(branches[-1].point("PD1"), cycles.ranges))
+    return branches
+
+
+def enlarged(curves: Mapping[str, bk.Branch], window: Ranges) -> dict[str, bk.Branch]:
+    """Follow again the curves that enter a smaller window, which makes their steps finer."""
+    found = {}
+    for name, curve in curves.items():
+        bounds = [(low < curve[key]) & (curve[key] < high) for key, (low, high) in window.items()]
+        inside = [curve[index] for index in np.flatnonzero(np.all(bounds, axis=0))]
+        if ordinary := [point for point in inside if not point.kind]:
+            found[name] = bk.continue_bifurcation(ordinary[len(ordinary) // 2], window)
+    return found
+
+
+def accumulation(before: Any, last: Any) -> Any:
+    """Return the limit of a cascade from its last two flips, by Feigenbaum's geometric law."""
+    return last + (last - before) / (FEIGENBAUM - 1)
+
+
+def limit_curve(before: bk.Branch, last: bk.Branch) -> Array:
+    """Return points of f_inf, each from a point of the last flip curve and the nearest one before.
+
+    Only flips of stable cycles lead to chaos; the others give rows of NaN.
+    """
+    widths = np.ptp(list(last.ranges.values()), axis=1)
+    earlier, later = (
+        np.column_stack([curve[name] for name in curve.free]) / widths for curve in (before, last)
+    )
+    # The curves are closer to each other than the points of one are, so chords would not do.
+    lengths = np.append(0, np.cumsum(np.hypot(*np.diff(earlier, axis=0).T)))
+    lengths, distinct = np.unique(lengths.round(6), return_index=True)
+    fine = CubicSpline(lengths, earlier[distinct])(np.linspace(0, lengths[-1], 100_000))
+    limit = accumulation(fine[KDTree(fine).query(later)[1]], later) * widths
+    return np.where(last.stable[:, None], limit, np.nan)
+
+
+def cascade_table(report: Report, key: str, flips: Sequence[bk.Point]) -> Array:
+    """Tabulate successive flips along one parameter, and return the ratios of their gaps."""
+    [name] = flips[0].free
+    places = report.record(f"{key}.flips", np.array([flip[name] for flip in flips]))
+    ratios = report.record(f"{key}.ratios", np.diff(places)[:-1] / np.diff(places)[1:])
+    limits = [f"{accumulation(*pair):.7f}" for pair in pairwise(places)]
+    report.table(
+        ["flip", name, "period (years)", "gap before last / last gap", "f_inf from the last two"],
+        zip(
+            (f"f{order}" for order in range(1, len(flips) + 1)),
+            (f"{place:.9f}" for place in places),
+            (flip.period for flip in flips),
+            ["", "", *(f"{ratio:.3f}" for ratio in ratios)],
+            ["", *limits],
+        ),
+    )
+    return np.asarray(ratios)
+
+
+def point_table(report: Report, key: str, curves: Mapping[str, bk.Branch]) -> None:
+    """Tabulate the codimension-2 points of named curves."""
+    rows = []
+    for name, curve in curves.items():
+        for point in curve.special():
+            place = [point[parameter] for parameter in curve.free]
+            report.record(f"{key}.{name}.{point.label}", place)
+            rows.append([name, point.kind, *place, point.period or "", f"{point.error:.0e}"])
+    report.table(["curve", "point", *curve.free, "period (years)", "estimated error"], rows)
+
+
+def subcritical_parts(curve: bk.Branch) -> list[list[bk.Point]]:
+    """Return the stretches of an NS curve, between its ends and CH points, that are subcritical."""
+    points = list(curve)
+    cuts = [
+        0,
+        *(index for index, point in enumerate(points) if point.kind == "CH"),
+        len(points) - 1,
+    ]
+    parts = [points[start : stop + 1] for start, stop in pairwise(cuts)]
+    signs = ([point.normal_form["d"] for point in part if not point.kind] for part in parts)
+    return [part for part, values in zip(parts, signs) if np.median(values) > 0]
+
+
+def describe(parts: list[list[bk.Point]]) -> str:
+    """Say in words where each stretch of a curve begins and ends."""
+
+    def place(point: bk.Point) -> str:
+        values = ", ".join(f"{name} = {point[name]:.6g}" for name in point.free)
+        return f"{point.kind or 'the edge'} ({values})"
+
+    return " and ".join(f"from {place(part[0])} to {place(part[-1])}" for part in parts)
+
+
+def scan(model: bk.Model, window: Ranges, cells: int, crowding: float = 1) -> bk.RegimeMap:
+    """Map the regimes of a window. With `crowding` above 1 the rows are closer at the bottom."""
+    (x, across), (y, (low, high)) = window.items()
+    heights = np.linspace(0, 1, cells * 6 // 7)
+    heights = (crowding**heights - 1) / (crowding - 1) if crowding > 1 else heights
+    return bk.regime_map(model, {x: np.linspace(*across, cells), y: low + (high - low) * heights})
+
+
+def torus_destruction(regimes: bk.RegimeMap) -> Array:
+    """Return points of T_d: where quasi-periodic and chaotic cells are equally common nearby.
+
+    The true border is fractal, so both kinds of cell are first blurred over about three cells.
+    Rows of NaN separate the pieces.
+    """
+    tori, chaos = (
+        gaussian_filter((regimes.regimes == name).astype(float), 1.5, mode="nearest")
+        for name in ("quasi-periodic", "chaotic")
+    )
+    balance = np.ma.masked_where(tori + chaos < 0.35, tori - chaos)
+    x, y = regimes.free
+    lines: Any = contour_generator(regimes[x], regimes[y], balance.T).lines(0)
+    gap = np.full((1, 2), np.nan)
+    # Short pieces are rings round stray cells.
+    return np.vstack([gap, *(np.vstack([line, gap]) for line in lines if len(line) > 15)])
+
+
+def draw_map(ax: Any, regimes: bk.RegimeMap) -> None:
+    """Shade a plane by regime, and draw T_d."""
+    regimes.plot(ax=ax, legend=False)
+    x, y = regimes.free
+    ax.plot(*torus_destruction(regimes).T, ":", color=BLACK, linewidth=1.3, label="$T_d$")
+    ax.set(xlim=regimes[x][[0, -1]], ylim=regimes[y][[0, -1]])
+    ax.set(xlabel=_AXIS_LABELS[x], ylabel=_AXIS_LABELS[y])
+
+
+def draw_curve(ax: Any, curve: bk.Branch, label: str, colour: str, width: float = 1.4) -> None:
+    """Draw a curve with its marked points; of an NS curve, stress the subcritical part."""
+    curve.plot(ax=ax, color=colour, linewidth=width, label=label, labels=False, legend=False)
+    for part in subcritical_parts(curve) if curve.kind == "NS" else []:
+        places = [[point[name] for point in part] for name in curve.free]
+        ax.plot(*places, color=colour, linewidth=4.5, alpha=0.4, label="NS, subcritical")
+
+
+def draw_box(ax: Any, window: Ranges) -> None:
+    """Outline the window of an enlargement."""
+    (left, right), (bottom, top) = window.values()
+    corners = [left, right, right, left, left], [bottom, bottom, top, top, bottom]
+    ax.plot(*corners, color=BLACK, linewidth=0.5, gid="enlarged window")
+
+
+def write(ax: Any, text: str, place: Any, offset: tuple[float, float], colour: str = BLACK) -> None:
+    """Write a name at an offset, in printer's points, from a Point or a pair of values."""
+    if isinstance(place, bk.Point):
+        place = [place[name] for name in place.free]
+    leader = dict(arrowstyle="-", linewidth=0.5, color=colour, shrinkA=0, shrinkB=2)
+    ax.annotate(
+        text,
+        place,
+        xytext=offset,
+        textcoords="offset points",
+        ha="center",
+        va="center",
+        color=colour,
+        path_effects=_HALO,
+        arrowprops=leader if np.hypot(*offset) > 19 else None,
+        zorder=6,
+    )
+
+
+def name_points(ax: Any, curve: bk.Branch, **offsets: tuple[float, float]) -> None:
+    """Write the kind beside each marked point whose kind is given an offset."""
+    for point in curve.special():
+        if point.kind in offsets:
+            write(ax, point.kind, point, offsets[point.kind])
+
+
+def name_border(ax: Any, regimes: bk.RegimeMap, height: float, offset: tuple[float, float]) -> None:
+    """Write "T_d" beside its point that is nearest to a height, if the map resolves it at all."""
+    border = torus_destruction(regimes)
+    if not np.isnan(border).all():
+        write(ax, "$T_d$", border[np.nanargmin(np.abs(border[:, 1] - height))], offset)
+
+
+def add_key(ax: Any, *maps: bk.RegimeMap, curves: bool = True) -> None:
+    """Explain the shades, and the styles of the curves, under the figure of these Axes."""
+    handles: list[Any] = [
+        Patch(facecolor=colour, edgecolor=GREY, linewidth=0.5, label=name)
+        for name, colour in REGIME_COLOURS.items()
+        if any(name in regimes.regimes for regimes in maps)
+    ]
+    if curves:
+        handles += [
+            Line2D([], [], color=GREY, linestyle="--", label="of an unstable orbit"),
+            Line2D([], [], color=TORUS, linewidth=4.5, alpha=0.4, label="subcritical NS"),
+        ]
+    columns = len(handles) if ax.figure.get_figwidth() > 9 else 4
+    ax.figure.legend(handles=handles, loc="outside lower center", ncols=columns)
