@@ -237,12 +237,13 @@ def _write(result: Diagram, folder: Path, vertical: str | None) -> list[str]:
     from matplotlib.figure import Figure
 
     from bifkit.plotting.style import paper_style
+    from bifkit.plotting.ticks import use_powers_of_ten
 
     result.save(folder / "diagram.bifkit")
     result.to_csv(folder / "diagram.csv")
     with paper_style():
         figure = Figure(figsize=(6.0, 4.2), layout="constrained")
-        result.plot(None, vertical, ax=figure.subplots())
+        use_powers_of_ten(result.plot(None, vertical, ax=figure.subplots()))
         figure.savefig(folder / "diagram.png")
         figure.savefig(folder / "diagram.pdf")
     return [f"diagram.{suffix}" for suffix in ("png", "pdf", "csv", "bifkit")]

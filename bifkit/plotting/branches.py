@@ -165,9 +165,16 @@ def _draw_stretches(
         ]
     lines = []
     for part, state in _stretches(branch):
+        own: dict[str, Any] = {"linestyle": _LINE_STYLES[state]}
+        # Branches often coincide in a projection, and two dashed lines could add up to a solid one.
+        # So the gaps are painted over, and solid lines go on top.
+        if state == "stable":
+            own["zorder"] = 2.1
+        elif branch.kind == "equilibria":
+            own["gapcolor"] = ax.get_facecolor()
         for (xs, ys), side in zip(traces, [""] if len(traces) == 1 else [" max", " min"]):
-            own = {"linestyle": _LINE_STYLES[state], "gid": f"{branch.kind}{side} {state}", **style}
-            lines += ax.plot(xs[part], ys[part], **own)
+            own["gid"] = f"{branch.kind}{side} {state}"
+            lines += ax.plot(xs[part], ys[part], **{**own, **style})
     return lines
 
 

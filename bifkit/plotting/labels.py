@@ -110,7 +110,8 @@ class _Layout(Artist):
                 label.set_visible(False)
                 self._crowded_out.append(label)
                 continue
-            cost = _PREFERENCE + _COST_OF_COVERING_A_LINE * ink.within(boxes)
+            covered = ink.within(boxes)
+            cost = _PREFERENCE + _COST_OF_COVERING_A_LINE * (covered > 0) + _CELL * covered
             for fraction in (0.3, 0.55, 0.8):
                 on_leader = anchor + fraction * (touch - anchor)
                 cost += _COST_OF_CROSSING_A_LABEL * _overlaps(np.tile(on_leader, 2), texts)
@@ -169,6 +170,6 @@ class _Ink:
         self._cells[cells[:, 0], cells[:, 1]] = True
 
     def within(self, boxes: np.ndarray) -> np.ndarray:
-        """Say which boxes have a line in them."""
+        """Count the marked cells in each box."""
         cells = np.maximum((boxes - np.tile(self._corner, 2)) / _CELL, 0).astype(int)
-        return np.array([self._cells[a : c + 1, b : d + 1].any() for a, b, c, d in cells.tolist()])
+        return np.array([self._cells[a : c + 1, b : d + 1].sum() for a, b, c, d in cells.tolist()])

@@ -41,8 +41,6 @@ LINE_WIDTH = 1.5
 STABLE, UNSTABLE, UNTRUSTED = "-", "--", ":"
 
 _PAPER: dict[str, Any] = {
-    "axes.formatter.limits": (-3, 5),
-    "axes.formatter.use_mathtext": True,
     "axes.spines.right": False,
     "axes.spines.top": False,
     "axes.titlesize": 9.5,
@@ -80,7 +78,9 @@ def axes_or_new(ax: Axes | None) -> Axes:
         )
     import matplotlib.pyplot as plt
 
+    from bifkit.plotting.ticks import use_powers_of_ten
+
     _, new = plt.subplots(layout="constrained")
     new.set_prop_cycle(color=COLOURS)
-    new.ticklabel_format(scilimits=(-3, 5), useMathText=True)
+    use_powers_of_ten(new)
     return new

@@ -92,12 +92,16 @@ class Report:
         """
         from matplotlib.figure import Figure
 
+        from bifkit.plotting.ticks import use_powers_of_ten
+
         if name in self.figures:
             raise ArgumentError(f"This report already has a figure named {name!r}.")
         if size is None:
             size = (5.2, 3.7) if rows == columns == 1 else (3.2 * columns + 0.3, 2.8 * rows + 0.2)
         figure = Figure(figsize=size, layout="constrained")
         panels = list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+        for ax in panels:
+            use_powers_of_ten(ax)
         yield panels[0] if len(panels) == 1 else panels
 
         figure.savefig(self.folder / f"{name}.png")
