@@ -19,6 +19,8 @@ _HOMES = {
     "continue_equilibria": "analysis.equilibria",
     "continue_cycles": "analysis.cycles",
     "continue_bifurcation": "analysis.bifurcations",
+    "diagram": "analysis.diagram",
+    "Diagram": "results.diagram",
     "Point": "results.point",
     "Branch": "results.branch",
     "simulate": "dynamics.simulate",

@@ -25,7 +25,7 @@ class Progress:
             from tqdm import tqdm
 
             self._bar = tqdm(
-                desc=self._description, total=self._total, initial=self._done, leave=False
+                desc=self._description, total=self._total, initial=self._done, leave=False, unit=""
             )
 
     def __enter__(self) -> Self:

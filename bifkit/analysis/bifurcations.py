@@ -1,25 +1,119 @@
-"""Continuing bifurcation points in two parameters."""
+"""Continuing bifurcation points in two parameters, and switching at codimension 2."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from bifkit.analysis import cycles
 from bifkit.analysis.equilibria import check_autonomous
+from bifkit.continuation.curve import Stop
+from bifkit.curves.confirmation import confirmed
 from bifkit.curves.curve_starts import curve_problem, from_point
 from bifkit.curves.problem import Options, Ranges
 from bifkit.curves.site import Site
+from bifkit.curves.special import special_kinds
 from bifkit.curves.tracing import Trace, inside_ranges
-from bifkit.errors import ArgumentError
+from bifkit.errors import ArgumentError, BifkitError, ConvergenceError
 from bifkit.results import arguments
 from bifkit.results.branch import Branch
 from bifkit.results.point import Point
 
-_OWN_CURVES = ("LP", "BP", "H", "LPC", "PD", "NS")
+# The curves that pass through each kind of point, with "LPC" for the folds of maps too.
+_THROUGH = {
+    **{name: (name,) for name in ("LP", "BP", "H", "LPC", "PD", "NS")},
+    "CP": ("LP",),
+    "BT": ("LP", "H"),
+    "GH": ("H",),
+    "ZH": ("LP", "H"),
+    "HH": ("H",),
+    "CPC": ("LPC",),
+    "GPD": ("PD",),
+    "CH": ("NS",),
+    "R1": ("LPC", "NS"),
+    "R2": ("PD", "NS"),
+    "R3": ("NS",),
+    "R4": ("NS",),
+    "LPPD": ("LPC", "PD"),
+    "LPNS": ("LPC", "NS"),
+    "PDNS": ("PD", "NS"),
+    "NSNS": ("NS",),
+}
+# The curves that are born there: the curve whose cycles carry them, and their own kind.
+_BORN = {"GH": ("H", "LPC"), "ZH": ("H", "NS"), "HH": ("H", "NS"), "GPD": ("PD", "LPC")}
 
 
-def trace_curve(site: Site, name: str, ranges: Ranges, options: Options) -> Trace:
-    """Follow the curve of that name through a site."""
+def curves_from(site: Site) -> list[str]:
+    """Return the names of the curves that can be started at a site."""
+    names = [*_THROUGH.get(site.role, ()), *_BORN.get(site.role, ())[1:]]
+    if site.problem.kind.name == "BP":  # where a fold would be, there is this curve
+        names = ["BP" if name in ("LP", "LPC") else name for name in names]
+    is_map = site.problem.model.is_map
+    names = ["LP" if is_map and name == "LPC" else name for name in names]
+    return [
+        name for name in dict.fromkeys(names) if name != "BP" or not site.problem.kind.is_periodic
+    ]
+
+
+def trace_curve(
+    site: Site, name: str, ranges: Ranges, options: Options, pair_index: int = 0
+) -> Trace:
+    """Follow the curve of that name from a site; `pair_index` picks one of two critical pairs."""
+    carrier, born = _BORN.get(site.role, ("", ""))
+    if name == born or (name, born) == ("LP", "LPC"):
+        return _trace_born(site, carrier, name, ranges, options, pair_index)
     problem = curve_problem(site, name, ranges, options)
-    return inside_ranges(problem, site.p.take(problem.free), lambda at: from_point(at, site))
+    values = site.p.take(problem.free)
+    return confirmed(inside_ranges(problem, values, lambda at: from_point(at, site, pair_index)))
+
+
+def _first_points(carrier: Trace, origin: Site, name: str) -> Iterator[Site]:
+    """Yield the first point of that kind on the cycles born along the carrier, near the origin."""
+    problem, records = carrier.problem, carrier.records
+    widths = np.array([high - low for low, high in problem.ranges.values()])
+    offsets = (records.unknowns(0, 2) - origin.p.take(problem.free)) / widths
+    middle, special = int(np.abs(offsets).sum(axis=1).argmin()), special_kinds(problem, records)
+    options = replace(problem.options, max_points=45)
+    for index in (middle + sign * gap for gap in (3, 6, 1, 10) for sign in (1, -1)):
+        if not 0 <= index < len(records) or index in special:
+            continue
+        across = list(problem.ranges)[int(np.abs(records.tangent(index)[:2] / widths).argmin())]
+        site = Site(problem, records, index, "")
+        try:
+            born = cycles.trace_from_site(site, {across: problem.ranges[across]}, options)
+        except BifkitError:
+            continue
+        kinds = special_kinds(born.problem, born.records)
+        if found := [k for k, kind in kinds.items() if kind == name]:
+            yield Site(born.problem, born.records, found[0], name)
+
+
+def _trace_born(
+    origin: Site, carrier: str, name: str, ranges: Ranges, options: Options, pair_index: int
+) -> Trace:
+    """Follow a curve that starts with cycles of no amplitude, where Newton's method cannot.
+
+    A point of it is sought on branches of cycles nearby, and its curve must lead back here.
+    """
+    short = replace(options, max_points=12, progress=False)
+    problem = curve_problem(origin, carrier, ranges, short)
+    widths = np.array([high - low for low, high in ranges.values()])
+    place = origin.p.take(problem.free)
+    for site in _first_points(from_point(problem, origin, pair_index), origin, name):
+        try:
+            trace = trace_curve(site, name, ranges, options)
+        except BifkitError:
+            continue
+        reach = np.abs((site.p.take(problem.free) - place) / widths).sum()
+        for end, stop in zip((0, -1), trace.stops, strict=True):
+            gap = np.abs((trace.records.x(end)[:2] - place) / widths).sum()
+            if stop in (Stop.SHRUNK, Stop.HALVED) and gap < max(reach, 5e-3):
+                return trace
+    raise ConvergenceError(
+        f"No {name} curve was found at this {origin.kind} point: no such point lies on the small "
+        "cycles nearby. At a ZH or HH point it may not exist; else try narrower ranges."
+    )
 
 
 def continue_bifurcation(
@@ -41,7 +135,8 @@ def continue_bifurcation(
     ranges : mapping
         The two free parameters and their ranges.
     kind : str, optional
-        The curve to take from a codimension-2 point, such as "H" from a BT or "LPC" from a GH.
+        The curve to take from a codimension-2 point, such as "H" from a BT or "LPC" from a GH;
+        docs/bifurcations.md lists them. By default, the curve that the point was found on.
     tolerance, max_step, max_points, progress
         As for `continue_equilibria`.
 
@@ -60,7 +155,19 @@ def continue_bifurcation(
     if point.model.period is None or point.period is None:
         check_autonomous(point.model, checked)
     site = point._site
-    name = kind or (site.problem.kind.name if site.problem.kind.condition_count else site.kind)
-    if name not in _OWN_CURVES:
-        raise ArgumentError("no curve")
-    return Branch(trace_curve(site, name, checked, options))
+    names, own = curves_from(site), site.problem.kind.name
+    if not names:
+        what = (
+            f"No curve can be followed from a {site.role} of cycles"
+            if site.role
+            else "This is an ordinary point"
+        )
+        raise ArgumentError(f"{what}. Start from an LP, H, LPC, PD or NS, or a BP of equilibria.")
+    if kind is not None and kind not in names:
+        raise ArgumentError(
+            f"No {kind!r} curve starts at a {site.role} point. The choices are {', '.join(names)}."
+        )
+    # Asking an HH for "H" means the Hopf curve that it was not found on.
+    other_pair = int(kind == own and len(site.critical_pairs()) > 1)
+    name = kind or (own if own in names else names[0])
+    return Branch(trace_curve(site, name, checked, options, other_pair))

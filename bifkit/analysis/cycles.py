@@ -45,44 +45,45 @@ def trace_from_site(site: Site, ranges: Ranges, options: Options) -> Trace:
     return inside_ranges(problem, values, lambda at: from_regular(at, x))
 
 
-def trace_from_orbit(model: Model, orbit: Orbit, ranges: Ranges, options: Options) -> Trace:
-    """Follow the cycles through the one near a rough orbit, at the model's parameter values."""
+def _trace_from_orbit(
+    model: Model, orbit: Orbit, ranges: Ranges, options: Options, shared: Model
+) -> Trace:
+    """Follow the cycles through the one near a rough orbit, at the parameter values of `model`.
+
+    The orbit is in the reduced states of `shared`, a model with the same equations.
+    """
     p = numerics(model).p
-    typical = starts.sizes_around(model, p, np.abs(orbit.values).mean(axis=(0, 1)))
-    problem = make_problem(model, p, find_kind("cycles", model.is_map), ranges, typical, options)
+    typical = starts.sizes_around(shared, p, np.abs(orbit.values).mean(axis=(0, 1)))
+    problem = make_problem(shared, p, find_kind("cycles", model.is_map), ranges, typical, options)
     return inside_ranges(
         problem, p.take(problem.free), lambda at: from_regular(at, starts.polished(at, orbit))
     )
 
 
-def _trace_from_trajectory(trajectory: Trajectory, ranges: Ranges, options: Options) -> Trace:
+def trace_from_trajectory(
+    run: Trajectory, ranges: Ranges, options: Options, shared: Model
+) -> Trace:
+    """Follow the cycle on which a run has settled."""
     from bifkit.dynamics.periodic import find_cycle
 
-    model = trajectory.final
-    return trace_from_orbit(
-        model, starts.orbit_of_samples(model, *find_cycle(trajectory)), ranges, options
-    )
+    orbit = starts.orbit_of_samples(run.final, numerics(shared), *find_cycle(run))
+    return _trace_from_orbit(run.final, orbit, ranges, options, shared)
 
 
-def trace_forced_response(model: Model, ranges: Ranges, options: Options) -> Trace:
-    """Follow the periodic response on which a forced flow settles, or else the one of its period."""
+def trace_forced_response(model: Model, ranges: Ranges, options: Options, shared: Model) -> Trace:
+    """Follow the periodic response on which a forced flow settles, or else one of its period."""
     from bifkit.dynamics.simulate import simulate
 
-    period = float(model.period or 0)
     for count in _SETTLING_PERIODS:
-        run = simulate(model, count * period)
+        run = simulate(model, count * float(model.period or 0))
         try:
-            return _trace_from_trajectory(run, ranges, options)
+            return trace_from_trajectory(run, ranges, options, shared)
         except BifkitError as error:
             failure = error
     # An unstable or weakly damped response may still be found from the mean of the run.
-    times = np.linspace(run.t[-1] / 2, run.t[-1], 997)
-    mean = numerics(model).reduce(run(times)).mean(axis=0)
-    constant = Orbit.sampled(
-        1.0, np.linspace(0, 1, 17), lambda phases: np.tile(mean, (len(phases), 1))
-    )
+    mean = numerics(shared).reduce(run(np.linspace(run.t[-1] / 2, run.t[-1], 997))).mean(axis=0)
     try:
-        return trace_from_orbit(model, constant, ranges, options)
+        return _trace_from_orbit(model, starts.constant(mean), ranges, options, shared)
     except BifkitError:
         raise failure from None
 
@@ -126,15 +127,13 @@ def continue_cycles(
     if model.period is None:
         check_autonomous(model, checked)
     if isinstance(start, Model):
-        return Branch(trace_forced_response(model, checked, options))
+        return Branch(trace_forced_response(model, checked, options, model))
     if isinstance(start, Trajectory):
-        return Branch(_trace_from_trajectory(start, checked, options))
+        return Branch(trace_from_trajectory(start, checked, options, start.final))
     site = start._site
     if model.period is not None and start.period is None:  # an equilibrium at zero forcing
-        constant = Orbit.sampled(
-            1.0, np.linspace(0, 1, 9), lambda phases: np.tile(site.solution, (len(phases), 1))
-        )
-        return Branch(trace_from_orbit(model, constant, checked, options))
+        constant = starts.constant(site.solution)
+        return Branch(_trace_from_orbit(model, constant, checked, options, site.problem.model))
     if not site.problem.on_circle and not site.critical_pairs():
         what = f"an equilibrium ({start.label})" if start.label else "an equilibrium"
         raise ArgumentError(

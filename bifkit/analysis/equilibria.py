@@ -46,18 +46,19 @@ def find_equilibria(model: Model) -> list[Point]:
 
     check_model(model, "find_equilibria")
     check_autonomous(model)
-    return [_lone_point(model, root) for root in all_roots(model)]
+    return [Point(lone_site(model, numerics(model).p, root)) for root in all_roots(model)]
 
 
-def _lone_point(model: Model, u: Vector) -> Point:
-    p, kind = numerics(model).p, find_kind("equilibria", model.is_map)
+def lone_site(model: Model, p: Vector, u: Vector) -> Site:
+    """Return the site of an equilibrium that lies on no branch yet."""
+    kind = find_kind("equilibria", model.is_map)
     problem = make_problem(model, p, kind, {}, starts.own_sizes(model, p, u), Options())
     assert isinstance(problem, EquilibriumProblem)
     facts = np.zeros((1, problem.fact_count))
     facts[0, [ORIENTATION, DOUBT, SIZE, EVENT]] = 1, 1e-12, len(u), -1
     facts[0, HEADER : HEADER + 2 * problem.spectrum_size] = problem.spectrum_at(u).view(float)
     problem.tests(facts)[:], problem.marks(facts)[:] = np.inf, u
-    return Point(Site(problem, Records.packed(facts, np.append(u, 0 * u)), 0, ""))
+    return Site(problem, Records.packed(facts, np.append(u, 0 * u)), 0, "")
 
 
 def trace_from_root(model: Model, u: Vector, ranges: Ranges, options: Options) -> Trace:

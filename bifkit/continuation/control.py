@@ -53,9 +53,15 @@ def strain_of_step(curve: Curve) -> float:
     angle = math.atan(math.sqrt(abs(dot(curve, tangent, tangent) - 1.0)))
     miss = distance(curve, curve.points[NEXT], curve.points[SCRATCH])
     strain = max(0.5 * angle / curve.turn, math.sqrt(miss / (0.3 * abs(length) + curve.slack)))
+    size = change = 0.0
+    for i in range(curve.outline):
+        before = curve.tangents[CURRENT, i]
+        size += curve.weight[i] * before**2
+        change += curve.weight[i] * (tangent[i] * math.cos(angle) - before) ** 2
+    strain = max(strain, 0.5 * math.sqrt(change / (size + 0.04)) / curve.outline_turn)
     strain = max(strain, min(0.9, 0.15 * curve.iteration))
     for test in range(curve.first_edge):
-        if curve.roles[test] != Role.TURN:
+        if curve.roles[test] != Role.WILD:
             risk = _test_strain(curve, test)
             if risk > strain:
                 strain = risk

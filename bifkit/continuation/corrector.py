@@ -20,7 +20,7 @@ from bifkit.kernels.jit import inner, kernel
 from bifkit.kernels.struct import Vector
 
 _MOST_ITERATIONS = 12
-_DIFFERENCE_STEP = 3e-7
+_DIFFERENCE_STEP = 1e-6
 _CENTRAL_STEP = 3e-4
 _ROUNDING_LEVEL = 3e-7  # corrections that stop shrinking below this are noise
 
@@ -55,25 +55,23 @@ def _evaluate_conditions(curve: Curve) -> bool:
 
 
 @inner
-def _differentiate_conditions(curve: Curve) -> bool:
-    """Set `values` to g, and `slopes` to its differences along the null vectors of F'."""
-    values, slopes, count = curve.values, curve.slopes, curve.condition_count
+def _differentiate_conditions(curve: Curve, precise: bool) -> bool:
+    """Set `slopes` to the differences of g, which is in `values`, along the null vectors of F'."""
+    values, slopes = curve.values, curve.slopes
     first, second = values[0], values[1]
     copy(curve.x, curve.shifted, curve.size)
-    for way in range(count + 1):
+    for way in range(curve.condition_count + 1):
         direction = curve.solutions[1 + way]
-        step = (_CENTRAL_STEP if curve.is_noisy else _DIFFERENCE_STEP) / _gauged(curve, direction)
-        one, other = first, second
-        if curve.is_noisy:
-            combine(curve, 1.0, curve.x, -0.5 * step, direction)
+        step = _DIFFERENCE_STEP / _gauged(curve, direction)
+        slopes[0, way], slopes[1, way] = (0.0, 0.0) if precise else (-first / step, -second / step)
+        for side in range(2 if precise else 1):
+            move = -step if side else step
+            combine(curve, 1.0, curve.x, move, direction)
             if not _evaluate_conditions(curve):
                 return False
-            one, other = values[0], values[1]
-        combine(curve, 1.0, curve.x, step, direction)
-        if not _evaluate_conditions(curve):
-            return False
-        slopes[0, way], slopes[1, way] = (values[0] - one) / step, (values[1] - other) / step
-        copy(curve.shifted, curve.x, curve.size)
+            for row in range(2):
+                slopes[row, way] += values[row] / (2.0 * move if precise else move)
+            copy(curve.shifted, curve.x, curve.size)
     values[0], values[1] = first, second
     return True
 
@@ -125,7 +123,7 @@ def _converge(curve: Curve, precise: bool) -> int:
             if not _evaluate_conditions(curve):
                 return 0
             is_stale = before > (1e-6 if precise else 2e-3)
-            if is_stale and not _differentiate_conditions(curve):
+            if is_stale and not _differentiate_conditions(curve, precise):
                 return 0
             combine(curve, 0.0, correction, 0.0, x)
             if _cancel(curve, correction, curve.values[0], curve.values[1]) < 0.0:

@@ -33,7 +33,7 @@ class Role(IntEnum):
     RATE = 0  # an eigenvalue crosses the stability boundary
     SPECIAL = 1  # a special point
     TURN = 2  # the parameter turns back, which is located only beside a branch point
-    PARITY = 3  # a determinant: it backs up the rates, and is too wild to steer steps by
+    WILD = 3  # a special point whose test is too wild or too noisy to steer steps by
     CUSP = 4  # a special point whose test, like TURN, is odd in the tangent
     TERMINAL = 5  # a special point that ends the curve
     RANGE = 6
@@ -138,6 +138,8 @@ class Curve(Struct):
     largest_step: float
     step_limit: float
     turn: float  # the angle between tangents that steps aim for
+    outline: int  # this many leading unknowns are drawn, and so must turn more gently
+    outline_turn: float
     motion: float  # the most that a rate near zero may move in one step
     resolution: float  # below this step, a converged point is accepted as it is
     clearance: float  # the corrector stays this far from a branch point
@@ -239,9 +241,11 @@ def move(curve: Curve, source: int, target: int) -> None:
 def parameter_scale(curve: Curve, index: int) -> float:
     """Return a parameter's unit of arclength: a quarter of its range, less close to zero.
 
-    A range such as (0.001, 100) usually has its structure near the small end.
+    A range such as (0.001, 100) usually has its structure near the small end. A very narrow
+    range would magnify the parameter's rounding errors, so the unit has a floor.
     """
     low, high = curve.low[index], curve.high[index]
     quarter = 0.25 * (high - low)
-    near_zero = 2.0 * abs(curve.points[CURRENT, index]) + 0.05 * quarter
-    return near_zero if low * high >= 0.0 and near_zero < quarter else quarter
+    size = abs(curve.points[CURRENT, index])
+    scale = min(quarter, 2.0 * size + 0.05 * quarter) if low * high >= 0.0 else quarter
+    return max(scale, 5.0 * curve.clearance * size)

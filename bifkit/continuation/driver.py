@@ -1,7 +1,6 @@
 """Running the compiled loop from Python: starting, slicing the work, and collecting it."""
 
 import math
-import time
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from bifkit.continuation.curve import (
 from bifkit.continuation.loop import follow
 from bifkit.continuation.records import Records
 from bifkit.kernels.calls import call_method
-from bifkit.kernels.jit import kernel
+from bifkit.kernels.jit import kernel, working_time
 from bifkit.kernels.struct import Matrix, Vector
 from bifkit.progress import Progress
 
@@ -127,12 +126,11 @@ def turn_back(curve: Curve) -> None:
         current_tests(curve)[0] *= -1
 
 
-def run(
-    curve: Curve, most_points: int, progress: Progress, deadline: float
-) -> tuple[Records, Stop]:
+def run(curve: Curve, most_points: int, progress: Progress, seconds: float) -> tuple[Records, Stop]:
     """Follow the curve from its current point, which is not part of what is returned."""
     handle, facts, values = curve.seen_as(Curve), [], []
-    count, stop = 0, Stop.NONE
+    deadline = working_time() + seconds
+    count, shown, stop = 0, 0, Stop.NONE
     attempts = max(1, min(400, 30_000_000 // (curve.size * len(curve.spectrum) + 30) ** 2))
 
     def collect() -> int:
@@ -145,12 +143,14 @@ def run(
 
     try:
         while stop == Stop.NONE:
-            started = time.monotonic()
+            started = working_time()
             stop = Stop(follow(handle, min(attempts, most_points - count)))
             curve.raise_pending()
-            count += (found := collect())
-            progress.update(found)
-            now = time.monotonic()
+            count += collect()
+            if stop == Stop.NONE and len(facts) > 1:  # the first slice may have been compiling
+                progress.update(count - shown)
+                shown = count
+            now = working_time()
             attempts = max(
                 1, min(4 * attempts, int(attempts * _SLICE_SECONDS / (now - started + 1e-9)))
             )

@@ -22,7 +22,7 @@ from bifkit.continuation.curve import (
 )
 from bifkit.kernels.jit import inner
 
-_MOST_ITERATIONS = 60
+_MOST_ITERATIONS = 90
 _LAP_TOLERANCE = 1e-4
 
 
@@ -44,6 +44,13 @@ def _distance_from_origin(curve: Curve, a: int, b: int, share: float) -> float:
 
 
 @inner
+def _share(curve: Curve, test: int, a: int, b: int) -> float:
+    """Return how far from a to b the test's chord crosses zero."""
+    column = first_test(curve) + test
+    return curve.ledger[a, column] / (curve.ledger[a, column] - curve.ledger[b, column])
+
+
+@inner
 def _changes_sign(curve: Curve, test: int, a: int, b: int) -> bool:
     column, role, noise = first_test(curve) + test, curve.roles[test], curve.noise[test]
     before, after = curve.ledger[a, column], curve.ledger[b, column]
@@ -53,7 +60,7 @@ def _changes_sign(curve: Curve, test: int, a: int, b: int) -> bool:
         return False
     if role == Role.LAP:
         chord = _distance_from_origin(curve, a, b, 0.0) + _distance_from_origin(curve, a, b, 1.0)
-        miss = _distance_from_origin(curve, a, b, before / (before - after))
+        miss = _distance_from_origin(curve, a, b, _share(curve, test, a, b))
         return before < 0.0 and miss < 0.3 * chord
     return role != Role.TURN or is_singular(curve, a, b)
 
@@ -82,11 +89,12 @@ def _find_root(curve: Curve, test: int, a: int, b: int, corrected: bool) -> bool
     old, new = a, b
     old_value, new_value = ledger[a, column], ledger[b, column]
     width = abs(ledger[b, POSITION] - ledger[a, POSITION])
+    least = min(abs(old_value), abs(new_value))
     for iteration in range(_MOST_ITERATIONS):
         start, end = ledger[old, POSITION], ledger[new, POSITION]
         share = old_value / (old_value - new_value)
-        if iteration % 4 == 3:  # bisect if the bracket shrinks slowly, as it does at a pole
-            share = 0.5 if iteration > 4 and abs(end - start) > 0.3 * width else share
+        if iteration % 3 == 2:  # bisect if the bracket shrinks slowly, as it does at a pole
+            share = 0.5 if iteration > 2 and abs(end - start) > 0.3 * width else share
             width = abs(end - start)
         position = start + share * (end - start)
         if not sample(curve, old if corrected else a, new if corrected else b, position, corrected):
@@ -95,11 +103,13 @@ def _find_root(curve: Curve, test: int, a: int, b: int, corrected: bool) -> bool
         value = curve.tests[test]
         near = old if abs(position - start) < abs(position - end) else new
         slope = (value - ledger[near, column]) / (position - ledger[near, POSITION])
-        left = abs(value / slope) if abs(slope) > 0.0 else 0.0
-        if not (left > 1e-3 * curve.tolerance and abs(end - start) > 1e-2 * curve.tolerance):
+        left = abs(value / slope) if value != 0.0 else 0.0
+        # A steep slope alone may come from a jump or a pole, so the value must be small too.
+        is_found = left < 1e-3 * curve.tolerance and abs(value) <= 1e-3 * least + curve.noise[test]
+        if is_found or math.isnan(value) or not abs(end - start) > 1e-3 * curve.tolerance:
             return True
         spare = SCRATCH
-        while spare == old or spare == new:
+        while spare in (old, new):
             spare += 1
         keep(curve, spare)
         if (value < 0.0) != (new_value < 0.0):
@@ -152,65 +162,91 @@ def _record(curve: Curve, test: int, a: int, b: int, row: int, blur: float) -> N
 
 
 @inner
+def _is_tight(curve: Curve, a: int, b: int) -> bool:
+    """Tell whether two samples are so close that the interpolant between them is the curve."""
+    ledger, first = curve.ledger, first_test(curve)
+    length = ledger[b, POSITION] - ledger[a, POSITION]
+    if length > 4.0 * curve.clearance or length < 1e-9 or not is_singular(curve, a, b):
+        return length <= 4.0 * curve.clearance
+    # A very sensitive multiplier can hide a fold right beside the branch point.
+    for test in range(curve.first_edge):
+        farthest = max(abs(ledger[a, first + test]), abs(ledger[b, first + test]))
+        if curve.roles[test] == Role.RATE and farthest < 0.25 * curve.motion:
+            return True
+    return False
+
+
+@inner
+def _enclose(curve: Curve, a: int, b: int, guess: float) -> bool:
+    """Add samples on both sides of a position, but not too near it."""
+    start, end = curve.ledger[a, POSITION], curve.ledger[b, POSITION]
+    margin = min(max(curve.clearance, 0.05 * (end - start)), 0.2 * (end - start))
+    for position in (guess - margin, guess + margin):
+        if not start + 0.5 * margin < position < end - 0.5 * margin:
+            continue
+        if not sample(curve, a, b, position, True) or _insert(curve) < 0:
+            return False
+    return True
+
+
+@inner
+def _hides_more(curve: Curve, a: int, b: int) -> bool:
+    """Tell whether a rate vanishes at the point under trial, yet has one sign at both samples."""
+    first = first_test(curve)
+    for test in range(curve.first_edge):
+        before, after = curve.ledger[a, first + test], curve.ledger[b, first + test]
+        least = min(abs(before), abs(after)) if before * after > 0.0 else 0.0
+        if least > curve.noise[test] and abs(curve.tests[test]) < 1e-4 * least:
+            return True
+    return False
+
+
+@inner
 def _resolve(curve: Curve, test: int, a: int, b: int) -> bool:
     """Add the zero of a test to the samples, or samples that enclose it more tightly."""
-    ledger, column = curve.ledger, first_test(curve) + test
-    start, end = ledger[a, POSITION], ledger[b, POSITION]
-    length, singular = end - start, is_singular(curve, a, b)
+    ledger, singular, is_tight = curve.ledger, is_singular(curve, a, b), _is_tight(curve, a, b)
+    length = ledger[b, POSITION] - ledger[a, POSITION]
+    guess = ledger[a, POSITION] + length * _share(curve, test, a, b)
     # Tests may be undefined beyond a terminal point, so they are looked at just before it.
-    approach = singular or curve.roles[test] == Role.TERMINAL
-    is_tight = length < 4.0 * curve.clearance
-    if (
-        is_tight
-        and singular
-        and distance(curve, curve.points[a], curve.points[b]) > 1.5 * length + curve.slack
-    ):
-        return False
-    if is_tight or not approach:
-        found = not singular and _find_root(curve, test, a, b, True)
-        if found or (is_tight and _find_root(curve, test, a, b, False)):
-            if not singular:
-                curve.facts[ORIENTATION] = ledger[a, ORIENTATION]
-            row = _insert(curve)
-            if row >= 0:
-                _record(curve, test, a, b, row, 0.02 * length if singular else 1e-7)
-            return row >= 0
-        if is_tight:
+    if not is_tight and (singular or curve.roles[test] == Role.TERMINAL):
+        return _enclose(curve, a, b, guess)
+    if singular and distance(curve, curve.points[a], curve.points[b]) > 1.5 * length + curve.slack:
+        return False  # the step jumped to a neighbouring branch
+    if singular or not _find_root(curve, test, a, b, True):
+        if not is_tight:
+            return _enclose(curve, a, b, guess)
+        if not _find_root(curve, test, a, b, False):
             return False
-    guess = start + length * ledger[a, column] / (ledger[a, column] - ledger[b, column])
-    margin = max(curve.clearance, 0.05 * length)
-    for position in (guess - margin, guess + margin):
-        if start + 0.5 * margin < position < end - 0.5 * margin:
-            if not sample(curve, a, b, position, True) or _insert(curve) < 0:
-                return False
-    return True
+    if not is_tight and _hides_more(curve, a, b):
+        return _enclose(curve, a, b, curve.facts[POSITION])
+    curve.facts[ORIENTATION] = 0.0 if singular else ledger[a, ORIENTATION] or ledger[b, ORIENTATION]
+    row = _insert(curve)
+    if row >= 0:
+        _record(curve, test, a, b, row, 0.02 * length if singular else 1e-7)
+    return row >= 0
 
 
 @inner
 def locate_events(curve: Curve) -> bool:
     """Fill `order` with the step's samples up to the first stop; False if the step is too long."""
-    order, ledger, first = curve.order, curve.ledger, first_test(curve)
+    order, ledger = curve.order, curve.ledger
     order[0], order[1], curve.sample_count = CURRENT, NEXT, 2
     place = 0
     while place < curve.sample_count - 1 and not (place and ledger[order[place], STOP]):
         a, b = order[place], order[place + 1]
         earliest, chosen = 2.0, -1
         for test in range(len(curve.tests)):
-            if _changes_sign(curve, test, a, b):
-                share = ledger[a, first + test] / (
-                    ledger[a, first + test] - ledger[b, first + test]
-                )
-                if share < earliest:
-                    earliest, chosen = share, test
+            if _changes_sign(curve, test, a, b) and _share(curve, test, a, b) < earliest:
+                earliest, chosen = _share(curve, test, a, b), test
         if chosen >= 0:
             if not _resolve(curve, chosen, a, b):
                 return False
             continue
         gap = ledger[b, POSITION] - ledger[a, POSITION]
-        if place and ledger[a, EVENT] >= 0.0 and ledger[b, EVENT] >= 0.0 and gap > 1e-6:
-            # An ordinary point between two special ones shows the stability there.
-            if sample(curve, a, b, ledger[a, POSITION] + 0.5 * gap, True) and _insert(curve) >= 0:
-                continue
-        place += 1
+        # An ordinary point between two special ones shows the stability there.
+        is_wanted = place > 0 and min(ledger[a, EVENT], ledger[b, EVENT]) >= 0.0 and gap > 1e-6
+        middle = ledger[a, POSITION] + 0.5 * gap
+        if not (is_wanted and sample(curve, a, b, middle, True) and _insert(curve) >= 0):
+            place += 1
     curve.sample_count = place + 1
     return True

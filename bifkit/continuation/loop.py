@@ -45,6 +45,9 @@ def _prepare(curve: Curve) -> int:
             known = curve.transversals[other - 1] if other else tangent
             combine(curve, 1.0, across, -dot(curve, across, known), known)
         combine(curve, 1.0 / math.sqrt(dot(curve, across, across)), across, 0.0, across)
+    for i in range(curve.free_count):
+        most = 0.25 * (curve.high[i] - curve.low[i]) * curve.largest_step
+        curve.step_limit = min(curve.step_limit, most / abs(tangent[i]))
     ledger[CURRENT, POSITION] = 0.0
     if curve.has_history:
         earlier = curve.tangents[PREVIOUS]

@@ -76,6 +76,6 @@ BRANCH_POINT = Kind(
     conditions,
     condition_count=2,
     critical_count=1,
-    note_count=lambda states: 2 * states + 2,
+    notes=(2, 2),
 )
 MAP_BRANCH_POINT = replace(BRANCH_POINT, crossings={"fold": "R1", "flip": "LPPD", "pair": "LPNS"})

@@ -2,12 +2,16 @@
 
 import numpy as np
 
+from bifkit.continuation.curve import CURRENT, Role
+from bifkit.continuation.driver import norm
 from bifkit.curves.problem import Options, Problem, Ranges
 from bifkit.curves.registry import find_kind, make_problem
 from bifkit.curves.site import Site
-from bifkit.curves.tracing import Trace, from_regular
-from bifkit.errors import ArgumentError
+from bifkit.curves.tracing import Trace, from_regular, solved_start
+from bifkit.errors import ArgumentError, ConvergenceError
 from bifkit.kernels.struct import Vector
+
+_PITCH_AT_END = {"BT": 0.0, "R1": 1.0, "R2": -1.0}
 
 
 def curve_problem(site: Site, name: str, ranges: Ranges, options: Options) -> Problem:
@@ -20,17 +24,30 @@ def curve_problem(site: Site, name: str, ranges: Ranges, options: Options) -> Pr
     return make_problem(old.model, site.p, kind, ranges, typical, options)
 
 
-def from_point(problem: Problem, site: Site) -> Trace:
-    """Follow the curve on which the site lies."""
+def from_point(problem: Problem, site: Site, pair_index: int = 0) -> Trace:
+    """Follow the curve on which the site lies; `pair_index` chooses among its critical pairs."""
     solution = site.orbit().pack() if problem.kind.is_periodic else site.solution
     x = problem.unknowns(site.p, solution)
     if problem.kind.name == "BP":
         return _from_branch_point(problem, site, x)
-    notes = None
-    if problem.kind.critical_count == 2:
-        pair = site.critical_pairs()[0]
-        notes = np.array([pair.real if problem.on_circle else pair.imag**2])
-    return from_regular(problem, x, notes)
+    if problem.kind.critical_count < 2:
+        return from_regular(problem, x)
+    if site.kind in _PITCH_AT_END:
+        return _from_terminal_point(problem, x, np.array([_PITCH_AT_END[site.kind]]))
+    pair = site.critical_pairs()[pair_index]
+    return from_regular(problem, x, np.array([pair.real if problem.on_circle else pair.imag**2]))
+
+
+def _from_terminal_point(problem: Problem, x: Vector, notes: Vector) -> Trace:
+    """Start a little way along the side on which the pair is complex, not a neutral saddle."""
+    if (curve := solved_start(problem, x, notes)) is not None:
+        terminals = [k for k, (_, role) in enumerate(problem.kind.tests) if role == Role.TERMINAL]
+        start, tangent = curve.points[CURRENT, : curve.size], curve.tangents[CURRENT, : curve.size]
+        for step in (2e-3, -2e-3, 5e-5, -5e-5):
+            beside = solved_start(problem, start + step * tangent / norm(curve, tangent), notes)
+            if beside is not None and (beside.tests[terminals] > 0).all():
+                return from_regular(problem, beside.x[: beside.size].copy(), beside.notes.copy())
+    raise ConvergenceError(f"No {problem.kind.name} curve could be started from this point.")
 
 
 def _from_branch_point(problem: Problem, site: Site, x: Vector) -> Trace:
@@ -50,9 +67,9 @@ def _from_branch_point(problem: Problem, site: Site, x: Vector) -> Trace:
     ).max(axis=1)
     if np.abs(left @ slopes(at.u, at.p)[:, -2:]).max() > 1e-6 * rate:
         raise ArgumentError(
-            f"This branch point does not persist when {' and '.join(problem.ranges)} vary: no symmetry "
-            'or invariant set holds it, so it breaks into folds. Follow those with kind="LP", from '
-            "a branch at a nearby parameter value."
+            f"This branch point does not persist when {' and '.join(problem.ranges)} vary: no "
+            "symmetry or invariant set holds it, so it breaks up into folds. Look for those on a "
+            "branch at a nearby parameter value."
         )
     across = widths * bend / np.abs(bend).sum()
     row = right / sizes**2 / np.linalg.norm(right / sizes)

@@ -13,7 +13,7 @@ from bifkit.kernels.schemes import FIRST_INTERVAL, PERIOD, SCHEME
 from bifkit.kernels.struct import Vector
 
 _COLLAPSED = 8e-3  # of its largest value so far, at which an amplitude counts as gone
-_WANTED_DOUBT = 3e-7
+_WANTED_DOUBT = 5e-8
 
 
 @inner
@@ -60,7 +60,7 @@ def _asymmetry(curve: CycleCurve, orbit: Vector) -> float:
     worst, time, other, left = 0.0, 0.5, 0, 0.0
     for j in range(c.count):
         if time > 1.0 - 1e-12:
-            break
+            time, other, left = time - 1.0, 0, 0.0
         while other < c.count - 1 and left + orbit[interval_start(c, other)] < time + 1e-12:
             left += orbit[interval_start(c, other)]
             other += 1
@@ -90,18 +90,20 @@ def _watch_collapse(curve: CycleCurve) -> int:
         curve.widest[a] = max(curve.widest[a], span)
         amplitude = max(amplitude, span / (curve.widest[a] + 1e-6 * curve.largest[a]))
     asymmetry = _asymmetry(curve, curve.points[CURRENT, curve.free_count :])
-    if amplitude > 0.0:
+    if curve.is_autonomous and amplitude > 0.0:
         asymmetry /= amplitude
     curve.most_asymmetry = max(curve.most_asymmetry, asymmetry)
     curve.step_limit = math.inf
+    # A fold's condition fades as the fourth power of the amplitude, so its curve stops earlier.
+    collapsed = 8.0 * _COLLAPSED if curve.condition_count else _COLLAPSED
     for which in range(0 if curve.is_autonomous else 1, 2):
         spread = asymmetry / curve.most_asymmetry if which else amplitude
         fall = curve.last_spread[which] - spread
         if curve.has_history and fall > 0.0:
-            if spread < _COLLAPSED:
+            left = spread / fall * distance(curve, curve.points[CURRENT], curve.points[PREVIOUS])
+            if spread < collapsed and left < 5.0 * collapsed:
                 return Stop.HALVED.value if which else Stop.SHRUNK.value
-            length = distance(curve, curve.points[CURRENT], curve.points[PREVIOUS])
-            curve.step_limit = min(curve.step_limit, 0.7 * length * spread / fall)
+            curve.step_limit = min(curve.step_limit, (0.4 if curve.condition_count else 0.7) * left)
         curve.last_spread[which] = spread
     return 0
 
@@ -182,4 +184,10 @@ def adapt(curve: CycleCurve) -> int:
     stop = _watch_collapse(curve)
     if stop == 0 and _has_endless_period(curve):
         return Stop.LONG_PERIOD.value
-    return Stop.UNBOUNDED.value if is_unbounded(curve, 1e-3, 1e3) else stop
+    # A canard explosion also grows at a fixed parameter, but hardly ever at a range's very end.
+    share, growth = 1e-3, 1e7
+    for i in range(lead):
+        value, low, high = curve.points[CURRENT, i], curve.low[i], curve.high[i]
+        if curve.has_history and min(value - low, high - value) < 3e-3 * (high - low):
+            share, growth = 1.0, 8.0
+    return Stop.UNBOUNDED.value if is_unbounded(curve, share, growth) else stop

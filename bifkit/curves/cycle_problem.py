@@ -22,7 +22,7 @@ from bifkit.kernels.struct import Matrix, Vector
 from bifkit.model.field import Field
 
 _MOST_STATES = 150
-_MESH_TOLERANCE = 2e-6  # between the nodes; at the nodes the error is about its square
+_MESH_TOLERANCE = 1e-6  # between the nodes; at the nodes the error is about its square
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,13 +84,15 @@ class CycleProblem(Problem):
             last_spread=np.zeros(2),
             rest_parameters=np.full(free_count, np.inf),
             rest_extremes=np.zeros((2, n)),
-            turn=0.2,
+            turn=0.12 if is_map else 0.35,
+            outline=free_count + 1,
+            outline_turn=0.12,
             motion=0.35,
             resolution=1e-5,
             clearance=1e-4 if is_map else 4e-3,
             slack=1e-9 if is_map else 2e-5,
         )
-        self._furnish(curve, 1 / 40 if is_map else 1 / 14)
+        self._furnish(curve, 1 / 40 if is_map else 1 / 22)
         curve.collocation = Collocation.build(
             map_scheme() if is_map else collocation_schemes(),
             n,
@@ -120,5 +122,5 @@ class CycleProblem(Problem):
         resample(c, x[lead:], vector[None, lead:].copy(), mesh[lead:], c.count, result[None, lead:])
         return result
 
-    def finer(self) -> Self | None:
-        return None if self.model.is_map else replace(self, fineness=1.7 * self.fineness)
+    def finer(self, factor: float = 1.7) -> Self | None:
+        return None if self.model.is_map else replace(self, fineness=factor * self.fineness)

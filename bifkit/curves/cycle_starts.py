@@ -15,7 +15,7 @@ from bifkit.errors import ConvergenceError
 from bifkit.kernels.mesh import FEWEST_INTERVALS
 from bifkit.kernels.struct import Matrix, Vector
 from bifkit.model.model import Model
-from bifkit.model.numerics import numerics
+from bifkit.model.numerics import Numerics, numerics
 
 _SAMPLES_AN_INTERVAL = 6
 
@@ -36,6 +36,11 @@ def harmonic(centre: Vector, mode: Vector, omega: float) -> Orbit:
         np.linspace(0, 1, FEWEST_INTERVALS + 1),
         lambda phases: centre + (np.exp(2j * math.pi * phases)[:, None] * mode).real,
     )
+
+
+def constant(state: Vector) -> Orbit:
+    """Return the orbit that rests at a state for one forcing period."""
+    return harmonic(state, 0 * state, 2 * math.pi)
 
 
 def from_hopf(problem: Problem, site: Site) -> Trace:
@@ -68,9 +73,10 @@ def from_doubling(problem: Problem, site: Site) -> Trace:
     return from_singular(problem, x, problem.unknowns(0 * site.p, splitting), is_crossing=False)
 
 
-def orbit_of_samples(model: Model, period: float, times: Vector, states: Matrix) -> Orbit:
+def orbit_of_samples(
+    model: Model, view: Numerics, period: float, times: Vector, states: Matrix
+) -> Orbit:
     """Return the orbit through one period of a simulation, on a mesh as fine as its steps."""
-    view = numerics(model)
     if model.is_map:
         return Orbit.of_iterates(view.reduce(states[: round(period)]))
     count = max(2 * FEWEST_INTERVALS, min(len(times) // _SAMPLES_AN_INTERVAL, 2000))

@@ -11,10 +11,10 @@ import numpy as np
 
 from bifkit.continuation.curve import CURRENT, DOUBT, copy
 from bifkit.curves.system import ModelCurve, measure_edges, set_parameters
-from bifkit.kernels import floquet
 from bifkit.kernels.calls import call_model
 from bifkit.kernels.collocation import Collocation, condense, first_row, interval_start
 from bifkit.kernels.cyclic import solve_cyclic
+from bifkit.kernels.floquet import LARGEST_LOGARITHM, multipliers
 from bifkit.kernels.jit import inner, kernel
 from bifkit.kernels.lanes import LANES
 from bifkit.kernels.schemes import FIRST_INTERVAL, PERIOD, RADAU
@@ -237,6 +237,19 @@ def solve(curve: CycleCurve) -> int:
     return sign
 
 
+@inner
+def _planar_multiplier(c: Collocation) -> float:
+    """Return the exponential of the divergence's integral (Liouville), which is positive."""
+    total = 0.0
+    for j in range(c.count):
+        group, lane = j // LANES, j % LANES
+        for k in range(c.stages):
+            row = 2 * (group * c.stages + k)
+            divergence = c.derivatives[row, 1, lane] + c.derivatives[row + 1, 2, lane]
+            total += c.spans[group, 0, lane] * c.quadrature[c.scheme, k] * divergence
+    return math.exp(max(-LARGEST_LOGARITHM, min(total, LARGEST_LOGARITHM)))
+
+
 @kernel
 def analyse(curve: CycleCurve) -> int:
     c, flow, orbit = curve.collocation, curve.flow, curve.x[curve.free_count :]
@@ -254,10 +267,12 @@ def analyse(curve: CycleCurve) -> int:
                 else c.linear[a, 0]
             )
             flow[j, a] = slope / c.scales[j, a]
-    doubt = floquet.multipliers(
+    doubt = multipliers(
         c.maps, flow, c.count, curve.is_autonomous, curve.floquet_work, curve.spectrum
     )
     curve.facts[DOUBT] = doubt + 1e-12
+    if curve.is_autonomous and c.n == 2:
+        curve.spectrum[0] = _planar_multiplier(c)
     return not math.isnan(doubt)
 
 

@@ -12,7 +12,6 @@ from bifkit.curves.site import Site
 from bifkit.curves.special import special_kinds
 from bifkit.curves.tracing import from_regular
 from bifkit.errors import BifkitError
-from bifkit.kernels.struct import Vector
 from bifkit.model.numerics import numerics
 from bifkit.search.nearest import one_root
 
@@ -39,7 +38,7 @@ _ADVICE = {
 _WINDOW = 0.02  # of the range: how far from the last cycle its end is looked for
 
 
-def describe(names: Iterable[str], values: Vector, most: int = 6) -> str:
+def describe(names: Iterable[str], values: Iterable[float], most: int = 6) -> str:
     pairs = [f"{name} = {value:.9g}" for name, value in zip(names, values, strict=False)]
     return ", ".join(pairs[:most]) + (", ..." if len(pairs) > most else "")
 
@@ -59,7 +58,7 @@ def merging_site(site: Site, stop: Stop) -> Site | None:
         solution = orbit.widths @ orbit.values.mean(axis=1)
     else:
         kind, wanted, solution = old.kind, "PD", orbit.halved().pack()
-    options = replace(old.options, max_step=0.2, max_points=25, progress=False, deadline=np.inf)
+    options = replace(old.options, max_step=0.2, max_points=25, progress=False, seconds=np.inf)
     problem = make_problem(old.model, site.p, kind, window, old.typical, options)
     try:
         records = from_regular(problem, problem.unknowns(site.p, solution)).records
@@ -110,6 +109,8 @@ def explain(site: Site, stop: Stop) -> str:
         detail = "period doubling" if is_doubled else "Hopf point"
     elif stop in (Stop.SHRUNK, Stop.HALVED):
         detail = "a Hopf point" if stop == Stop.SHRUNK else "a period doubling"
+        if problem.kind.condition_count:
+            detail = f"a codimension-2 point on the curve of {detail[2:]}s, just beyond the end"
         if (end := merging_site(site, stop)) is not None:
             x = end.x
     return _ADVICE[stop].format(place=describe(problem.ranges, x), detail=detail)

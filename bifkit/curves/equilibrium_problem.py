@@ -55,6 +55,7 @@ class EquilibriumProblem(Problem):
         curve.spectrum_error = 1e-12 if self.numerics.expressions else 1e-9
         curve.is_noisy = not self.numerics.expressions
         curve.turn, curve.motion = 0.12, 0.2 if self.on_circle else np.inf
+        curve.outline, curve.outline_turn = len(self.free), curve.turn
         curve.resolution, curve.clearance, curve.slack = 1e-6, 1e-4, 1e-9
         curve.scales = np.ones(size)
         furnished: ModelCurve = self._furnish(curve, 1 / 40)

@@ -20,10 +20,10 @@ def conditions(curve: CycleCurve) -> int:
 def monitor(curve: CycleCurve) -> int:
     take_real(curve, -1.0)
     # The coefficient has a pole wherever another multiplier passes 1 or -1.
-    poles = signed_gap(curve, 1.0, 1) * signed_gap(curve, -1.0, 1)
+    poles = math.tanh(signed_gap(curve, 1.0, 1)) * math.tanh(signed_gap(curve, -1.0, 1))
     curve.tests[0] = math.nan
     if abs(poles) > NEAR_POLE:
-        curve.tests[0] = cubic_coefficient(curve, -1.0 + 0j).real * poles / (1.0 + abs(poles))
+        curve.tests[0] = cubic_coefficient(curve, -1.0 + 0j).real * poles
     write_rates(curve, 1)
     return 1
 
@@ -31,7 +31,7 @@ def monitor(curve: CycleCurve) -> int:
 FLIP = Kind(
     "PD",
     monitor,
-    (("GPD", Role.SPECIAL),),
+    (("GPD", Role.WILD),),
     {"fold": "LPPD", "flip": "R2", "pair": "PDNS"},
     conditions,
     condition_count=1,

@@ -3,7 +3,7 @@
 import math
 from dataclasses import replace
 
-from bifkit.continuation.curve import Role
+from bifkit.continuation.curve import DOUBT, Role
 from bifkit.curves.kind import Kind
 from bifkit.curves.spectrum import signed_gap, take_real, write_rates
 from bifkit.curves.system import ModelCurve
@@ -25,7 +25,8 @@ def monitor(curve: ModelCurve) -> int:
     one = curve.tangent[0] / (curve.high[0] - curve.low[0])
     other = curve.tangent[1] / (curve.high[1] - curve.low[1])
     speed, along = math.hypot(one, other), one * curve.recalled[0] + other * curve.recalled[1]
-    curve.tests[0], curve.noise[0] = along if along != 0.0 else speed, 1e-8
+    curve.tests[0] = along if along != 0.0 else speed
+    curve.noise[0] = 1e-9 + 10.0 * curve.facts[DOUBT] * curve.on_circle / abs(curve.slopes[0, 1])
     factor = math.copysign(1.0 / (speed + 1e-300), curve.tests[0])
     curve.notes[0], curve.notes[1] = one * factor, other * factor
     take_real(curve, 1.0 if curve.on_circle else 0.0)
@@ -41,7 +42,7 @@ FOLD = Kind(
     conditions,
     condition_count=1,
     critical_count=1,
-    note_count=lambda states: 2,
+    notes=(2, 0),
 )
 MAP_FOLD = replace(FOLD, crossings={"fold": "R1", "flip": "LPPD", "pair": "LPNS"}, is_periodic=True)
 CYCLE_FOLD = replace(MAP_FOLD, name="LPC", tests=(("CPC", Role.CUSP),))

@@ -112,6 +112,6 @@ HOPF = Kind(
     conditions,
     condition_count=1,
     critical_count=2,
-    note_count=lambda states: 1,
+    notes=(1, 0),
     needs_forms=True,
 )

@@ -23,6 +23,15 @@ class Kind:
     conditions: Method | None = None
     condition_count: int = 0
     critical_count: int = 0
-    note_count: Callable[[int], int] = lambda states: 0
+    notes: tuple[int, int] = (0, 0)  # how many it keeps: outright, and for each state
     needs_forms: bool = False
     is_periodic: bool = False  # its solutions are discretised orbits
+
+    def note_count(self, states: int) -> int:
+        return self.notes[0] + self.notes[1] * states
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Compiled methods stay behind; the other process has its own.
+        from bifkit.curves.registry import find_kind, is_of_map
+
+        return find_kind, (self.name, is_of_map(self))

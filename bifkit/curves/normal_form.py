@@ -50,9 +50,7 @@ class Linearisation:
         vector = (np.cos(np.arange(1, n + 1) ** 1.5) + 0.4) * (
             1 / self.sizes if left else self.sizes
         )
-        for _ in range(2):
-            vector = self.solve(value, np.append(np.zeros(n), 1.0), vector, left)[:n]
-            vector = vector / np.abs(vector * self.sizes if left else vector / self.sizes).max()
+        vector = self.solve(value, np.append(np.zeros(n), 1.0), vector, left)[:n]
         numerics = self._problem.numerics
         whole = (
             numerics.expansion.jacobian(self.u, self.p) @ vector
@@ -108,15 +106,11 @@ def resonant_coefficients(
     return found
 
 
-def criticality(coefficient: float) -> dict[str, str]:
-    """Return the "type" entry for a cubic coefficient."""
-    return {
-        "type": "supercritical"
-        if coefficient < 0
-        else "subcritical"
-        if coefficient > 0
-        else "degenerate"
-    }
+def criticality(coefficient: complex) -> dict[str, str]:
+    """Return the "type" entry for a cubic coefficient, whose real part may be only rounding."""
+    if not abs(coefficient.real) > 1e-9 * abs(coefficient):
+        return {"type": "degenerate"}
+    return {"type": "supercritical" if coefficient.real < 0 else "subcritical"}
 
 
 def fold(at: Linearisation) -> dict[str, Any]:
@@ -129,16 +123,7 @@ def cusp(at: Linearisation) -> dict[str, Any]:
 
 def hopf(at: Linearisation, omega: float) -> dict[str, Any]:
     c1 = resonant_coefficients(at, 1j * omega, (2, 1))[2, 1]
-    # The size of the quadratic terms shows how much rounding the sum can hold.
-    q = at.eigenvector(1j * omega)
-    terms = (
-        abs(c1)
-        + np.abs(at.form(q, q.conj()) / at.sizes).max() ** 2
-        / np.abs(q / at.sizes).max() ** 2
-        / omega
-    )
-    is_zero = abs(c1.real) < 1e-10 * abs(c1) + 1e-14 * terms
-    return {"omega": omega, "l1": float(c1.real / omega)} | criticality(0.0 if is_zero else c1.real)
+    return {"omega": omega, "l1": float(c1.real / omega)} | criticality(c1)
 
 
 def generalised_hopf(at: Linearisation, omega: float) -> dict[str, Any]:

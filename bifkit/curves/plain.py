@@ -1,7 +1,5 @@
 """Branches in one parameter: of equilibria, of fixed points and of cycles."""
 
-import math
-
 from bifkit.continuation.curve import DOUBT, Role
 from bifkit.curves.kind import Kind
 from bifkit.curves.spectrum import signed_gap, write_rates
@@ -11,16 +9,17 @@ from bifkit.kernels.jit import kernel
 
 @kernel
 def monitor(curve: ModelCurve) -> int:
-    curve.tests[0], curve.noise[0] = curve.tangent[0] / (curve.high[0] - curve.low[0]), 1e-11
-    # A very sensitive multiplier can pass through both 1 and -1 in a step and keep its modulus.
-    for side in range(2):
-        gap = signed_gap(curve, 1.0 - 2.0 * side, 0) if curve.on_circle else 1.0
-        curve.tests[1 + side], curve.noise[1 + side] = math.asinh(gap), curve.facts[DOUBT]
+    curve.tests[0] = curve.tangent[0] / (curve.high[0] - curve.low[0])
+    curve.noise[0] = 1e-2 * curve.slack
+    # Rates can cancel: a sensitive multiplier may pass both 1 and -1 and keep its modulus.
+    curve.tests[1] = signed_gap(curve, 1.0 if curve.on_circle else 0.0, 0)
+    curve.tests[2] = signed_gap(curve, -1.0, 0) if curve.on_circle else 1.0
+    curve.noise[1] = curve.noise[2] = curve.facts[DOUBT] if curve.on_circle else 0.0
     write_rates(curve, 0)
     return 1
 
 
-_TESTS = (("", Role.TURN), ("", Role.SPECIAL), ("", Role.SPECIAL))
+_TESTS = (("", Role.TURN), ("", Role.WILD), ("", Role.WILD))
 
 EQUILIBRIA = Kind("equilibria", monitor, _TESTS, {"fold": "LP", "branch": "BP", "pair": "H"})
 FIXED_POINTS = Kind(

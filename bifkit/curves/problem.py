@@ -33,7 +33,7 @@ class Options:
     max_step: float | None = None  # as a share of a parameter's range
     max_points: int | None = None  # in each direction
     progress: bool | None = None
-    deadline: float = np.inf  # on the clock of time.monotonic
+    seconds: float = np.inf  # in each direction
 
 
 @dataclass(frozen=True, eq=False)

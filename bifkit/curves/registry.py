@@ -31,6 +31,10 @@ def find_kind(name: str, is_map: bool) -> Kind:
     return kind
 
 
+def is_of_map(kind: Kind) -> bool:
+    return kind is not find_kind(kind.name, False)
+
+
 def make_problem(
     model: Model, p: Vector, kind: Kind, ranges: Ranges, typical: Vector, options: Options
 ) -> Problem:

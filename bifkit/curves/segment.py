@@ -82,7 +82,13 @@ class Segment:
         facts[0, EVENT], facts[0, STOP] = -1, 0
         return Records.packed(facts, np.concatenate([curve.x[:size], curve.tangent[:size]]))
 
-    def where(self, function: Callable[[Records], float], pinned: int, value: float) -> Records:
+    def where(
+        self,
+        function: Callable[[Records], float],
+        pinned: int,
+        value: float,
+        tolerance: float = 1e-13,
+    ) -> Records:
         """Return the point at which `function`, which changes sign here, equals `value`.
 
         If the function is the unknown `pinned` (not negative), it gets that value exactly.
@@ -94,7 +100,7 @@ class Segment:
 
         ends = gap(0.0), gap(self.length)
         if ends[0] * ends[1] < 0:
-            position = brentq(gap, 0.0, self.length, xtol=1e-13, rtol=1e-12)
+            position = brentq(gap, 0.0, self.length, xtol=tolerance, rtol=1e-12)
         else:  # the crossing is within the discretisation error of an end
             position = self.length * (abs(ends[1]) < abs(ends[0]))
         found = self.point(position)

@@ -16,8 +16,10 @@ from bifkit.curves.problem import Problem
 from bifkit.curves.special import critical_value
 from bifkit.errors import ConvergenceError
 from bifkit.kernels.struct import ComplexVector, Vector
+from bifkit.model.system import MissingCode
 
 _PAIR_POINTS = ("H", "GH", "ZH", "HH", "NS", "CH", "R3", "R4", "LPNS", "PDNS", "NSNS")
+_COEFFICIENT_FINENESS = 2.5  # the terms of a cubic coefficient cancel to many digits
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,7 @@ class Site:
         pairs = []
         if self.problem.kind.critical_count == 2:
             pairs.append(complex(self.spectrum[0].real, abs(self.spectrum[0].imag)))
-        if self.kind in self.problem.kind.crossings.values():
+        if self.kind == self.problem.kind.crossings["pair"]:
             pairs.append(critical_value(self.problem, self.facts))
         return [value for value in pairs if value.imag > 0 and self.role in _PAIR_POINTS]
 
@@ -74,7 +76,7 @@ class Site:
             return cast(Any, self.problem).orbit(self.x)
         return Orbit.of_iterates(self.solution[None])
 
-    def floquet_mode(self, multiplier: complex) -> tuple[Any, Any, complex]:
+    def floquet_mode(self, multiplier: complex, fineness: float = 1.0) -> tuple[Any, Any, complex]:
         """Return the orbit, a multiplier's eigenfunction on its mesh, and the cubic coefficient."""
         from bifkit.curves.cycle_normal_form import EIGENFUNCTION, cubic_coefficient
         from bifkit.curves.cycle_problem import CycleProblem
@@ -83,7 +85,7 @@ class Site:
         old = self.problem
         first = dict([next(iter(old.ranges.items()))])
         kind = replace(CYCLES, needs_forms=True)
-        problem = CycleProblem(old.model, self.p, kind, first, old.typical, old.options)
+        problem = CycleProblem(old.model, self.p, kind, first, old.typical, old.options, fineness)
         x = problem.unknowns(self.p, self.orbit().pack())
         curve = problem.new_curve(x)
         place(curve, x, np.eye(1, len(x))[0])
@@ -106,6 +108,8 @@ class Site:
                 return self._on_circle() if self.problem.on_circle else self._at_equilibrium()
         except (ConvergenceError, np.linalg.LinAlgError):
             return {"type": "degenerate"}
+        except MissingCode:
+            return dict(self.problem.saved_forms.get(self.x.tobytes(), {}))
 
     def _crossing_type(self) -> dict[str, Any]:
         problem, x, tangent = self.problem, self.x, self.records.tangent(self.index)
@@ -136,10 +140,13 @@ class Site:
             return normal_form.fold(self.linearisation())
         form: dict[str, Any] = {"angle": math.atan2(pairs[0].imag, pairs[0].real)} if pairs else {}
         if role in ("PD", "GPD", "NS", "CH"):
-            coefficient = self.floquet_mode(pairs[0] / abs(pairs[0]) if pairs else -1)[2].real
-            if self.problem.model.period is not None:
-                coefficient /= self.problem.model.replace(self.values()).period or 1.0
-            form["d" if pairs else "c"] = coefficient
+            coefficient = self.floquet_mode(
+                pairs[0] / abs(pairs[0]) if pairs else -1, _COEFFICIENT_FINENESS
+            )[2]
+            # The kernel's eigenfunction has mean square 1, and its unit of time is the forcing's.
+            unit = self.problem.model.replace(self.values()).period or 1.0
+            coefficient /= self.orbit().period * unit**2
+            form["d" if pairs else "c"] = coefficient.real
             form |= normal_form.criticality(coefficient) if role in ("PD", "NS") else {}
         return form
 

@@ -46,19 +46,19 @@ def write_rates(curve: ModelCurve, critical_count: int) -> None:
 def signed_gap(curve: ModelCurve, target: float, first: int) -> float:
     """Return a function that changes sign when a real eigenvalue from `first` on passes `target`.
 
-    It has the sign of the product of all gaps to `target` and the size of the two smallest, so
-    it stays smooth where two eigenvalues meet there.
+    For multipliers it is the product of all gaps to `target`, which is close to linear even in
+    a very sensitive one. For eigenvalues, whose product could overflow, it has that sign and the
+    size of the two smallest gaps, so it still stays smooth where two eigenvalues meet.
     """
-    sign, smallest, second = 1.0, math.inf, math.inf
+    sign, product, smallest, second = 1.0, 1.0, math.inf, math.inf
     for i in range(first, len(curve.spectrum)):
         gap = curve.spectrum[i] - target
         size = modulus(gap)
         if gap.imag == 0.0 and gap.real < 0.0:
             sign = -sign
+        product = min(product * size, 1e150)
         smallest, second = min(smallest, size), min(second, max(smallest, size))
-    if smallest == math.inf:
-        return 1.0
-    return sign * smallest * (min(second, 1.0) if curve.on_circle or second == math.inf else second)
+    return sign * (product if curve.on_circle or second == math.inf else smallest * second)
 
 
 @inner

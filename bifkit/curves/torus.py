@@ -30,9 +30,9 @@ def monitor(curve: CycleCurve) -> int:
     for test in range(4):
         curve.noise[test] = curve.facts[DOUBT]
     tests[4] = math.nan
-    # The coefficient has a pole at each strong resonance but 1:4, and at a fold.
-    poles = (cosine + 0.5) * math.tanh(signed_gap(curve, 1.0, 2))
-    if abs(cosine) < 1.0 - NEAR_POLE and abs(poles) > NEAR_POLE:
+    # The coefficient has poles at R1, R2 and a fold; at R3 only its imaginary part has one.
+    poles = math.tanh(signed_gap(curve, 1.0, 2))
+    if min(1.0 - abs(cosine), abs(poles), 1e-2 * abs(cosine + 0.5)) > NEAR_POLE:
         coefficient = cubic_coefficient(curve, complex(cosine, math.sqrt(1.0 - cosine**2)))
         poles *= (1.0 - cosine) * (1.0 + cosine)
         tests[4] = coefficient.real * poles
@@ -49,13 +49,13 @@ TORUS = Kind(
         ("R2", Role.TERMINAL),
         ("R3", Role.SPECIAL),
         ("R4", Role.SPECIAL),
-        ("CH", Role.SPECIAL),
+        ("CH", Role.WILD),
     ),
     {"fold": "LPNS", "flip": "PDNS", "pair": "NSNS"},
     hopf.conditions,
     condition_count=1,
     critical_count=2,
-    note_count=lambda states: 1,
+    notes=(1, 0),
     needs_forms=True,
     is_periodic=True,
 )

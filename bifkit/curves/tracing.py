@@ -43,7 +43,7 @@ def _one_way(
         curve.heading[:], curve.steps_taken = curve.mark_weight * (following - curve.origin), 1
     options = problem.options
     with Progress(f"{problem.kind.name} points", enabled=options.progress) as progress:
-        return run(curve, problem.most_points, progress, options.deadline)
+        return run(curve, problem.most_points, progress, options.seconds)
 
 
 def _is_heading_out(curve: ModelCurve, sign: int) -> bool:

@@ -7,7 +7,7 @@ from bifkit.kernels.jit import inner, kernel
 from bifkit.kernels.struct import ComplexVector, Matrix, Stack
 
 WORK_MATRICES = 5
-_LARGEST_LOGARITHM = 150.0  # multipliers are clipped to about 1e65 and 1e-65
+LARGEST_LOGARITHM = 150.0  # multipliers are clipped to about 1e65 and 1e-65
 
 
 @inner
@@ -117,7 +117,7 @@ def multipliers(
             is_graded = is_graded and size <= 1e4 * abs(product[i, i])
             if size > 0.0:
                 logarithm = math.log(size) + logarithms[0, i]
-                scale = math.exp(max(-_LARGEST_LOGARITHM, min(logarithm, _LARGEST_LOGARITHM)))
+                scale = math.exp(max(-LARGEST_LOGARITHM, min(logarithm, LARGEST_LOGARITHM)))
                 for k in range(i, n):
                     product[i, k] *= scale / size
             if i > first and abs(product[i, i]) > 1e3 * abs(product[i - 1, i - 1]):

@@ -9,6 +9,7 @@ import hashlib
 import inspect
 import pickle
 import sys
+import time
 from collections.abc import Callable
 from functools import cache as memoize
 from pathlib import Path
@@ -94,7 +95,21 @@ class _KernelCache(NullCache):
             cache.write(self._entry(signature, result.codegen), serialize.dumps(result._reduce()))
 
 
+def working_time() -> float:
+    """Return a clock in seconds that stands still while kernels compile."""
+    return time.monotonic() - _Kernel.seconds_compiling
+
+
 class _Kernel(CPUDispatcher):
+    seconds_compiling = 0.0
+
+    def compile(self, signature: Any) -> Any:
+        before, started = _Kernel.seconds_compiling, time.monotonic()
+        try:
+            return super().compile(signature)
+        finally:  # this covers the kernels compiled within, so it replaces what they added
+            _Kernel.seconds_compiling = before + time.monotonic() - started
+
     def annotated_structs(self) -> list[Any]:
         parameters = inspect.signature(self.py_func).parameters.values()
         return [getattr(parameter.annotation, "_numba_type_", None) for parameter in parameters]

@@ -12,7 +12,7 @@ from bifkit.kernels.struct import ComplexVector, Matrix, Vector
 
 FEWEST_INTERVALS = 8
 _ERROR_CONSTANT = 3e-4  # the error of collocation on the monomial of degree STAGES + 1
-_LONGEST_REACH = 2.5  # h T |eigenvalue| up to which an interval's map is exact to 3e-8
+_LONGEST_REACH = 2.2  # h T |eigenvalue| up to which an interval's map is exact to 5e-9
 _STIFF_REACH = 20.0
 
 # The columns of the table that describes each interval's needs; densities are intervals a period.
@@ -20,25 +20,31 @@ DENSITY, _LASTING_RATE, _FASTEST_RATE, _LEADING = 0, 1, 2, 3
 
 
 @inner
-def _measure_rates(c: Collocation, orbit: Vector, needs: Matrix, roots: ComplexVector) -> None:
-    """Find the fastest rate of the linearised flow, and the fastest that is not a decay."""
+def _measure_rates(c: Collocation, orbit: Vector, needs: Matrix, roots: ComplexVector) -> float:
+    """Find the fastest rate of the linearised flow, and the fastest that is not a decay.
+
+    Returns the logarithm of the most that a perturbation can grow in one period.
+    """
+    expansion = 0.0
     n, linear, period, time = c.n, c.linear, orbit[PERIOD], 0.0
     for j in range(c.count):
         start, middle = interval_start(c, j), c.stages // 2
         moment = period * (time + orbit[start] * c.points[c.scheme, middle])
         call_model(c.linearisation, moment, orbit[start + 1 + middle * n :], c.p, linear)
         time += orbit[start]
-        lasting = fastest = 0.0
+        lasting = fastest = growth = 0.0
         for a in range(n):
             for b in range(n):
                 linear[a, b] = linear[a, 1 + b]
         if eigenvalues(linear, n, roots):
             for a in range(n):
                 rate = math.sqrt(roots[a].real ** 2 + roots[a].imag ** 2)
-                fastest = max(fastest, rate)
+                fastest, growth = max(fastest, rate), max(growth, roots[a].real)
                 if roots[a].real > -0.5 * rate:
                     lasting = max(lasting, rate)
         needs[j, _LASTING_RATE], needs[j, _FASTEST_RATE] = period * lasting, period * fastest
+        expansion += growth * period * orbit[start]
+    return expansion
 
 
 @inner
@@ -80,11 +86,21 @@ def plan_mesh(
     """Set each interval's wanted density, scaled to whole intervals, and return their number.
 
     The mesh resolves the orbit to the error `allowed` (de Boor's equidistribution), and also
-    the linearised flow, on which the multipliers depend. Fast decay is resolved only as far as
-    that is cheap: the multipliers that it makes are tiny either way.
+    the linearised flow, on which the multipliers depend. Fast decay is resolved only until it
+    outweighs all growth by far: the multipliers that it makes are tiny either way.
     """
     affordable = max(48.0, 1.5 * _measure_error(c, orbit, allowed, needs))
-    _measure_rates(c, orbit, needs, roots)
+    enough = (1.5 * _measure_rates(c, orbit, needs, roots) + 50.0) / _LONGEST_REACH
+    for _ in range(40):
+        resolved = fastest = 0.0
+        for j in range(c.count):
+            density = needs[j, _FASTEST_RATE] / _LONGEST_REACH
+            if needs[j, _FASTEST_RATE] > needs[j, _LASTING_RATE]:
+                resolved += min(density, affordable) * orbit[interval_start(c, j)]
+                fastest = max(fastest, density)
+        if resolved >= enough or fastest <= affordable:
+            break
+        affordable *= 1.5
     total = 0.0
     for j in range(c.count):
         decay = min(needs[j, _FASTEST_RATE] / _LONGEST_REACH, affordable)

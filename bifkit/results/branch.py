@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from bifkit.archive import PathLike, Record, Saveable
 from bifkit.continuation.curve import ORIENTATION, Stop
+from bifkit.curves.confirmation import confirmed
 from bifkit.curves.segment import Segment
 from bifkit.curves.site import Site
 from bifkit.curves.special import special_kinds
@@ -122,6 +123,10 @@ class Branch(Saveable):
     def _special(self) -> dict[int, Point]:
         return {index: Point(self._site(index), label) for index, label in self._labels.items()}
 
+    def _relabel(self, labels: Mapping[int, str]) -> None:
+        self._labels = dict(labels)
+        vars(self).pop("_special", None)
+
     def _special_indices(self) -> dict[int, Point]:
         return self._special
 
@@ -129,7 +134,7 @@ class Branch(Saveable):
         """Return the special points, or those of one kind, in branch order."""
         return of_kind(self._special.values(), kind)
 
-    @property
+    @cached_property  # IPython's completer will not look through a plain property
     def point(self) -> Finder:
         """``branch.point("H1")`` returns the special point with that label."""
         return Finder(self.special)
@@ -187,7 +192,9 @@ class Branch(Saveable):
         options = arguments.options(
             old.tolerance, old.max_step, max_points or old.max_points, progress
         )
-        return Branch(extended(self._trace, replace(problem, ranges=wider, options=options)))
+        return Branch(
+            confirmed(extended(self._trace, replace(problem, ranges=wider, options=options)))
+        )
 
     def plot(self, x: Any = None, y: Any = None, ax: Axes | None = None, **style: Any) -> Axes:
         """Draw y against x, stable parts solid and unstable ones dashed; return the Axes.

@@ -1,0 +1,121 @@
+"""Collecting the branches of a diagram, each once and within a budget."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from bifkit.continuation.curve import Stop
+from bifkit.curves.endings import describe
+from bifkit.curves.identity import is_same_solution
+from bifkit.curves.problem import Options
+from bifkit.curves.site import Site
+from bifkit.curves.tracing import Trace
+from bifkit.errors import BifkitError, ConvergenceError
+from bifkit.kernels.jit import working_time
+from bifkit.progress import Progress
+from bifkit.results.branch import Branch
+
+_UNFINISHED = (Stop.STALLED, Stop.NOT_FINITE, Stop.MESH_LIMIT, Stop.MOST_POINTS, Stop.INTERRUPTED)
+_SHARE_OF_TIME_LEFT = 0.15  # that half a branch may take, so that it cannot starve the rest
+_SAME_BRANCH = 1e-5
+
+
+class OutOfTime(Exception):
+    """The diagram's budget is spent."""
+
+
+@dataclass
+class Budget:
+    """What all parts of one diagram share."""
+
+    seconds: float
+    progress: Progress
+    started: float = field(default_factory=working_time)
+    unfinished: list[str] = field(default_factory=list)
+
+    def options(self) -> Options:
+        """Return the options of the next branch, or raise OutOfTime."""
+        left = self.started + self.seconds - working_time()
+        if left <= 0:
+            raise OutOfTime
+        return Options(progress=False, seconds=_SHARE_OF_TIME_LEFT * left)
+
+    def note(self, text: str) -> None:
+        if text not in self.unfinished:
+            self.unfinished.append(text)
+
+
+def place_of(site: Site) -> str:
+    return f"the {site.kind or 'point'} at {describe(site.problem.ranges, site.x)}"
+
+
+class Collection:
+    """The branches found so far."""
+
+    def __init__(self, budget: Budget, context: str = "") -> None:
+        self.budget, self._context = budget, context
+        self.branches: list[Branch] = []
+
+    def note(self, text: str) -> None:
+        self.budget.note(self._context + text)
+
+    def holds(self, site: Site, name: str) -> bool:
+        """Tell whether a site lies on a known branch of that kind."""
+        for branch in self.branches:
+            if branch.kind != name:
+                continue
+            problem = branch._problem
+            widths = np.array([high - low for low, high in problem.ranges.values()])
+            values = site.p.take(problem.free)
+            offsets = (branch._records.unknowns(0, len(values)) - values) / widths
+            nearest = int(np.abs(offsets).sum(axis=1).argmin())
+            # Cut the branch across the parameter along which it runs there.
+            axis = int(np.abs(branch._records.tangent(nearest)[: len(values)] / widths).argmax())
+            try:
+                cuts = branch.at({branch.free[axis]: values[axis]})
+            except ConvergenceError:
+                cuts = []
+            candidates = [point._site for point in (*cuts, branch[nearest], *branch.special())]
+            if any(is_same_solution(site, other, _SAME_BRANCH) for other in candidates):
+                return True
+        return False
+
+    def add(
+        self, what: str, start: Callable[[Options], Trace], is_optional: bool = False
+    ) -> Branch | None:
+        """Follow a branch and keep it if it is new. A failure is noted, unless it `is_optional`."""
+        try:
+            trace = start(self.budget.options())
+        except BifkitError as error:
+            if not is_optional:
+                self.note(f"{what}: {error}")
+            return None
+        self.budget.progress.update()
+        branch = Branch(replace(trace, problem=replace(trace.problem, options=Options())))
+        is_new = not self._repeats(branch)
+        if is_new:
+            self.branches.append(branch)
+            for end, stop in enumerate(trace.stops):
+                if stop in _UNFINISHED:
+                    self.note(f"{what}: {branch.stop_reasons[end]}")
+            if not branch.trusted.all():
+                self.note(
+                    f"{what}: on part of it the multipliers are too inaccurate to show bifurcations."
+                )
+        if Stop.INTERRUPTED in trace.stops:
+            raise KeyboardInterrupt
+        return branch if is_new else None
+
+    def _repeats(self, branch: Branch) -> bool:
+        """Tell whether a branch is a known one, from points along it where the parameters move."""
+        records, problem = branch._records, branch._problem
+        widths = np.array([high - low for low, high in problem.ranges.values()])
+        moves = np.abs(np.diff(records.unknowns(0, len(widths)), axis=0) / widths).sum(axis=1)
+        if len(branch) < 3:
+            return len(branch) < 2 or self.holds(branch._site(1), branch.kind)
+        travelled = moves.cumsum()
+        places = travelled.searchsorted(np.array([0.3, 0.7]) * travelled[-1]).clip(
+            1, len(branch) - 2
+        )
+        return all(self.holds(branch._site(int(index)), branch.kind) for index in places)

@@ -1,0 +1,191 @@
+"""Finding all the branches in one parameter."""
+
+import math
+from collections import deque
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+
+from bifkit.analysis import cycles, equilibria
+from bifkit.analysis.collection import Budget, Collection, place_of
+from bifkit.continuation.curve import Stop
+from bifkit.curves.endings import describe, merging_site
+from bifkit.curves.identity import is_same_solution
+from bifkit.curves.problem import Options, Ranges
+from bifkit.curves.site import Site
+from bifkit.curves.tracing import Trace
+from bifkit.errors import BifkitError
+from bifkit.model.model import Model
+from bifkit.model.numerics import numerics
+from bifkit.results.branch import Branch
+from bifkit.results.diagram import SAME_POINT
+from bifkit.search.nearest import one_root
+from bifkit.search.problem import Problem as Condition
+from bifkit.search.roots import search
+
+_MOST_PATHS = 1000
+_MOST_SEARCHED_STATES = 40  # beyond this, only the branch through the initial guess is a seed
+_SIMULATED_TURNS = 300
+
+
+def slice_values(model: Model, name: str, bounds: tuple[float, float], count: int) -> list[float]:
+    """Return the model's own value, if in range, and `count` others that are not round."""
+    low, high = bounds
+    values = [low + (high - low) * (k + 0.4142) / count for k in range(count)]
+    if low >= 0 and high > 30 * low:  # such a range often has structure at its small end
+        smallest = max(low, 1e-3 * high)
+        values += [
+            smallest * (values[0] / smallest) ** ((k + 0.382) / (count // 3))
+            for k in range(count // 3)
+        ]
+    own = model.params[name]
+    return [own, *values] if low < own < high else values
+
+
+class Survey(Collection):
+    """The branches of a model over one range."""
+
+    def __init__(
+        self, model: Model, ranges: Ranges, budget: Budget, fixed: Mapping[str, float]
+    ) -> None:
+        super().__init__(
+            budget, f"On the slice {describe(fixed, fixed.values())}: " if fixed else ""
+        )
+        # All branches share the diagram's model, and so its choice of reduced states.
+        self._shared, self._model, self._ranges = model, model.replace(fixed), ranges
+        ((self._name, self._bounds),) = ranges.items()
+        self._used: list[Site] = []  # the points from which no new branch can start
+        self._is_forced = model.period is not None and numerics(self._model).depends_on_time(ranges)
+
+    def _is_used(self, site: Site) -> bool:
+        if any(is_same_solution(site, known, SAME_POINT) for known in self._used):
+            return True
+        self._used.append(site)
+        return False
+
+    def find_equilibria(self, slices: int) -> None:
+        """Follow the branch of each equilibrium on a few slices, and those that cross them."""
+        for value in (
+            [] if self._is_forced else slice_values(self._model, self._name, self._bounds, slices)
+        ):
+            self.budget.options()
+            for site in self._roots(value):
+                if not self.holds(site, "equilibria"):
+                    self._follow_crossings(site)
+
+    def _roots(self, value: float) -> list[Site]:
+        model = self._model.replace({self._name: value})
+        view, roots = numerics(model), []
+        try:
+            if len(view.guess) <= _MOST_SEARCHED_STATES:
+                found = search(Condition(model), max_paths=_MOST_PATHS)
+                roots = found.roots
+                for caveat in found.caveats:
+                    self.note(caveat)
+            elif not self.branches:
+                self.note(
+                    "The model is large, so only branches joined to that of its init were sought."
+                )
+                roots = [one_root(model)]
+        except BifkitError as error:
+            self.note(f"The search at {self._name} = {value:g}: {error}")
+        if view.guessed and roots:  # the branch that the user has in mind comes first
+            roots = sorted(
+                roots,
+                key=lambda u: np.abs(
+                    (u - view.guess) / (np.abs(u) + np.abs(view.guess) + 1e-300)
+                ).sum(),
+            )
+        reduce = numerics(self._shared).reduce
+        return [equilibria.lone_site(self._shared, view.p, reduce(view.expand(u))) for u in roots]
+
+    def _follow_crossings(self, seed: Site) -> None:
+        what = f"The equilibria through {self._name} = {seed.values()[self._name]:.6g}"
+        waiting = deque([(what, seed)])
+        while waiting:
+            what, site = waiting.popleft()
+            if branch := self.add(what, partial(equilibria.trace_from_site, site, self._ranges)):
+                sites = [point._site for point in branch.special("BP")]
+                waiting += [
+                    (f"The branch from {place_of(s)}", s) for s in sites if not self._is_used(s)
+                ]
+
+    def find_cycles(self, doublings: int, simulate: bool) -> None:
+        """Follow the cycles from each Hopf point, or a map's PD, and those that branch off them."""
+        self._follow_births([(branch, 0) for branch in self.branches], doublings)
+        if self._model.is_map or not (simulate or self._is_forced):
+            return
+        for value in slice_values(self._model, self._name, self._bounds, 3):
+            self.budget.options()
+            what = f"The cycles through {self._name} = {value:.6g}"
+            if self._lacks_attractor(value) and (
+                branch := self.add(
+                    what,
+                    partial(self._simulated, value),
+                    not self._is_forced or bool(self.branches),
+                )
+            ):
+                self._mark_ends(branch)
+                self._follow_births([(branch, 0)], doublings)
+
+    def _follow_births(self, parents: list[tuple[Branch, int]], doublings: int) -> None:
+        waiting, skipped = deque(parents), 0
+        while waiting:
+            parent, depth = waiting.popleft()
+            for point in parent.special():
+                site, is_doubling = point._site, point.kind == "PD"
+                is_crossing = parent.periodic and point.kind in ("BPC", "BP")
+                if not (is_doubling or is_crossing or point.kind == "H") or self._is_used(site):
+                    continue
+                if is_doubling and depth >= doublings:
+                    skipped += 1
+                elif branch := self.add(
+                    f"The cycles from {place_of(site)}",
+                    partial(cycles.trace_from_site, site, self._ranges),
+                ):
+                    self._mark_ends(branch)
+                    waiting.append((branch, depth + is_doubling))
+        if skipped and not self._context:
+            self.note(
+                f"Doubled cycles were followed to a depth of {doublings}, which leaves {skipped} "
+                "PD unexplored. A larger `doublings` goes deeper."
+            )
+
+    def _mark_ends(self, branch: Branch) -> None:
+        for index, stop in zip((0, len(branch) - 1), branch._trace.stops, strict=True):
+            if stop in (Stop.SHRUNK, Stop.HALVED) and (
+                end := merging_site(branch._site(index), stop)
+            ):
+                self._used.append(end)
+
+    def _crossings(self, value: float) -> list[tuple[Branch, int]]:
+        gaps = [(branch, branch[self._name] - value) for branch in self.branches]
+        return [(b, int(i)) for b, gap in gaps for i in np.flatnonzero(gap[:-1] * gap[1:] <= 0)]
+
+    def _lacks_attractor(self, value: float) -> bool:
+        """Tell whether the slice has neither a stable equilibrium nor any known cycle."""
+        return not any(b.periodic or b.stable[i : i + 2].any() for b, i in self._crossings(value))
+
+    def _simulated(self, value: float, options: Options) -> Trace:
+        """Follow the cycle on which a simulation settles: one whose birth lies out of range."""
+        from bifkit.dynamics.simulate import simulate
+
+        model = self._model.replace({self._name: value})
+        if self._is_forced:
+            return cycles.trace_forced_response(model, self._ranges, options, self._shared)
+        state, turn = np.array(list(model.init.values())), None
+        for branch, index in self._crossings(value):
+            point = branch[index]
+            rates = np.abs(point._site.spectrum)
+            state, turn = (
+                np.array(list(point.model.init.values())),
+                2 * math.pi / max(rates.min(), 1e-3 * rates.max()),
+            )
+        if turn is None:
+            raise BifkitError("There is no equilibrium to set the time scale.")
+        if not model.conserved:
+            state = np.where(state == 0, 1e-2 * np.abs(state).max() or 1e-2, state * 1.01)
+        model = model.replace(dict(zip(model.states, state.tolist(), strict=True)))
+        run = simulate(model, _SIMULATED_TURNS * turn)
+        return cycles.trace_from_trajectory(run, self._ranges, options, self._shared)

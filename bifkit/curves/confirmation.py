@@ -1,0 +1,70 @@
+"""Checking the zeros of a cycle's cubic coefficient (GPD, CH) on finer meshes.
+
+On long or spiky orbits the coefficient's terms cancel to many digits, so a mesh that suits the
+orbit and its multipliers can still get its sign wrong.
+"""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from bifkit.continuation.curve import EVENT, Role
+from bifkit.continuation.records import Records
+from bifkit.curves.problem import Problem
+from bifkit.curves.segment import Segment
+from bifkit.curves.tracing import Trace
+from bifkit.errors import ConvergenceError
+from bifkit.kernels.struct import Vector
+
+_FINENESS = (1.7, 2.6)
+
+
+def is_coefficient(problem: Problem, facts: Vector) -> bool:
+    """Tell whether a point is a zero of a cubic coefficient."""
+    tests, event = problem.kind.tests, int(facts[EVENT])
+    return 0 <= event < len(tests) and bool(tests[event][0]) and tests[event][1] == Role.WILD
+
+
+def confirmed(trace: Trace) -> Trace:
+    """Return the trace with each such zero moved to where a fine mesh puts it, or dropped."""
+    problem, records = trace.problem, trace.records
+    meshes = [mesh for factor in _FINENESS if (mesh := problem.finer(factor))]
+    events = np.flatnonzero(records.facts[:, EVENT] >= 0).tolist()
+    suspects = [i for i in events if is_coefficient(problem, records.facts[i])]
+    if not (meshes and suspects):
+        return trace
+    kept = [i for i in range(len(records)) if i not in suspects]
+    test = int(records.facts[suspects[0], EVENT])
+    signs: dict[int, float] = {}
+
+    def sign(index: int) -> float:
+        """Return the coefficient's sign at a point, or 0 if the meshes disagree on its value."""
+        if index not in signs:
+            other = index - 1 if index else 1
+            try:
+                points = [Segment(mesh, records, index, other).point(0.0) for mesh in meshes]
+                coarse, fine = (problem.tests(point.facts[0])[test] for point in points)
+                signs[index] = np.sign(fine) if abs(coarse - fine) < 0.3 * abs(fine) else 0.0
+            except ConvergenceError:
+                signs[index] = 0.0
+        return signs[index]
+
+    zeros = {}
+    for suspect in suspects:
+        middle = int(np.searchsorted(kept, suspect))
+        for first, second in pairwise(kept[max(0, middle - 2) : middle + 2]):
+            if first not in zeros and sign(first) * sign(second) < 0:
+                zeros[first] = _zero(meshes[-1], records, first, second, test)
+    parts = [part for i in kept for part in (records.only(i), zeros.get(i)) if part is not None]
+    return replace(trace, records=Records.joined(*parts))
+
+
+def _zero(problem: Problem, records: Records, first: int, second: int, test: int) -> Records | None:
+    try:
+        segment = Segment(problem, records, first, second)
+        point = segment.where(lambda one: problem.tests(one.facts[0])[test], -1, 0.0, 1e-8)
+    except (ConvergenceError, ValueError):  # the latter if the coefficient is NaN, at a pole
+        return None
+    point.facts[0, EVENT] = test
+    return point

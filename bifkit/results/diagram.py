@@ -1,0 +1,133 @@
+"""The branches of one model over one or two ranges."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, Self
+
+import numpy as np
+
+from bifkit.archive import PathLike, Record, Saveable
+from bifkit.curves.identity import is_same_solution
+from bifkit.curves.problem import Ranges
+from bifkit.model.model import Model
+from bifkit.results.branch import Array, Branch
+from bifkit.results.labels import Finder, numbered, of_kind
+from bifkit.results.point import Point
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+SAME_POINT = 2e-6
+
+
+class Diagram(Saveable):
+    """What `diagram` found.
+
+    Attributes
+    ----------
+    model : Model
+    ranges : dict
+    branches : list of Branch
+        Each branch or curve once. Their labels run through the whole diagram.
+    unfinished : list of str
+        What was not completed, and why.
+    """
+
+    def __init__(
+        self, model: Model, ranges: Ranges, branches: Sequence[Branch], unfinished: Sequence[str]
+    ) -> None:
+        self.model, self.ranges = model, dict(ranges)
+        self.branches, self.unfinished = list(branches), list(unfinished)
+
+    def _label(self) -> None:
+        """Number the special points; one that lies on several branches gets one label."""
+        distinct: list[Point] = []
+
+        def number(point: Point) -> int:
+            for k, known in enumerate(distinct):
+                if known.kind == point.kind and is_same_solution(
+                    known._site, point._site, SAME_POINT
+                ):
+                    return k
+            distinct.append(point)
+            return len(distinct) - 1
+
+        numbers = [{i: number(p) for i, p in b._special_indices().items()} for b in self.branches]
+        labels = numbered(point.kind for point in distinct)
+        for branch, its_numbers in zip(self.branches, numbers, strict=True):
+            branch._relabel({index: labels[k] for index, k in its_numbers.items()})
+
+    def special(self, kind: str | None = None) -> list[Point]:
+        """Return each special point once, or those of one kind."""
+        found: dict[str, Point] = {}
+        for branch in self.branches:
+            for point in branch.special():
+                found.setdefault(point.label, point)
+        return of_kind(found.values(), kind)
+
+    @property
+    def point(self) -> Finder:
+        """``diagram.point("H1")`` returns the special point with that label."""
+        return Finder(self.special)
+
+    def plot(self, x: Any = None, y: Any = None, ax: Axes | None = None, **style: Any) -> Axes:
+        """Draw every branch as `Branch.plot` does, and return the Axes."""
+        from bifkit.plotting.branches import plot_diagram
+
+        return plot_diagram(self, x, y, ax, **style)
+
+    def _columns(self) -> dict[str, Array]:
+        tables = [branch._columns() for branch in self.branches]
+        lengths = [len(branch) for branch in self.branches]
+        names = dict.fromkeys([*self.ranges, *(name for table in tables for name in table)])
+        extras = {
+            "branch": np.repeat(np.arange(len(tables)), lengths),
+            "kind": np.repeat([branch.kind for branch in self.branches], lengths),
+        }
+        columns = {name + "_" * (name in names): extra for name, extra in extras.items()}
+        for name in names:
+            parts = [
+                table.get(name, np.full(n, np.nan))
+                for table, n in zip(tables, lengths, strict=True)
+            ]
+            columns[name] = np.concatenate(parts) if parts else np.zeros(0)
+        return columns
+
+    def to_csv(self, path: PathLike) -> None:
+        """Write the tables of all branches as one, with each row's branch number and kind."""
+        from bifkit.dynamics.trajectory import write_table
+
+        write_table(path, self._columns())
+
+    def to_dataframe(self) -> Any:
+        """Return the table of `to_csv` as a pandas DataFrame."""
+        from bifkit.dynamics.trajectory import data_frame
+
+        return data_frame(self._columns())
+
+    def __repr__(self) -> str:
+        from bifkit.display import diagram_text
+
+        return diagram_text(self)
+
+    def _repr_html_(self) -> str:
+        from bifkit.display import diagram_html
+
+        return diagram_html(self)
+
+    def _to_record(self) -> Record:
+        return {
+            "model": self.model,
+            "ranges": self.ranges,
+            "branches": self.branches,
+            "unfinished": self.unfinished,
+        }
+
+    @classmethod
+    def _from_record(cls, record: Record) -> Self:
+        model, branches = record["model"], record["branches"]
+        if not (isinstance(model, Model) and all(isinstance(b, Branch) for b in branches)):
+            raise ValueError("its diagram holds something other than branches")
+        ranges = {name: (float(low), float(high)) for name, (low, high) in record["ranges"].items()}
+        return cls(model, ranges, branches, [str(text) for text in record["unfinished"]])
