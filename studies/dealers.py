@@ -265,7 +265,12 @@ def shock_cure(report: Report) -> None:
         shock.plot("x", "y", ax=plane, color=GREEN, linewidth=1.5, label="during the shock")
         for year in (0, 5, 10, 20):
             plane.plot(*shock(year), ".", color=GREEN, gid=f"year {year}")
-            plane.annotate(str(year), shock(year), xytext=(7, 2), textcoords="offset points")
+            plane.annotate(
+                str(year),
+                shock(year),
+                xytext=(5 if year < 20 else 16, 3),
+                textcoords="offset points",
+            )
         lower.plot(shortest, switch[1], "*", color=BLACK, ms=9, label="shortest cure")
         plane.set(title="(a)", xlabel=ADDICTS, ylabel=DEALERS)
         upper.set(title="(b)", xlabel="years", ylabel=ADDICTS, xlim=(0, 800), ylim=(0, 0.07))
