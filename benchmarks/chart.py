@@ -35,7 +35,8 @@ def draw(sections: dict[str, list[Row]], path: Path) -> None:
             margins.append(line.margin)
             ax.barh(y, line.margin - 1, 0.7, left=1, color=_COLOURS[line.verdict])
             ax.text(1.01, y, _caption(line), transform=beside, va="center", size=8)
-    ax.set_yticks(range(len(lines)), [getattr(line, "job", line) for line in lines], size=8)
+    names = [line if isinstance(line, str) else line.job.replace("`", "") for line in lines]
+    ax.set_yticks(range(len(lines)), names, size=8)
     for label, line in zip(ax.get_yticklabels(), lines, strict=True):
         label.set_weight("bold" if isinstance(line, str) else "normal")
     ax.axvline(1, color="black", linewidth=1)

@@ -32,10 +32,22 @@ class Group:
 
 
 _AUTO = "Continuation against AUTO-07p"
+_RUNS, _WAITS, _GROWTH = "Simulation and scans", "Waiting", "Growth"
 GROUPS = {
     "equilibria": Group(_AUTO, "curves.run", ("equilibria", "LP", "H")),
     "cycles": Group(_AUTO, "curves.run", ("cycles",)),
-    "cycle-curves": Group(_AUTO, "curves.run", ("PD", "LPC", "NS")),
+    "cycle-curves": Group(_AUTO, "curves.run", ("PD", "LPC", "NS"), slow=True),
+    "simulate": Group(_RUNS, "others.races", ("dynamics", "simulation")),
+    "regime-cell": Group(_RUNS, "others.races", ("dynamics", "regime_cell"), slow=True),
+    "threads": Group(_RUNS, "others.races", ("dynamics", "regime_threads"), slow=True),
+    "gillespie": Group(_RUNS, "others.races", ("stochastic", "run"), slow=True),
+    "diagrams": Group("A whole diagram in one parameter", "diagrams.run", slow=True),
+    "start-up": Group(_WAITS, "waits.start_up"),
+    "compiling": Group(_WAITS, "waits.compiling", slow=True),
+    "figures": Group(_WAITS, "waits.figures", slow=True),
+    "growth": Group(_GROWTH, "growth.branches"),
+    "cells": Group(_GROWTH, "growth.cells", slow=True),
+    "large": Group(_GROWTH, "others.large", slow=True),
 }
 
 
@@ -59,17 +71,25 @@ def machine() -> str:
     names = ("bifkit", "numba", "numpy", "scipy", "jitcode", "gillespy2")
     versions = [f"{n} {d.version}" for n in names for d in [*metadata.distributions(name=n)][:1]]
     return (
-        f"{processor}, {os.cpu_count()} cores, {platform.system()}; "
+        f"{processor}, {os.cpu_count()} cores, {platform.system()}, "
+        f"load average {os.getloadavg()[1]:.1f}; "
         f"Python {platform.python_version()}, {', '.join(versions)}"
     )
 
 
 def report(sections: dict[str, list[Row]], setting: str) -> str:
-    """Return every table, under a line that counts the verdicts."""
+    """Return every table, and a count of the verdicts."""
     verdicts = [row.verdict for rows in sections.values() for row in rows]
     counts = (f"{verdicts.count(v)} {v.lower()}" for v in ("met", "MISSED", "not judged"))
-    tables = (f"### {title}\n\n{markdown(rows)}" for title, rows in sections.items())
+    tables = (f"## {title}\n\n{markdown(rows)}" for title, rows in sections.items())
     return "\n\n".join([*tables, f"Targets: {', '.join(counts)}.\nMeasured on {setting}."])
+
+
+def updated(page: str, sections: dict[str, list[Row]], setting: str) -> str:
+    """Return the text of docs/performance.md with these sections' tables replaced."""
+    for title, rows in sections.items():
+        page = replace_section(page, title, f"{markdown(rows)}\n\nMeasured on {setting}.")
+    return page
 
 
 def _options(arguments: Sequence[str] | None) -> argparse.Namespace:
@@ -91,8 +111,10 @@ def _options(arguments: Sequence[str] | None) -> argparse.Namespace:
     options.groups = [name for name in GROUPS if name in options.only and name not in left_out]
     if not options.groups:
         parser.error("no group is left to run")
-    if options.write_docs and len(options.groups) < len(GROUPS):
-        parser.error("--write-docs replaces every table, so it needs every group")
+    titles = {GROUPS[name].title for name in options.groups}
+    absent = [n for n, g in GROUPS.items() if g.title in titles and n not in options.groups]
+    if options.write_docs and absent:
+        parser.error(f"--write-docs replaces whole tables, so it also needs {' '.join(absent)}")
     return options
 
 
@@ -120,7 +142,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     )
     import_module("benchmarks.chart").draw(sections, options.out / "chart.png")
     if options.write_docs:
-        page = replace_section(PAGE.read_text(encoding="utf-8"), "results", text)
+        page = updated(PAGE.read_text(encoding="utf-8"), sections, setting)
         PAGE.write_text(page, encoding="utf-8")
     print(f"\nresults.md, results.json and chart.png are in {options.out}")
     return int(any(row.ours is None and row.fault for rows in sections.values() for row in rows))

@@ -63,7 +63,8 @@ def _cells(row: Row) -> dict[str, str]:
     cells = {
         "job": row.job,
         "bifkit": quantity(row.ours, row.unit),
-        "peer": quantity(row.theirs, row.unit) if row.peer else "",
+        "peer": row.peer,
+        "its time": quantity(row.theirs, row.unit) if row.peer else "",
         "ratio": quantity(row.ratio, "×") if row.peer else "",
         "target": f"{'≥' if row.peer else '≤'} {row.target:g}{unit}" if row.target else "-",
         "verdict": row.verdict,
@@ -87,8 +88,8 @@ def markdown(rows: Sequence[Row]) -> str:
     peers = {row.peer for row in rows} - {""}
     columns = []
     for key in cells[0]:
-        title = next(iter(peers)) if key == "peer" and len(peers) == 1 else key
-        if any(line[key] for line in cells):
+        if any(line[key] for line in cells) and not (key == "peer" and len(peers) == 1):
+            title = min(peers) if key == "its time" and len(peers) == 1 else key
             texts = [title, *(line[key].replace("|", "\\|") for line in cells)]
             width = len(title) if key == "note" else max(map(len, texts))
             texts.insert(1, "-" * width)
