@@ -6,7 +6,7 @@ from bifkit.dynamics.explicit import explicit_samples, explicit_step
 from bifkit.dynamics.implicit import implicit_samples, implicit_step
 from bifkit.dynamics.stepper import EPSILON, SMALLEST, Stepper, error_ratio, slope
 from bifkit.dynamics.switching import leaves_regime, plan_step, smooth_samples
-from bifkit.dynamics.tableaus import DEGREE
+from bifkit.dynamics.tableaus import DEGREE, STAGES
 from bifkit.kernels.calls import call_model
 from bifkit.kernels.dense import eliminate
 from bifkit.kernels.jit import inner, kernel
@@ -106,7 +106,11 @@ def _accept(s: Stepper, end: float) -> None:
         s.times[s.count - 1] = s.direction * end
         for i in range(n):
             s.states[s.count - 1, i] = s.u[i]
-    _refresh(s)
+    if s.implicit or s.expansion or s.switches or not s.rounding or s.steps % 4 == 0:
+        _refresh(s)
+    else:  # the step has found the slope, and the noise changes little in so few steps
+        for i in range(n):
+            s.f[i] = s.stages[STAGES, i]
     s.rejections = 0
 
 

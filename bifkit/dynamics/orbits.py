@@ -45,7 +45,9 @@ def _laps(problem: Problem, u: Array, p: Array) -> Array:
             gap = np.abs(again - first)
             if problem.is_map:
                 gap, other = np.minimum(gap, np.abs(gap - lap * unit)), other - 0.38 * lap * unit
-            laps[gap.max(axis=1) < 1e-9 * np.abs(other - first).max(axis=1), i] = lap
+            change = np.abs(other - first)
+            change[change < 1e-12 * (np.abs(first) + lap * problem.is_map)] = 0.0  # rounding
+            laps[gap.max(axis=1) < 1e-9 * change.max(axis=1), i] = lap
     return laps
 
 

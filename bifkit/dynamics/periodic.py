@@ -56,7 +56,7 @@ def find_cycle(trajectory: Trajectory) -> Cycle:
     if not trajectory.complete:
         raise ArgumentError(f"This trajectory is not a cycle. {trajectory.stop_reason}")
     model = trajectory.final
-    if len(trajectory) > 2:
+    if len(trajectory) > 1:
         with np.errstate(all="ignore"):
             cycle = _Shooting(trajectory).search()
         if cycle is not None:

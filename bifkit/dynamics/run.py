@@ -26,7 +26,10 @@ Slice = tuple[Array, Array]
 _SLICE_SECONDS = 0.05
 _SLICE_NUMBERS = 2**19
 _MOST_FAILED_SLIDES = 50
-_VECTORS = "u f new work error rough_error scale noise spread_noise peak stalls floor".split()
+_VECTORS = (
+    *("u", "f", "new", "work", "error", "rough_error"),
+    *("scale", "noise", "spread_noise", "peak", "stalls", "floor"),
+)
 
 
 def new_stepper(field: Field, p: Array, tolerance: float) -> Stepper:

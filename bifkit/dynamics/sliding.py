@@ -1,5 +1,7 @@
 """Motion along a discontinuity that the flow runs into from both sides."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from bifkit.dynamics.derived import COMPARISONS, GraphField, Structure, substitute
@@ -18,7 +20,7 @@ def _frozen_sides(shape: Structure, s: Stepper) -> list[dict[Node, float]]:
         s.u + shifts[..., None] * s.f, s.p, s.direction * (s.t + shifts)
     )
     last = len(shape.switch_nodes) - shape.exit_switches
-    for near, far in zip(values, values[1:], strict=False):
+    for near, far in pairwise(values):
         flipped = [k for k in range(shape.clock_switches, last) if near[0, k] != near[1, k]]
         if flipped:
             flipped = [k for k in range(shape.clock_switches, last) if far[0, k] != far[1, k]]

@@ -125,7 +125,7 @@ class _Survey:
     ) -> Array:
         effort, contraction = self._options.effort, self._options.contraction
         regimes = verdicts.judge(problem, orbits, before, now, last, effort, contraction)
-        for row in np.flatnonzero(regimes == QUASI_PERIODIC):
+        for row in np.flatnonzero(regimes == QUASI_PERIODIC).tolist():
             regimes[row] = self._neutral_regime(problem, orbits, now, row)
             if regimes[row] == CYCLIC and not last[row]:  # it may yet decay or grow
                 regimes[row] = UNDECIDED

@@ -34,7 +34,7 @@ def _tangent_is_accurate(s: Stepper, end: float) -> bool:
     _changed_along_tangent(s, end)
     slope(s, end, s.new, s.work)
     set_scale(s, h)
-    for i in range(len(s.u)):  # noqa: SIM110 (numba has no generator expressions)
+    for i in range(len(s.u)):
         if not h * abs(s.work[i] - s.f[i]) <= s.scale[i]:
             return False
     return True
