@@ -89,6 +89,7 @@ def lever_figure(report: Report, figure: int, lever: Lever) -> tuple[float, floa
             rests.minorticks_off()
     for key, value in (("level", level), ("tipping", tipping), ("fold", fold)):
         report.record(f"{key}.{name}", value)
+    report.record(f"bifurcations.{name}", sorted(point[name] for point in diagram.special()))
     return level, tipping, fold
 
 

@@ -28,7 +28,11 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-") for title in titles}
 
 
-@pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
+# A page with a notebook of the same cells is run as that notebook, in test_interactive.py.
+RUNNABLE = [page for page in PAGES if examples(page) and not page.with_suffix(".ipynb").exists()]
+
+
+@pytest.mark.parametrize("page", RUNNABLE, ids=lambda page: page.name)
 @pytest.mark.filterwarnings("ignore:.*non-interactive:UserWarning")
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -35,6 +35,7 @@ _DIRECTIONS = np.tile(np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)]), (len(
 _PREFERENCE = _DISTANCES + np.tile(np.linspace(0, 1, len(_ANGLES)), len(_RINGS))
 _COST_OF_COVERING_A_LINE = 25.0  # as bad as being this much further away
 _COST_OF_CROSSING_A_LABEL = 30.0
+_COST_OF_A_NEARER_POINT = 15.0  # to which the label would seem to belong
 
 
 def add_label(ax: Axes, text: str, x: float, y: float) -> None:
@@ -115,6 +116,8 @@ class _Layout(Artist):
             for fraction in (0.3, 0.55, 0.8):
                 on_leader = anchor + fraction * (touch - anchor)
                 cost += _COST_OF_CROSSING_A_LABEL * _overlaps(np.tile(on_leader, 2), texts)
+            to_points = np.linalg.norm(touch[:, None] - anchors[in_view], axis=2).min(axis=1)
+            cost += _COST_OF_A_NEARER_POINT * (to_points < _DISTANCES - 0.5)
             best = np.argmin(np.where(free, cost, np.inf))
             label.xyann = tuple(centres[best] - anchor)
             taken.append(boxes[best])
