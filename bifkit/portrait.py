@@ -17,6 +17,7 @@ from bifkit.search.roots import all_roots
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_IN_VIEW = 9  # equilibria in a window that is chosen for the user
 _FLOW_COLOUR = "#C4C4C4"
 _FILLS: dict[str, dict[str, Any]] = {
     "stable": {},
@@ -26,6 +27,7 @@ _FILLS: dict[str, dict[str, Any]] = {
 }
 
 
+@np.errstate(all="ignore")  # the window may reach where the equations have no value
 def phase_portrait(
     model: Model,
     ranges: Mapping[str, tuple[float, float]] | None = None,
@@ -62,12 +64,14 @@ def phase_portrait(
     names, window = (system.states, None) if ranges is None else _checked_window(model, ranges)
     points = [_checked_start(start, names) for start in starts]
     plane = Plane(model, names)
-    shown = [model.states.index(name) for name in names]
-    rests = np.reshape([system.expand(root, system.p)[shown] for root in all_roots(model)], (-1, 2))
+    rests = _equilibria(model, names, window)
     kinds = [_classify(plane.jacobian(rest)) for rest in rests]
     if window is None:
         guesses = [system.guess] if system.guessed else []
-        window = _choose_window(plane, rests, kinds, [*guesses, *points])
+        nearest = np.argsort(np.hypot(*(rests - system.guess).T))[:_MOST_IN_VIEW]
+        window = _choose_window(
+            plane, rests[nearest], [kinds[k] for k in nearest], guesses + points
+        )
 
     ax = look.axes_or_new(ax)
     _draw_flow(ax, plane, window)
@@ -98,8 +102,8 @@ def _check_model(model: Model) -> None:
     system = numerics(model)
     if len(system.states) != 2:
         raise ArgumentError(
-            f"A phase portrait needs two independent states; this model has {len(system.states)}. "
-            "Plot an orbit from bk.simulate instead."
+            f"A phase portrait needs two independent states; this model has {len(system.states)}, "
+            "not counting those that a conserved sum fixes. Plot an orbit from bk.simulate instead."
         )
     if system.depends_on_time():
         raise ArgumentError(
@@ -139,6 +143,21 @@ def _checked_start(start: Any, names: Sequence[str]) -> np.ndarray:
             f"it holds {start!r}."
         )
     return point
+
+
+def _equilibria(model: Model, names: Sequence[str], window: np.ndarray | None) -> np.ndarray:
+    """Return the equilibria in and near the window; an angle has infinitely many elsewhere."""
+    if window is not None:
+        domain = dict(model.domain)
+        for name, (low, high) in zip(names, window.T):
+            ends = max(2 * low - high, domain[name][0]), min(2 * high - low, domain[name][1])
+            if ends[0] >= ends[1]:
+                raise ArgumentError(f"The range of {name} lies outside its domain, {domain[name]}.")
+            domain[name] = ends
+        model = model._within(domain)
+    system = numerics(model)
+    shown = [model.states.index(name) for name in names]
+    return np.reshape([system.expand(root, system.p)[shown] for root in all_roots(model)], (-1, 2))
 
 
 def _classify(jacobian: np.ndarray) -> str:

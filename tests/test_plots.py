@@ -103,6 +103,18 @@ def test_two_states_give_a_family_of_orbits(cycles, ax):
     assert len(radii) > 5 and max(np.ptp(radius) for radius in radii) < 1e-4
 
 
+def test_a_map_shows_every_point_of_its_cycles(ax):
+    logistic = bk.Model("x[n+1] = r*x*(1 - x)", dict(r=3.2), dict(x=0.7))
+    branch = bk.continue_equilibria(logistic, {"r": (2.9, 3.5)})
+    for _ in range(2):
+        branch = bk.continue_cycles(branch.point("PD1"), {"r": (2.9, 3.5)})
+    r, x = points(branch.plot(ax=ax), "-")
+    orbit = [0.5]
+    for _ in range(200):
+        orbit.append(3.5 * orbit[-1] * (1 - orbit[-1]))
+    np.testing.assert_allclose(np.sort(x[r == 3.5]), np.sort(orbit[-4:]))
+
+
 def test_an_untrusted_stretch_is_dotted(cycles, ax, monkeypatch):
     trusted = cycles["p"] < 0.5
     monkeypatch.setattr(type(cycles), "trusted", property(lambda _: trusted))

@@ -39,6 +39,12 @@ def test_the_default_window_holds_the_limit_cycle():
     assert drawn(ax, "unstable").shape == (2, 1)
 
 
+def test_an_angle_has_its_equilibria_searched_for_in_the_window():
+    ax = portrait(bk.Model("x' = y; y' = -sin(x) - y"), {"x": (300, 310), "y": (-3, 3)})
+    np.testing.assert_allclose(np.sort(drawn(ax, "stable")[0]), np.pi * np.array([96, 98]))
+    np.testing.assert_allclose(drawn(ax, "saddle")[0], [97 * np.pi])
+
+
 def test_a_pole_is_not_a_nullcline():
     ax = portrait(bk.Model("x' = y - 1/(x - 1); y' = x - y"), {"x": (-3, 3), "y": (-3, 3)})
     x, y = drawn(ax, "x′ = 0")

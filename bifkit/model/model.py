@@ -356,6 +356,13 @@ class Model(Saveable):
         copy = object.__new__(type(self))
         return copy._set(self._system, params, init, self._domain, guessed, self._origin)
 
+    def _within(self, domain: dict[str, Bounds]) -> Self:
+        """Return a copy with other bounds on every state."""
+        copy = object.__new__(type(self))
+        return copy._set(
+            self._system, self._params, self._init, domain, self._guessed, self._origin
+        )
+
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("A Model cannot be changed. model.replace(...) makes a copy.")
 

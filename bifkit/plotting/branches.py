@@ -22,7 +22,7 @@ _LINE_STYLES = {"stable": look.STABLE, "unstable": look.UNSTABLE, "unreliable": 
 _MARKERS = {"LP": "o", "LPC": "o", "BP": "s", "BPC": "s", "H": "D", "PD": "v", "NS": "^"}
 _MOST_ORBITS = 12
 
-#: The x and y values of a whole branch. Cycles give two: their maximum, then their minimum.
+#: The x and y values of a whole branch. Cycles give several, their maximum first.
 _Trace = tuple[np.ndarray, np.ndarray]
 
 
@@ -108,8 +108,11 @@ def _draw(
     for branch, (across, up) in zip(branches, values):
         colour = look.BRANCH_COLOURS.get(branch.kind, look.BLACK)
         own = {"color": colour, "linewidth": look.LINE_WIDTH, **style}
-        name = own.pop("label", branch.kind if named else None)
-        if len(across) == len(up) == 2:
+        kind = (
+            "fixed points" if branch.model.is_map and branch.kind == "equilibria" else branch.kind
+        )
+        name = own.pop("label", kind if named else None)
+        if len(across) > 1 and len(up) > 1:
             lines = _draw_orbits(ax, branch, name_of(x), name_of(y), own)
         else:
             traces = [(xs, ys) for xs in across for ys in up]
@@ -164,6 +167,7 @@ def _draw_stretches(
             ax.plot(*trace, **{"marker": ".", "gid": branch.kind, **style})[0] for trace in traces
         ]
     lines = []
+    sides = [" max", " min"] if len(traces) == 2 else [""] * len(traces)
     for part, state in _stretches(branch):
         own: dict[str, Any] = {"linestyle": _LINE_STYLES[state]}
         # Branches often coincide in a projection, and two dashed lines could add up to a solid one.
@@ -172,7 +176,7 @@ def _draw_stretches(
             own["zorder"] = 2.1
         elif branch.kind == "equilibria":
             own["gapcolor"] = ax.get_facecolor()
-        for (xs, ys), side in zip(traces, [""] if len(traces) == 1 else [" max", " min"]):
+        for (xs, ys), side in zip(traces, sides):
             own["gid"] = f"{branch.kind}{side} {state}"
             lines += ax.plot(xs[part], ys[part], **{**own, **style})
     return lines

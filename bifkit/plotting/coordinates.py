@@ -50,7 +50,11 @@ def name_of(coordinate: Coordinate) -> str:
 
 
 def values_along(branch: Branch, coordinate: Coordinate) -> list[np.ndarray]:
-    """Return the values at the branch's points: one array, or a cycle's maximum and minimum."""
+    """Return the values at the branch's points.
+
+    That is one array; or a cycle's maximum and minimum; or, for a map, all its values in falling
+    order.
+    """
     if not isinstance(coordinate, str):
         return [np.asarray(coordinate.along(branch), dtype=float)]
     extreme = _EXTREME.fullmatch(coordinate)
@@ -60,7 +64,12 @@ def values_along(branch: Branch, coordinate: Coordinate) -> list[np.ndarray]:
         return [branch[coordinate]]
     highest, lowest = branch.max(coordinate), branch.min(coordinate)
     constant = np.allclose(highest, lowest, rtol=1e-12, atol=0, equal_nan=True)
-    return [highest] if constant else [highest, lowest]
+    if constant:
+        return [highest]
+    if branch.model.is_map:
+        iterates = np.array([point.orbit[coordinate][:-1] for point in branch])
+        return list(np.sort(iterates).T[::-1])
+    return [highest, lowest]
 
 
 def applies_to(branch: Branch, coordinate: Coordinate) -> bool:
