@@ -21,7 +21,7 @@ from bifkit.kernels.struct import Vector
 
 _MOST_ITERATIONS = 12
 _DIFFERENCE_STEP = 1e-6
-_CENTRAL_STEP = 3e-4
+_NOISY_STEP = 1.5e-4  # for a spectrum that is itself made of differences
 _ROUNDING_LEVEL = 3e-7  # corrections that stop shrinking below this are noise
 
 
@@ -62,7 +62,7 @@ def _differentiate_conditions(curve: Curve, precise: bool) -> bool:
     copy(curve.x, curve.shifted, curve.size)
     for way in range(curve.condition_count + 1):
         direction = curve.solutions[1 + way]
-        step = _DIFFERENCE_STEP / _gauged(curve, direction)
+        step = (_NOISY_STEP if curve.is_noisy else _DIFFERENCE_STEP) / _gauged(curve, direction)
         slopes[0, way], slopes[1, way] = (0.0, 0.0) if precise else (-first / step, -second / step)
         for side in range(2 if precise else 1):
             move = -step if side else step
@@ -123,7 +123,7 @@ def _converge(curve: Curve, precise: bool) -> int:
             if not _evaluate_conditions(curve):
                 return 0
             is_stale = before > (1e-6 if precise else 2e-3)
-            if is_stale and not _differentiate_conditions(curve, precise):
+            if is_stale and not _differentiate_conditions(curve, precise or curve.is_noisy != 0):
                 return 0
             combine(curve, 0.0, correction, 0.0, x)
             if _cancel(curve, correction, curve.values[0], curve.values[1]) < 0.0:

@@ -5,6 +5,7 @@ count references: their callers pass work arrays in. numba's own cache notices a
 only in a function's own file and trusts damaged files, so kernels use `cache` instead.
 """
 
+import gc
 import hashlib
 import inspect
 import pickle
@@ -22,6 +23,7 @@ from numba.core.caching import NullCache
 from numba.core.registry import CPUDispatcher
 
 from bifkit.kernels import cache
+from bifkit.kernels.pipeline import InnerPipeline, KernelPipeline
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -57,7 +59,7 @@ def _module_digest(module: str) -> str:
 @memoize
 def _source_digests(module: str) -> list[str]:
     """Return a digest of each module whose code can end up in a kernel of `module`."""
-    seen, waiting = set(), {module, __name__}
+    seen, waiting = set(), {module, __name__, KernelPipeline.__module__}
     while waiting:
         seen.add(name := waiting.pop())
         waiting |= _compiled_parts(name) - seen
@@ -105,9 +107,14 @@ class _Kernel(CPUDispatcher):
 
     def compile(self, signature: Any) -> Any:
         before, started = _Kernel.seconds_compiling, time.monotonic()
+        was_collecting = gc.isenabled()
+        gc.disable()  # collecting would take a tenth of the time
         try:
             return super().compile(signature)
-        finally:  # this covers the kernels compiled within, so it replaces what they added
+        finally:
+            if was_collecting:
+                gc.enable()
+            # This covers the kernels compiled within, so it replaces what they added.
             _Kernel.seconds_compiling = before + time.monotonic() - started
 
     def annotated_structs(self) -> list[Any]:
@@ -121,20 +128,28 @@ class _Kernel(CPUDispatcher):
         return super().get_call_template(general, kws)
 
 
-def _dispatcher(function: Function, **options: Any) -> Any:
-    return _Kernel(function, targetoptions={**_OPTIONS, **options})
+class _Inner(_Kernel):
+    def add_overload(self, result: Any) -> None:
+        # There is no machine code to enter; callers find the function's library under this key.
+        result = result._replace(entry_point=object())
+        self.targetctx.insert_user_function(result.entry_point, result.fndesc, [result.library])
+        self.overloads[tuple(result.signature.args)] = result
+
+    def _compile_for_args(self, *arguments: Any) -> Any:
+        raise TypeError(f"{self.py_func.__name__} can be called only from a kernel")
 
 
 def kernel(function: Function) -> Function:
     """Compile, on first use, a function that Python calls; the code is cached on disk."""
-    compiled = _dispatcher(function)
+    compiled = _Kernel(function, targetoptions=dict(_OPTIONS), pipeline_class=KernelPipeline)
     compiled._cache = _KernelCache(function)
     return cast(Function, compiled)
 
 
 def inner(function: Function) -> Function:
-    """Compile a function that only kernels call. Python must not call it."""
-    return cast(Function, _dispatcher(function, no_cpython_wrapper=True, no_cfunc_wrapper=True))
+    """Compile a function that only kernels call."""
+    options = {**_OPTIONS, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, _Inner(function, targetoptions=options, pipeline_class=InnerPipeline))
 
 
 @memoize
