@@ -17,7 +17,7 @@ import bifkit as bk
 
 INSTALL = "apt-get install auto-07p gfortran, or set AUTO_DIR to a built copy of AUTO-07p"
 PERIOD, ANGLE = 11, 12  # the entries of PAR in which AUTO keeps these
-TIME_OUT = 20.0
+TIME_OUT = 10.0
 
 _CONSTANTS = dict(
     NCOL=4, IAD=3, ISP=2, ISW=1, IPLT=0, NBC=0, NINT=0, NPR=100_000, MXBF=0, IID=0, ITMX=12,

@@ -21,11 +21,12 @@ class Search:
 
     def __init__(self, peer: Peer, branch: bk.Branch) -> None:
         self._peer, self._job, self._points = peer, peer.job, len(branch)
+        self._most_points = 4 * len(branch) + 50  # in one direction; beyond it AUTO is lost
         ends = (0, -1)[peer.job.kind == "cycles" :]  # AUTO does not label the Hopf point again
         self._ends = [{name: branch[i][name] for name in branch.free} for i in ends]
 
     def _same_stretch(self, settings: Settings) -> Result | None:
-        result = self._peer.attempt(self._job, settings, most_points=10 * self._points + 100)
+        result = self._peer.attempt(self._job, settings, self._most_points)
         if not (result and result.finished and result.points >= self._points):
             return None
         gaps = (min(distance(mark.where, end) for mark in result.marks) for end in self._ends)
@@ -39,10 +40,18 @@ class Search:
         if not self._job.periodic:
             return True
         finer = replace(result.settings, mesh=result.settings.mesh + 1, location=1e-7)
-        check = self._peer.attempt(self._job, finer)
+        check = self._peer.attempt(self._job, finer, self._most_points)
         return check is not None and self._peer.error(check) <= ACCURACY
 
+    def _is_far_too_coarse(self, settings: Settings) -> bool:
+        """Tell whether a mesh fails badly at a step that is known to do, and at half of it."""
+        halved = replace(settings, step=settings.step / 2)
+        runs = (self._peer.attempt(self._job, one, self._most_points) for one in (settings, halved))
+        return not any(run and self._peer.error(run) < 30 * ACCURACY for run in runs)
+
     def _largest_step(self, mesh: int, around: float) -> Result | None:
+        if self._job.periodic and self._is_far_too_coarse(Settings(mesh, around, 1e-7)):
+            return None
         for step in (around * 2 ** (k / 6) for k in range(6, -13, -1)):
             for location in _LOCATION_TOLERANCES:
                 if not (result := self._same_stretch(Settings(mesh, step, location))):
@@ -67,7 +76,7 @@ class Search:
             return []
         best = None
         for mesh in _MESHES if self._job.periodic else (USUAL_MESH,):
-            if best and best.cost <= mesh * self._points:
+            if best and (best.cost <= mesh * self._points or mesh > 2 * best.settings.mesh):
                 break
             result = self._largest_step(mesh, around)
             if result and not (best and best.cost <= result.cost):

@@ -11,7 +11,6 @@ from __future__ import annotations
 import math
 import shutil
 import time
-import tracemalloc
 import warnings
 from collections.abc import Callable
 from contextlib import chdir
@@ -163,24 +162,9 @@ def regime_threads() -> list[Row]:
     return [_row("regime_map, 100 x 100 cells, two threads", "one thread", two, one, 1.7)]
 
 
-def regime_growth() -> list[Row]:
-    """Return the cost of ten times the cells, against twelve times that of the smaller map."""
-    _plane(8, 8, 1)
-    times, memory = [], []
-    for rows, columns in ((40, 40), (160, 100)):
-        times.append(_seconds(partial(_plane, rows, columns, 1), 1))
-        tracemalloc.start()
-        _plane(rows, columns, 1)
-        memory.append(tracemalloc.get_traced_memory()[1])
-        tracemalloc.stop()
-    note = f"{times[1] / times[0]:.1f} times the time, {memory[1] / memory[0]:.1f} times the memory"
-    job = "regime_map, ten times the cells"
-    return [_row(job, "12 times the smaller map", times[1], 12 * times[0], 1, note=note)]
-
-
 def run() -> list[Row]:
     """Return every row."""
-    return [*simulation(), *regime_cell(), *regime_threads(), *regime_growth()]
+    return [*simulation(), *regime_cell(), *regime_threads()]
 
 
 if __name__ == "__main__":

@@ -57,7 +57,7 @@ def whole_plane(report: Report, curves: dict[str, bk.Branch], cells: int) -> Non
         planes.draw_curve(ax, blue_sky, "BS", FOLD)
         for order, flip in enumerate(flips, 1):
             planes.draw_curve(ax, flip, f"f{order}", FLIP, 1.4 if order == 1 else 0.5)
-        ax.plot(*limit.T, color=LIMIT, linewidth=0.9, label="f_inf")
+        ax.plot(*limit.T, color=LIMIT, linewidth=0.9, zorder=4, label="f_inf")
         planes.draw_box(ax, CORNER)
         write(ax, "H", curves["H"].at(b=0.6)[0], (9, 0))
         write(ax, "NS", curves["NS"].at(b=0.6)[0], (12, 0), TORUS)
@@ -142,6 +142,10 @@ def corner(report: Report, curves: dict[str, bk.Branch], folded: bk.Branch, cell
         series.legend(loc="upper center", ncols=2, borderaxespad=0)
         planes.add_key(axes[0], *maps)
 
+    report.text(
+        "The large cycle is stable in the whole region between the lower arm of T, PD and NS. "
+        "Each map shows it only where its one starting state lies in the cycle's basin."
+    )
     report.record("fig5.period", cycle["period"])
     report.check(
         "Between T and H a stable cycle coexists with the stable equilibrium",

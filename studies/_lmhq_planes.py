@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter, grey_closing
 from scipy.spatial import KDTree
 
 import bifkit as bk
@@ -146,11 +146,10 @@ def torus_destruction(regimes: bk.RegimeMap) -> Array:
     The true border is fractal, so both kinds of cell are first blurred over about three cells.
     Rows of NaN separate the pieces.
     """
-    tori, chaos = (
-        gaussian_filter((regimes.regimes == name).astype(float), 1.5, mode="nearest")
-        for name in ("quasi-periodic", "chaotic")
-    )
-    balance = np.ma.masked_where(tori + chaos < 0.35, tori - chaos)
+    tori, chaos = (1.0 * (regimes.regimes == name) for name in ("quasi-periodic", "chaotic"))
+    # Closing bridges the tongues of locked cycles that lie along the border.
+    outside = grey_closing(tori + chaos, size=9) == 0
+    balance = np.ma.masked_where(outside, gaussian_filter(tori - chaos, 1.5, mode="nearest"))
     x, y = regimes.free
     lines: Any = contour_generator(regimes[x], regimes[y], balance.T).lines(0)
     gap = np.full((1, 2), np.nan)

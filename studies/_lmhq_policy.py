@@ -69,7 +69,7 @@ def name_curves(ax: Any, plane: Plane) -> None:
     write(ax, "$f_2$", leftmost("f2"), (-1, 22), FLIP)
     last = plane.curves["f4"]
     write(ax, r"$f_\infty$", last[int(np.argmax(last["delta"]))], (10, 22), LIMIT)
-    planes.name_border(ax, plane.regimes, 0.07, (13, 5))
+    planes.name_border(ax, plane.regimes, 0.065, (9, 3))
     for name in ("f1", "f2"):
         planes.name_points(ax, plane.curves[name], GPD=(4, 10))
 
@@ -110,7 +110,7 @@ def prevention(report: Report, plane: Plane) -> None:
         write(detail, "$f_1$", near["f1"].at(delta=0.13)[0], (-8, -5), FLIP)
         write(detail, "$f_2$", near["f2"].at(delta=0.108)[0], (7, 6), FLIP)
         write(detail, r"$f_\infty$", near["f4"].at(delta=0.13)[0], (10, 5), LIMIT)
-        planes.name_border(detail, close, 0.085, (13, 3))
+        planes.name_border(detail, close, 0.08, (13, 3))
         planes.add_key(whole, plane.regimes, close)
 
     base, prevented = bk.regime_map(HIDDEN, {"s": [6, 4]}).regimes

@@ -33,7 +33,7 @@ def run(report: Report, cells: int = 140) -> None:
 
 def epidemic(report: Report) -> None:
     report.section("The epidemic from 1977")
-    history = bk.simulate(lmhq, 2050, t_start=1977)
+    history = bk.simulate(lmhq, 2040, t_start=1977)
     peaks = {}
     for quantity in ("I", "L + M", "L + M + H", "H"):
         tops = history.peaks(quantity)

@@ -11,6 +11,7 @@ from bifkit.analysis.equilibria import check_autonomous
 from bifkit.continuation.curve import Stop
 from bifkit.curves.confirmation import confirmed
 from bifkit.curves.curve_starts import curve_problem, from_point
+from bifkit.curves.merging import merged
 from bifkit.curves.problem import Options, Ranges
 from bifkit.curves.site import Site
 from bifkit.curves.special import special_kinds
@@ -65,7 +66,8 @@ def trace_curve(
         return _trace_born(site, carrier, name, ranges, options, pair_index)
     problem = curve_problem(site, name, ranges, options)
     values = site.p.take(problem.free)
-    return confirmed(inside_ranges(problem, values, lambda at: from_point(at, site, pair_index)))
+    trace = inside_ranges(problem, values, lambda at: from_point(at, site, pair_index))
+    return merged(confirmed(trace)) if problem.kind.is_periodic else trace
 
 
 def _first_points(carrier: Trace, origin: Site, name: str) -> Iterator[Site]:

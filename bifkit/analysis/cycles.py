@@ -8,8 +8,9 @@ import numpy as np
 from bifkit.analysis.equilibria import check_autonomous
 from bifkit.curves import cycle_starts as starts
 from bifkit.curves.equilibrium_starts import from_branch_point
+from bifkit.curves.merging import merged
 from bifkit.curves.orbit import Orbit
-from bifkit.curves.problem import Options, Ranges
+from bifkit.curves.problem import Options, Problem, Ranges
 from bifkit.curves.registry import find_kind, make_problem
 from bifkit.curves.site import Site
 from bifkit.curves.tracing import Trace, from_regular, inside_ranges
@@ -30,19 +31,21 @@ def trace_from_site(site: Site, ranges: Ranges, options: Options) -> Trace:
     is_hopf = not old.on_circle and bool(site.critical_pairs())
     typical = old.typical
     if not old.kind.is_periodic:
-        typical = starts.sizes_around(old.model, site.p, np.abs(site.solution))
+        typical = starts.sizes_around(old.model, site.p, {**old.ranges, **ranges}, np.abs(site.solution))
     problem = make_problem(
         old.model, site.p, find_kind("cycles", old.model.is_map), ranges, typical, options
     )
-    values = site.p.take(problem.free)
-    if is_hopf:
-        return inside_ranges(problem, values, lambda at: starts.from_hopf(at, site))
-    if role in ("PD", "GPD"):
-        return inside_ranges(problem, values, lambda at: starts.from_doubling(at, site))
-    if role in ("BPC", "BP") and old.kind.is_periodic:
-        return inside_ranges(problem, values, lambda at: from_branch_point(at, site))
-    x = problem.unknowns(site.p, site.orbit().pack())
-    return inside_ranges(problem, values, lambda at: from_regular(at, x))
+
+    def start(at: Problem) -> Trace:
+        if is_hopf:
+            return starts.from_hopf(at, site)
+        if role in ("PD", "GPD"):
+            return starts.from_doubling(at, site)
+        if role in ("BPC", "BP") and old.kind.is_periodic:
+            return from_branch_point(at, site)
+        return from_regular(at, at.unknowns(site.p, site.orbit().pack()))
+
+    return merged(inside_ranges(problem, site.p.take(problem.free), start))
 
 
 def _trace_from_orbit(
@@ -53,11 +56,10 @@ def _trace_from_orbit(
     The orbit is in the reduced states of `shared`, a model with the same equations.
     """
     p = numerics(model).p
-    typical = starts.sizes_around(shared, p, np.abs(orbit.values).mean(axis=(0, 1)))
+    typical = starts.sizes_around(shared, p, ranges, np.abs(orbit.values).mean(axis=(0, 1)))
     problem = make_problem(shared, p, find_kind("cycles", model.is_map), ranges, typical, options)
-    return inside_ranges(
-        problem, p.take(problem.free), lambda at: from_regular(at, starts.polished(at, orbit))
-    )
+    values = p.take(problem.free)
+    return merged(inside_ranges(problem, values, lambda at: from_regular(at, starts.polished(at, orbit))))
 
 
 def trace_from_trajectory(

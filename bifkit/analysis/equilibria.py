@@ -52,7 +52,7 @@ def find_equilibria(model: Model) -> list[Point]:
 def lone_site(model: Model, p: Vector, u: Vector) -> Site:
     """Return the site of an equilibrium that lies on no branch yet."""
     kind = find_kind("equilibria", model.is_map)
-    problem = make_problem(model, p, kind, {}, starts.own_sizes(model, p, u), Options())
+    problem = make_problem(model, p, kind, {}, starts.own_sizes(model, p, {}, u), Options())
     assert isinstance(problem, EquilibriumProblem)
     facts = np.zeros((1, problem.fact_count))
     facts[0, [ORIENTATION, DOUBT, SIZE, EVENT]] = 1, 1e-12, len(u), -1
@@ -64,7 +64,7 @@ def lone_site(model: Model, p: Vector, u: Vector) -> Site:
 def trace_from_root(model: Model, u: Vector, ranges: Ranges, options: Options) -> Trace:
     """Follow the branch through u, an equilibrium at the model's own parameter values."""
     p, kind = numerics(model).p, find_kind("equilibria", model.is_map)
-    problem = make_problem(model, p, kind, ranges, starts.own_sizes(model, p, u), options)
+    problem = make_problem(model, p, kind, ranges, starts.own_sizes(model, p, ranges, u), options)
     return inside_ranges(problem, p.take(problem.free), lambda at: starts.from_state(at, u))
 
 
@@ -86,7 +86,10 @@ def trace_from_site(site: Site, ranges: Ranges, options: Options) -> Trace:
     """Follow the branch through an equilibrium; at a branch point, the crossing one."""
     old = site.problem
     u = site.orbit().values[0, 0] if old.kind.is_periodic else site.solution
-    typical = np.maximum(np.abs(u), 0.05 * old.typical)
+    if old.ranges:
+        typical = np.maximum(np.abs(u), 0.05 * old.typical)
+    else:
+        typical = starts.own_sizes(old.model, site.p, ranges, u)
     problem = make_problem(
         old.model, site.p, find_kind("equilibria", old.model.is_map), ranges, typical, options
     )

@@ -9,8 +9,7 @@ import numpy as np
 
 from bifkit.analysis import cycles, equilibria
 from bifkit.analysis.collection import Budget, Collection, place_of
-from bifkit.continuation.curve import Stop
-from bifkit.curves.endings import describe, merging_site
+from bifkit.curves.endings import describe
 from bifkit.curves.identity import is_same_solution
 from bifkit.curves.problem import Options, Ranges
 from bifkit.curves.site import Site
@@ -126,7 +125,7 @@ class Survey(Collection):
                     not self._is_forced or bool(self.branches),
                 )
             ):
-                self._mark_ends(branch)
+                self._used += branch._trace.ends
                 self._follow_births([(branch, 0)], doublings)
 
     def _follow_births(self, parents: list[tuple[Branch, int]], doublings: int) -> None:
@@ -144,20 +143,13 @@ class Survey(Collection):
                     f"The cycles from {place_of(site)}",
                     partial(cycles.trace_from_site, site, self._ranges),
                 ):
-                    self._mark_ends(branch)
+                    self._used += branch._trace.ends
                     waiting.append((branch, depth + is_doubling))
         if skipped and not self._context:
             self.note(
                 f"Doubled cycles were followed to a depth of {doublings}, which leaves {skipped} "
                 "PD unexplored. A larger `doublings` goes deeper."
             )
-
-    def _mark_ends(self, branch: Branch) -> None:
-        for index, stop in zip((0, len(branch) - 1), branch._trace.stops, strict=True):
-            if stop in (Stop.SHRUNK, Stop.HALVED) and (
-                end := merging_site(branch._site(index), stop)
-            ):
-                self._used.append(end)
 
     def _crossings(self, value: float) -> list[tuple[Branch, int]]:
         gaps = [(branch, branch[self._name] - value) for branch in self.branches]

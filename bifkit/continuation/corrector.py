@@ -131,9 +131,11 @@ def _converge(curve: Curve, precise: bool) -> int:
             combine(curve, 1.0, x, 1.0, correction)
             change += _gauged(curve, correction)
         ratio = change / before if iteration else 1.0
-        is_done = change < curve.fine_tolerance if precise else change * ratio < curve.tolerance
+        # Newton's method is quadratic; with conditions, their old slopes make it linear.
+        left = change * ratio * (1.0 if curve.condition_count else min(1.0, 10.0 * ratio))
+        is_done = change < curve.fine_tolerance if precise else left < curve.tolerance
         if is_done or (iteration and ratio > 0.3 and change < _ROUNDING_LEVEL):
-            curve.facts[ERROR] = change * (ratio if ratio < 1.0 else 1.0)
+            curve.facts[ERROR] = min(change, left)
             return orientation
         if not ratio < (4.0 if iteration < 2 else 0.9):
             return 0
@@ -208,7 +210,7 @@ def sample(curve: Curve, a: int, b: int, position: float, corrected: bool) -> bo
         error = max(curve.ledger[a, ERROR], curve.ledger[b, ERROR]) + length**4
         curve.facts[POSITION], curve.facts[ORIENTATION], curve.facts[ERROR] = position, 0.0, error
         return observe(curve)
-    if not correct(curve, -1, True):
+    if not correct(curve, -1, curve.is_precise != 0):
         return False
     # Otherwise the two samples lie on different branches, or the corrector left them.
     reach = 1.5 * abs(curve.ledger[b, POSITION] - curve.ledger[a, POSITION]) + curve.slack

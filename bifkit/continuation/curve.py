@@ -132,6 +132,8 @@ class Curve(Struct):
     ledger: Matrix
     order: IntVector
     sample_count: int
+    sought: int  # the test whose zero is being located, or -1; a kind may then skip the others
+    is_precise: bool  # a sample's tangent is needed to full accuracy, not only its place
 
     # Step control.
     step: float

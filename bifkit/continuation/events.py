@@ -105,7 +105,7 @@ def _find_root(curve: Curve, test: int, a: int, b: int, corrected: bool) -> bool
         slope = (value - ledger[near, column]) / (position - ledger[near, POSITION])
         left = abs(value / slope) if value != 0.0 else 0.0
         # A steep slope alone may come from a jump or a pole, so the value must be small too.
-        is_found = left < 1e-3 * curve.tolerance and abs(value) <= 1e-3 * least + curve.noise[test]
+        is_found = left < 2e-2 * curve.fine_tolerance and abs(value) <= 1e-3 * least + curve.noise[test]
         if is_found or math.isnan(value) or not abs(end - start) > 1e-3 * curve.tolerance:
             return True
         spare = SCRATCH
@@ -212,7 +212,11 @@ def _resolve(curve: Curve, test: int, a: int, b: int) -> bool:
         return _enclose(curve, a, b, guess)
     if singular and distance(curve, curve.points[a], curve.points[b]) > 1.5 * length + curve.slack:
         return False  # the step jumped to a neighbouring branch
-    if singular or not _find_root(curve, test, a, b, True):
+    curve.is_precise = curve.roles[test] == Role.CUSP or curve.fine_tolerance < curve.tolerance
+    curve.sought = test
+    is_found = not singular and _find_root(curve, test, a, b, True)
+    curve.is_precise, curve.sought = True, -1
+    if not is_found:
         if not is_tight:
             return _enclose(curve, a, b, guess)
         if not _find_root(curve, test, a, b, False):

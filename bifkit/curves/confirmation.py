@@ -9,21 +9,15 @@ from itertools import pairwise
 
 import numpy as np
 
-from bifkit.continuation.curve import EVENT, Role
+from bifkit.continuation.curve import EVENT
 from bifkit.continuation.records import Records
 from bifkit.curves.problem import Problem
 from bifkit.curves.segment import Segment
+from bifkit.curves.special import is_coefficient
 from bifkit.curves.tracing import Trace
 from bifkit.errors import ConvergenceError
-from bifkit.kernels.struct import Vector
 
-_FINENESS = (1.7, 2.6)
-
-
-def is_coefficient(problem: Problem, facts: Vector) -> bool:
-    """Tell whether a point is a zero of a cubic coefficient."""
-    tests, event = problem.kind.tests, int(facts[EVENT])
-    return 0 <= event < len(tests) and bool(tests[event][0]) and tests[event][1] == Role.WILD
+_FINENESS = (1.8, 3.2)
 
 
 def confirmed(trace: Trace) -> Trace:

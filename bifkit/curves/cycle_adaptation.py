@@ -8,7 +8,7 @@ from bifkit.curves.cycle_system import CycleCurve
 from bifkit.curves.system import has_moved, is_unbounded
 from bifkit.kernels.collocation import interval_start
 from bifkit.kernels.jit import inner, kernel
-from bifkit.kernels.mesh import lay_mesh, plan_mesh, resample
+from bifkit.kernels.mesh import is_well_spread, lay_mesh, plan_mesh, resample
 from bifkit.kernels.schemes import FIRST_INTERVAL, PERIOD, SCHEME
 from bifkit.kernels.struct import Vector
 
@@ -73,7 +73,7 @@ def _asymmetry(curve: CycleCurve, orbit: Vector) -> float:
                 for m in range(c.stages + 1):
                     weight *= place - c.points[c.scheme, m] if m != k else 1.0
                 gap += weight * orbit[there + 1 + k * n + a]
-            worst = max(worst, abs(gap) / (curve.widest[a] + 1e-6 * curve.largest[a]))
+            worst = max(worst, abs(gap) / (curve.extremes[1, a] - curve.extremes[0, a] + 1e-6 * (abs(orbit[here + 1 + a]) + curve.typical[a])))
         time += orbit[here]
     return worst
 
@@ -88,10 +88,9 @@ def _watch_collapse(curve: CycleCurve) -> int:
     for a in range(curve.n):
         span = curve.extremes[1, a] - curve.extremes[0, a]
         curve.widest[a] = max(curve.widest[a], span)
-        amplitude = max(amplitude, span / (curve.widest[a] + 1e-6 * curve.largest[a]))
+        size = max(-curve.extremes[0, a], curve.extremes[1, a]) + curve.typical[a]
+        amplitude = max(amplitude, span / (min(curve.widest[a], size) + 1e-6 * size))
     asymmetry = _asymmetry(curve, curve.points[CURRENT, curve.free_count :])
-    if curve.is_autonomous and amplitude > 0.0:
-        asymmetry /= amplitude
     curve.most_asymmetry = max(curve.most_asymmetry, asymmetry)
     curve.step_limit = math.inf
     # A fold's condition fades as the fourth power of the amplitude, so its curve stops earlier.
@@ -179,8 +178,9 @@ def adapt(curve: CycleCurve) -> int:
         if count > curve.room:
             return Stop.NEEDS_ROOM.value
         curve.strictness = strictness
-        _remesh(curve, count)
-        _set_units(curve)
+        if count != c.count or not is_well_spread(c, orbit, curve.needs):
+            _remesh(curve, count)
+            _set_units(curve)
     stop = _watch_collapse(curve)
     if stop == 0 and _has_endless_period(curve):
         return Stop.LONG_PERIOD.value

@@ -6,8 +6,9 @@ import numpy as np
 
 from bifkit.continuation.curve import CURRENT
 from bifkit.curves.equilibrium_starts import balanced_sizes
+from bifkit.curves.merging import multipliers_at_hopf
 from bifkit.curves.orbit import Orbit
-from bifkit.curves.problem import Problem
+from bifkit.curves.problem import Problem, Ranges
 from bifkit.curves.site import Site
 from bifkit.curves.tracing import Trace, from_singular, solved_start
 from bifkit.dynamics.trajectory import Trajectory
@@ -20,13 +21,13 @@ from bifkit.model.numerics import Numerics, numerics
 _SAMPLES_AN_INTERVAL = 6
 
 
-def sizes_around(model: Model, p: Vector, sizes: Vector) -> Vector:
+def sizes_around(model: Model, p: Vector, ranges: Ranges, sizes: Vector) -> Vector:
     """Return the typical sizes for cycles about a state of those `sizes`, which may be zero."""
     view = numerics(model)
     is_positive = (view.lower[view.kept] >= 0) & (sizes > 0)
     if is_positive.all():
         return sizes
-    return np.where(is_positive, sizes, np.maximum(sizes, 0.05 * balanced_sizes(model, p)))
+    return np.where(is_positive, sizes, np.maximum(sizes, 0.05 * balanced_sizes(model, p, ranges)))
 
 
 def harmonic(centre: Vector, mode: Vector, omega: float) -> Orbit:
@@ -49,13 +50,8 @@ def from_hopf(problem: Problem, site: Site) -> Trace:
     orbit = harmonic(site.solution, 0 * mode, omega)
     growth = orbit.direction(harmonic(0 * site.solution, mode, omega).values)
     x = problem.unknowns(site.p, orbit.pack())
-    others = np.delete(site.spectrum, np.abs(site.spectrum - 1j * omega).argmin())
-    multipliers = np.exp(
-        np.minimum(others.real * orbit.period, 150) + 1j * others.imag * orbit.period
-    )
-    multipliers[np.abs(others + 1j * omega).argmin()] = 1.0
     tangent = problem.unknowns(0 * site.p, growth)
-    return from_singular(problem, x, tangent, is_crossing=False, spectrum=multipliers)
+    return from_singular(problem, x, tangent, is_crossing=False, spectrum=multipliers_at_hopf(site, omega))
 
 
 def doubling(site: Site) -> tuple[Orbit, Vector]:

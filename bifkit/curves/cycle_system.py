@@ -12,12 +12,12 @@ import numpy as np
 from bifkit.continuation.curve import CURRENT, DOUBT, copy
 from bifkit.curves.system import ModelCurve, measure_edges, set_parameters
 from bifkit.kernels.calls import call_model
-from bifkit.kernels.collocation import Collocation, condense, first_row, interval_start
+from bifkit.kernels.collocation import SPARE_COLUMNS, Collocation, condense, first_row, interval_start
 from bifkit.kernels.cyclic import solve_cyclic
 from bifkit.kernels.floquet import LARGEST_LOGARITHM, multipliers
 from bifkit.kernels.jit import inner, kernel
-from bifkit.kernels.lanes import LANES
-from bifkit.kernels.schemes import FIRST_INTERVAL, PERIOD, RADAU
+from bifkit.kernels.lanes import LANES, load, spread, store
+from bifkit.kernels.schemes import FIRST_INTERVAL, PERIOD, RADAU, SCHEME
 from bifkit.kernels.struct import ComplexMatrix, ComplexStack, ComplexVector, Matrix, Stack, Vector
 
 _MOST_BYTES = 600e6
@@ -141,20 +141,25 @@ def _set_phase_row(curve: CycleCurve) -> None:
 def _condense_border(curve: CycleCurve, index: int, border: Vector) -> None:
     """Express a border row in the nodes, the parameters and the period."""
     c, lead, rows, corner = curve.collocation, curve.free_count, curve.rows, curve.corner[index]
-    n, size, blocks, sums = c.n, c.stages * c.n, c.blocks, curve.work[0]
+    n, size, blocks, lanes = c.n, c.stages * c.n, c.blocks, c.lanes
     for k in range(lead + 1):
         corner[k] += border[k]
-    for j in range(c.count):
-        top, lane, first = first_row(c, j), j % LANES, lead + interval_start(c, j) + 1 + n
-        for k in range(n + lead + 2):
-            total = 0.0
+    for start in range(0, c.count, LANES):
+        top, used = first_row(c, start), min(LANES, c.count - start)
+        for lane in range(used):
+            first = lead + interval_start(c, start + lane) + 1 + n
             for row in range(size):
-                total += border[first + row] * blocks[top + row, size + k, lane]
-            sums[k] = total
-        for a in range(n):
-            rows[j, index, a] = sums[a] * c.scales[j, a]
-        for k in range(lead + 2):
-            corner[k] += sums[n + k]
+                lanes[0, row, lane] = border[first + row]
+        for k in range(n + lead + 2):
+            total = spread(0.0)
+            for row in range(size):
+                total = total + load(lanes, 0, row) * load(blocks, top + row, size + k)
+            store(lanes, 1, k, total)
+        for lane in range(used):
+            for a in range(n):
+                rows[start + lane, index, a] = lanes[1, a, lane] * c.scales[start + lane, a]
+            for k in range(lead + 2):
+                corner[k] += lanes[1, n + k, lane]
     largest = 0.0
     for k in range(lead + 1):
         corner[k] /= curve.gauge[k]
@@ -164,9 +169,10 @@ def _condense_border(curve: CycleCurve, index: int, border: Vector) -> None:
             largest += abs(rows[j, index, a])
     for k in range(len(corner)):
         corner[k] /= largest
+    inverse = 1.0 / largest
     for j in range(c.count):
         for a in range(n):
-            rows[j, index, a] /= largest
+            rows[j, index, a] *= inverse
 
 
 @inner
@@ -190,22 +196,29 @@ def _set_columns(curve: CycleCurve) -> None:
 def _expand(curve: CycleCurve, side: int) -> None:
     """Recover a whole solution from its nodes."""
     c, lead, solution = curve.collocation, curve.free_count, curve.solutions[side]
-    n, size, blocks, nodes, known = c.n, c.stages * c.n, c.blocks, curve.nodes[side], curve.work[0]
+    n, size, blocks, nodes, lanes = c.n, c.stages * c.n, c.blocks, curve.nodes[side], c.lanes
     for k in range(lead + 1):
-        solution[k] = known[n + k] = nodes[0, n + k] / curve.gauge[k]
-    solution[lead + 1], known[n + lead + 1] = 0.0, 0.0 if side else 1.0
+        solution[k] = nodes[0, n + k] / curve.gauge[k]
+        store(lanes, 0, n + k, spread(solution[k]))
+    store(lanes, 0, n + lead + 1, spread(0.0 if side else 1.0))
+    solution[lead + SCHEME] = 0.0
     if not curve.is_autonomous:
         solution[lead + PERIOD] = 0.0
-    for j in range(c.count):
-        top, lane, start = first_row(c, j), j % LANES, lead + interval_start(c, j)
-        solution[start] = 0.0
-        for a in range(n):
-            solution[start + 1 + a] = known[a] = nodes[j, a] * c.scales[j, a]
+    for first in range(0, c.count, LANES):
+        top, used = first_row(c, first), min(LANES, c.count - first)
+        for lane in range(used):
+            for a in range(n):
+                lanes[0, a, lane] = nodes[first + lane, a] * c.scales[first + lane, a]
         for row in range(size):
-            total = 0.0
+            total = spread(0.0)
             for k in range(n + lead + 2):
-                total += blocks[top + row, size + k, lane] * known[k]
-            solution[start + 1 + n + row] = total
+                total = total + load(blocks, top + row, size + k) * load(lanes, 0, k)
+            store(lanes, 0, n + SPARE_COLUMNS + row, total)
+        for lane in range(used):
+            start = lead + interval_start(c, first + lane)
+            solution[start] = 0.0
+            for k in range(n + size):
+                solution[start + 1 + k] = lanes[0, k if k < n else k + SPARE_COLUMNS, lane]
 
 
 @kernel

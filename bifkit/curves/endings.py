@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bifkit.continuation.curve import Stop
+from bifkit.continuation.curve import ORIENTATION, Stop
+from bifkit.curves.merging import ENDS
 from bifkit.curves.problem import Problem
 from bifkit.curves.registry import find_kind, make_problem
 from bifkit.curves.site import Site
@@ -17,16 +18,18 @@ from bifkit.search.nearest import one_root
 
 _ADVICE = {
     Stop.RANGE: "Reached the end of the range at {place}. To go on, use .extend with a wider one.",
-    Stop.DOMAIN: "Reached the edge of the domain ({detail}) at {place}. Widen the model's domain to go on.",
+    Stop.DOMAIN: "Reached the edge of the domain ({detail}) at {place}. Widen the model's "
+    "domain to go on.",
     Stop.CLOSED: "The curve is closed: it came back to its start after one lap.",
     Stop.TERMINAL: "Ends at the {detail} point at {place}; beyond it lie only neutral saddles.",
     Stop.STALLED: "No further step converged at {place}. The model may have a corner or a singular "
     "point there; start again from a point beyond it.",
     Stop.NOT_FINITE: "The equations give NaN or overflow just beyond {place}. Narrow the range, or "
     "give the model a domain.",
-    Stop.UNBOUNDED: "A state grows without bound near {place}. Narrow the range, or give the model a domain.",
-    Stop.SHRUNK: "The cycle shrinks to an equilibrium: it ends at {detail} at {place}.",
-    Stop.HALVED: "The cycle merges with one of half its period: it ends at {detail} at {place}.",
+    Stop.UNBOUNDED: "A state grows without bound near {place}. Narrow the range, or give the "
+    "model a domain.",
+    Stop.SHRUNK: "The cycle shrinks to an equilibrium: it ends {detail} {place}.",
+    Stop.HALVED: "The cycle merges with one of half its period: it ends {detail} {place}.",
     Stop.LONG_PERIOD: "The period grows without bound at {place}: the cycle nears a homoclinic or "
     "heteroclinic orbit{detail}.",
     Stop.MESH_LIMIT: "The orbit at {place} needs a finer mesh than fits in memory. A larger "
@@ -35,38 +38,11 @@ _ADVICE = {
     Stop.INTERRUPTED: "Interrupted at {place}. Use .extend() to go on.",
     Stop.ORIGIN: "Starts at the {detail} at {place}.",
 }
-_WINDOW = 0.02  # of the range: how far from the last cycle its end is looked for
 
 
 def describe(names: Iterable[str], values: Iterable[float], most: int = 6) -> str:
     pairs = [f"{name} = {value:.9g}" for name, value in zip(names, values, strict=False)]
     return ", ".join(pairs[:most]) + (", ..." if len(pairs) > most else "")
-
-
-def merging_site(site: Site, stop: Stop) -> Site | None:
-    """Return the Hopf or period-doubling point at which a branch's last cycle ends."""
-    old, orbit = site.problem, site.orbit()
-    if old.kind.condition_count:
-        return None
-    ((name, (low, high)),) = old.ranges.items()
-    value = float(site.x[0])
-    window = {
-        name: (max(low, value - _WINDOW * (high - low)), min(high, value + _WINDOW * (high - low)))
-    }
-    if stop == Stop.SHRUNK:
-        kind, wanted = find_kind("equilibria", False), "H"
-        solution = orbit.widths @ orbit.values.mean(axis=1)
-    else:
-        kind, wanted, solution = old.kind, "PD", orbit.halved().pack()
-    options = replace(old.options, max_step=0.2, max_points=25, progress=False, seconds=np.inf)
-    problem = make_problem(old.model, site.p, kind, window, old.typical, options)
-    try:
-        records = from_regular(problem, problem.unknowns(site.p, solution)).records
-    except BifkitError:
-        return None
-    found = [k for k, kind_name in special_kinds(problem, records).items() if kind_name == wanted]
-    nearest = min(found, key=lambda k: abs(records.x(k)[0] - value), default=None)
-    return None if nearest is None else Site(problem, records, nearest, wanted)
 
 
 def _approached_equilibrium(site: Site) -> str:
@@ -108,9 +84,8 @@ def explain(site: Site, stop: Stop) -> str:
         is_doubled = problem.model.is_map or np.ptp(site.orbit().values, axis=(0, 1)).any()
         detail = "period doubling" if is_doubled else "Hopf point"
     elif stop in (Stop.SHRUNK, Stop.HALVED):
-        detail = "a Hopf point" if stop == Stop.SHRUNK else "a period doubling"
-        if problem.kind.condition_count:
-            detail = f"a codimension-2 point on the curve of {detail[2:]}s, just beyond the end"
-        if (end := merging_site(site, stop)) is not None:
-            x = end.x
+        _, kinds = ENDS.get((problem.kind.name, stop), ("", ("degenerate",)))
+        names = {"H": "Hopf point", "PD": "period doubling"}
+        detail = names.get(kinds[0], f"{' or '.join(kinds)} point")
+        detail = f"at the {detail} at" if site.facts[ORIENTATION] == 0 else "just beyond"
     return _ADVICE[stop].format(place=describe(problem.ranges, x), detail=detail)

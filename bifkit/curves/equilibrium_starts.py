@@ -6,7 +6,7 @@ import numpy as np
 
 from bifkit.continuation.curve import CURRENT
 from bifkit.curves.crossing import Crossing
-from bifkit.curves.problem import Problem
+from bifkit.curves.problem import Problem, Ranges
 from bifkit.curves.site import Site
 from bifkit.curves.system import ModelCurve
 from bifkit.curves.tracing import Trace, both_ways, from_regular, from_singular, solved_start
@@ -18,16 +18,21 @@ from bifkit.search import problem as search
 _NUDGE = 1.3e-3  # of the range
 
 
-def balanced_sizes(model: Model, p: Vector) -> Vector:
-    """Return the sizes of the reduced states that the equations suggest at those parameters."""
+def balanced_sizes(model: Model, p: Vector, ranges: Ranges) -> Vector:
+    """Return the sizes of the reduced states that the equations suggest near those parameters."""
     condition = search.Problem(model)
-    condition.p = p
+    condition.p = np.array(p)
+    for name, (low, high) in ranges.items():  # a free parameter may be passing through zero
+        place = condition.numerics.parameters.index(name)
+        condition.p[place] = max(abs(p[place]), (1e-3 if low >= 0 else 0.1) * (high - low))
     return condition.typical
 
 
-def own_sizes(model: Model, p: Vector, u: Vector) -> Vector:
+def own_sizes(model: Model, p: Vector, ranges: Ranges, u: Vector) -> Vector:
     """Return the size of each state at u; the equations give one to a state that is zero."""
-    return np.abs(u) if u.all() else np.where(u != 0, np.abs(u), 0.3 * balanced_sizes(model, p))
+    if u.all():
+        return np.abs(u)
+    return np.where(u != 0, np.abs(u), 0.3 * balanced_sizes(model, p, ranges))
 
 
 def _nearest_gap(curve: ModelCurve) -> float:
@@ -40,7 +45,7 @@ def from_state(problem: Problem, u: Vector) -> Trace:
     curve = solved_start(problem, x)
     if curve is None or _is_steep(curve):
         # A state may be passing through zero, so that its value says nothing of its size.
-        sizes = np.maximum(problem.typical, 0.01 * balanced_sizes(problem.model, problem.p))
+        sizes = np.maximum(problem.typical, 0.01 * balanced_sizes(problem.model, problem.p, problem.ranges))
         problem = replace(problem, typical=sizes)
         curve = solved_start(problem, x)
     if curve is None or _nearest_gap(curve) < 1e-6 * max(1.0, np.abs(curve.spectrum).max()):
@@ -52,7 +57,7 @@ def from_state(problem: Problem, u: Vector) -> Trace:
             "finite around it, so it lies on no branch. If the equations keep some relation between "
             "the states, declare it in constraints; otherwise start from other values."
         )
-    return both_ways(problem, curve, 0.1 * curve.largest_step)
+    return both_ways(problem, curve, 0.2 * curve.largest_step)
 
 
 def _is_steep(curve: ModelCurve) -> bool:

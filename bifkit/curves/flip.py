@@ -22,7 +22,7 @@ def monitor(curve: CycleCurve) -> int:
     # The coefficient has a pole wherever another multiplier passes 1 or -1.
     poles = math.tanh(signed_gap(curve, 1.0, 1)) * math.tanh(signed_gap(curve, -1.0, 1))
     curve.tests[0] = math.nan
-    if abs(poles) > NEAR_POLE:
+    if abs(poles) > NEAR_POLE and curve.sought in (-1, 0):
         curve.tests[0] = cubic_coefficient(curve, -1.0 + 0j).real * poles
     write_rates(curve, 1)
     return 1

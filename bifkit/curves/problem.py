@@ -186,7 +186,7 @@ class Problem(ABC):
             curve.conditions = address_of(kind.conditions)
         if kind.needs_forms:
             curve.second_form, curve.third_form = self.field.form(2), self.field.form(3)
-        curve.first_edge = self.test_count
+        curve.first_edge, curve.sought, curve.is_precise = self.test_count, -1, True
         if len(self.edges[0]):
             curve.edge_states, curve.edge_bounds, curve.edge_signs = self.edges
             curve.expansion = self.numerics.expansion.rhs

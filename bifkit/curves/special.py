@@ -4,7 +4,6 @@ import numpy as np
 
 from bifkit.continuation.curve import DOUBT, ERROR, EVENT, ORIENTATION, Role
 from bifkit.continuation.records import Records
-from bifkit.curves.confirmation import is_coefficient
 from bifkit.curves.problem import Problem
 from bifkit.curves.segment import Segment
 from bifkit.errors import ConvergenceError
@@ -18,6 +17,12 @@ def critical_value(problem: Problem, facts: np.ndarray) -> complex:
     if index < 0:
         index = int(np.abs(np.abs(spectrum) - 1 if problem.on_circle else spectrum.real).argmin())
     return complex(spectrum[index].real, abs(spectrum[index].imag))
+
+
+def is_coefficient(problem: Problem, facts: np.ndarray) -> bool:
+    """Tell whether a point is a zero of a cycle's cubic coefficient."""
+    tests, event = problem.kind.tests, int(facts[EVENT])
+    return 0 <= event < len(tests) and bool(tests[event][0]) and tests[event][1] == Role.WILD
 
 
 def _parameter_speed(problem: Problem, records: Records, index: int) -> float:
@@ -85,7 +90,7 @@ def parameter_error(problem: Problem, records: Records, index: int) -> float:
     errors = (facts[ERROR] + 1e-14) * widths + 1e-14 * np.abs(x[: len(widths)])
     if (finer := problem.finer()) is not None and len(records) > 1:
         if is_coefficient(problem, facts):  # it was located on a fine mesh already
-            finer = problem.finer(4.0) or finer
+            finer = problem.finer(4.5) or finer
         try:
             errors += 2 * np.abs(_relocated(finer, records, index) - x[: len(widths)])
         except (ConvergenceError, MissingCode):

@@ -32,7 +32,8 @@ def monitor(curve: CycleCurve) -> int:
     tests[4] = math.nan
     # The coefficient has poles at R1, R2 and a fold; at R3 only its imaginary part has one.
     poles = math.tanh(signed_gap(curve, 1.0, 2))
-    if min(1.0 - abs(cosine), abs(poles), 1e-2 * abs(cosine + 0.5)) > NEAR_POLE:
+    nearest = min(1.0 - abs(cosine), abs(poles), 1e-2 * abs(cosine + 0.5))
+    if nearest > NEAR_POLE and curve.sought in (-1, 4):
         coefficient = cubic_coefficient(curve, complex(cosine, math.sqrt(1.0 - cosine**2)))
         poles *= (1.0 - cosine) * (1.0 + cosine)
         tests[4] = coefficient.real * poles

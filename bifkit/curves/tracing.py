@@ -10,6 +10,7 @@ from bifkit.continuation.driver import accept_unsolved, place, run, settle, turn
 from bifkit.continuation.records import Records
 from bifkit.curves.problem import Problem, Ranges
 from bifkit.curves.segment import resumed
+from bifkit.curves.site import Site
 from bifkit.curves.system import ModelCurve
 from bifkit.errors import ConvergenceError
 from bifkit.kernels.struct import ComplexVector, Matrix, Vector
@@ -23,6 +24,7 @@ class Trace:
     problem: Problem
     records: Records
     stops: tuple[Stop, Stop]
+    ends: tuple[Site, ...] = ()  # the points of other curves at which its cycles end
 
 
 Starter = Callable[[Problem], Trace]
@@ -114,7 +116,31 @@ def from_regular(problem: Problem, x: Vector, notes: Vector | None = None) -> Tr
             f"No curve of {problem.kind.name} could be started at {place_text}: the equations are "
             "singular or not finite there. Start from a nearby point."
         )
-    return both_ways(problem, curve, 0.1 * curve.largest_step)
+    return both_ways(problem, curve, 0.3 * curve.largest_step)
+
+
+def singular_start(
+    problem: Problem,
+    x: Vector,
+    tangent: Vector,
+    spectrum: ComplexVector | None = None,
+    notes: Vector | None = None,
+) -> ModelCurve:
+    """Return a work space whose current point is x, at which the curve meets another.
+
+    `spectrum` replaces the computed one, for a cycle of no amplitude.
+    """
+    curve = problem.new_curve(x)
+    if notes is not None:
+        curve.recalled[:] = notes
+    place(curve, x, tangent)
+    if not accept_unsolved(curve):
+        raise ConvergenceError("The equations are not finite at this point.")
+    if spectrum is not None:
+        nearest_first = np.abs(np.abs(spectrum) - 1).argsort()
+        curve.spectrum[:], curve.facts[DOUBT] = spectrum[nearest_first], 1e-12
+        curve.ledger[CURRENT] = curve.facts
+    return curve
 
 
 def from_singular(
@@ -128,16 +154,9 @@ def from_singular(
     """Follow a curve from a point where it meets another.
 
     A crossing is a branch point of the new curve too, and is left both ways. Otherwise the two
-    halves of the curve are the same cycles, shifted in time, and one is enough. `spectrum`
-    replaces the computed one, for a cycle of no amplitude.
+    halves of the curve are the same cycles, shifted in time, and one is enough.
     """
-    curve = problem.new_curve(x)
-    place(curve, x, tangent)
-    if not accept_unsolved(curve):
-        raise ConvergenceError("The equations are not finite at this point.")
-    if spectrum is not None:
-        curve.spectrum[:], curve.facts[DOUBT] = spectrum, 1e-12
-        curve.ledger[CURRENT] = curve.facts
+    curve = singular_start(problem, x, tangent, spectrum)
     first_step = 0.5 * curve.clearance
     if is_crossing:
         curve.ledger[CURRENT, EVENT] = 0
@@ -148,7 +167,7 @@ def from_singular(
 
 
 def inside_ranges(problem: Problem, values: Vector, start: Starter) -> Trace:
-    """Return ``start(problem)``, after following the curve into the ranges if `values` lie outside."""
+    """Return ``start(problem)``, first moving into the ranges if `values` lie outside."""
     bounds = list(problem.ranges.values())
     if all(low <= value <= high for value, (low, high) in zip(values, bounds, strict=False)):
         return start(problem)

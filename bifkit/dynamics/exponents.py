@@ -114,7 +114,7 @@ def _converge(
         if problem.autonomous and abs(mean[trivial := np.argmin(np.abs(mean))]) <= error[trivial]:
             error[trivial] = 0.0
         accurate = (error <= tolerance * _sizes(mean)).all()
-        if (accurate and (long_enough or resting[0])) or 2 * steps > engine.most_steps * effort:
+        if (accurate and (long_enough or resting[0])) or steps > engine.most_steps * effort:
             return mean, error
         stiff = verdicts.is_stiff(problem, orbits, window, steps, _STIFF_STEPS_A_TURN)[0]
         orbits, steps, earlier = orbits.take(alive), 2 * steps, mean

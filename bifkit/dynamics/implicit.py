@@ -16,7 +16,7 @@ from bifkit.dynamics.tableaus import (
     TO_MODES,
 )
 from bifkit.kernels.calls import call_model
-from bifkit.kernels.jit import inner
+from bifkit.kernels.jit import inner, kernel
 
 MODES = 4
 _MOST_ITERATIONS = 14
@@ -153,14 +153,15 @@ def _spectral_radius(s: Stepper) -> float:
     return product
 
 
-@inner
-def implicit_step(s: Stepper, end: float) -> bool:
-    """Try a step to `end`; return whether Newton's method converged.
+@kernel
+def implicit_step(s: Stepper) -> int:
+    """Try a step to the last of `ends`; return 1 if Newton's method converged, else 0.
 
     Solves ``P'(t_k) = f(t_k, P(t_k))`` at the Radau nodes for the polynomial P. The error is
     ``(shift / h - J)^-1 (f(P) - P')`` between two nodes. Unlike an embedded formula, this also
     bounds the error of P in the stiff states, so the dense output is as good as the steps.
     """
+    end = s.ends[DEGREE - 1]
     h, n, z = end - s.t, len(s.u), s.increments
     call_model(s.linearisation, s.direction * s.t, s.u, s.p, s.jacobian)
     for i in range(n):
@@ -186,7 +187,7 @@ def implicit_step(s: Stepper, end: float) -> bool:
             or (iteration > 2 and size > previous)
         ):
             s.last_step = 0.0
-            return False
+            return 0
         previous = size
 
     for i in range(n):
@@ -202,7 +203,7 @@ def implicit_step(s: Stepper, end: float) -> bool:
     for i in range(n):
         s.error[i], s.rough_error[i] = s.modes[0, i].real, 0.0
     s.stiffness = h * _spectral_radius(s)
-    return True
+    return 1
 
 
 @inner

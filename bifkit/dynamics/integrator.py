@@ -3,11 +3,11 @@
 import math
 
 from bifkit.dynamics.explicit import explicit_samples, explicit_step
-from bifkit.dynamics.implicit import implicit_samples, implicit_step
+from bifkit.dynamics.implicit import implicit_samples
 from bifkit.dynamics.stepper import EPSILON, SMALLEST, Stepper, error_ratio, slope
 from bifkit.dynamics.switching import leaves_regime, plan_step, smooth_samples
 from bifkit.dynamics.tableaus import DEGREE, STAGES
-from bifkit.kernels.calls import call_model
+from bifkit.kernels.calls import call_method, call_model
 from bifkit.kernels.dense import eliminate
 from bifkit.kernels.jit import inner, kernel
 
@@ -139,7 +139,7 @@ def _try_step(s: Stepper, end: float) -> float:
     if not s.implicit:
         explicit_step(s, end)
         ratio = error_ratio(s, end)
-    elif implicit_step(s, end):
+    elif call_method(s.implicit_step, s):
         ratio = error_ratio(s, end)
     factor = min(max(0.85 / math.sqrt(math.sqrt(math.sqrt(ratio))), 0.1), 6.0)
     if ratio <= 1.0:

@@ -39,7 +39,7 @@ def _aligned(*shape: int) -> Array:
 class Lanes:
     """Moves orbits of a model that is given by equations, smooth and not stiff."""
 
-    most_steps = 2**19
+    most_steps = 2**18
     handles_stiffness = False
 
     def __init__(self, problem: Problem, parameters: int) -> None:

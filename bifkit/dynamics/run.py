@@ -9,12 +9,12 @@ from numpy.typing import NDArray
 
 from bifkit.dynamics import integrator
 from bifkit.dynamics.derived import Structure, structure
-from bifkit.dynamics.implicit import MODES
+from bifkit.dynamics.implicit import MODES, implicit_step
 from bifkit.dynamics.sliding import sliding_motion
 from bifkit.dynamics.stepper import Stepper
 from bifkit.dynamics.tableaus import DEGREE
 from bifkit.kernels.calls import call_model
-from bifkit.kernels.jit import kernel
+from bifkit.kernels.jit import address_of, kernel
 from bifkit.kernels.struct import Matrix, Vector
 from bifkit.model.field import Field
 from bifkit.model.model import Model
@@ -58,6 +58,7 @@ def allow_implicit(s: Stepper, field: Field) -> None:
     n = field.size
     s.linearisation, s.jacobian = field.linearisation(), np.zeros((n, n + 1))
     s.factors, s.modes = np.zeros((MODES, n, n), complex), np.zeros((MODES, n), complex)
+    s.implicit_step = address_of(implicit_step)
     s.pivots = np.zeros((MODES, n), np.int64)
     s.increments, s.last_increments = np.zeros((2, DEGREE, n))
 

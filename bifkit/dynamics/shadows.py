@@ -181,7 +181,7 @@ def _follow(b: _Bundle, steps: int, work: int) -> int:
 class Shadows:
     """Moves orbits one after another with the integrator of `simulate`."""
 
-    most_steps = 2**16
+    most_steps = 2**15
     handles_stiffness = True
 
     def __init__(self, problem: Problem) -> None:

@@ -61,6 +61,7 @@ class Stepper(Struct):
 
     # The choice of method, and the implicit one's work space.
     implicit: bool
+    implicit_step: int  # an address, so that only a stiff problem waits for it to compile
     stiffness: float  # the last step times the spectral radius of the Jacobian
     votes: int
     patience: int

@@ -5,6 +5,8 @@ On an interval of width h, with period T and Runge-Kutta matrix A, the stages so
 the stages, and of the next node, in terms of the change of u, the parameters and T.
 """
 
+import math
+
 import numpy as np
 
 from bifkit.kernels.calls import call_model
@@ -18,7 +20,7 @@ SPARE_COLUMNS = 4
 
 def _aligned(*shape: int) -> Stack:
     """Return an array whose lanes never straddle a cache line."""
-    memory = np.zeros(np.prod(shape) + LANES)
+    memory = np.zeros(math.prod(shape) + LANES)
     skip = -memory.ctypes.data % (8 * LANES) // 8
     return memory[skip : len(memory) - LANES + skip].reshape(shape)
 
@@ -46,11 +48,13 @@ class Collocation(Struct):
     quadrature: Matrix
     onward: Matrix
     derivative: Stack
+    monomials: Stack
 
     linear: Matrix  # [f | J | f_p] at one point
     derivatives: Stack  # the same at every stage, a row for each stage unknown
     spans: Stack  # h T
     blocks: Stack
+    lanes: Stack  # two spare rows
     scales: Matrix  # the local size of each state, by node
     maps: Stack  # from node to node, in those units
 
@@ -66,6 +70,7 @@ class Collocation(Struct):
         self.derivatives = _aligned(groups * unknowns, self.linear.shape[1], LANES)
         self.spans = _aligned(groups, 1, LANES)
         self.blocks = _aligned(groups * (unknowns + n), unknowns + n + SPARE_COLUMNS, LANES)
+        self.lanes = _aligned(2, unknowns + n + SPARE_COLUMNS, LANES)
         self.scales, self.maps = np.ones((intervals, n)), np.zeros((intervals, n, n))
 
 

@@ -13,7 +13,7 @@ from bifkit.kernels.struct import ComplexVector, Matrix, Vector
 FEWEST_INTERVALS = 8
 _ERROR_CONSTANT = 3e-4  # the error of collocation on the monomial of degree STAGES + 1
 _LONGEST_REACH = 2.2  # h T |eigenvalue| up to which an interval's map is exact to 5e-9
-_STIFF_REACH = 20.0
+_STIFF_REACH = 10.0
 
 # The columns of the table that describes each interval's needs; densities are intervals a period.
 DENSITY, _LASTING_RATE, _FASTEST_RATE, _LEADING = 0, 1, 2, 3
@@ -89,9 +89,9 @@ def plan_mesh(
     the linearised flow, on which the multipliers depend. Fast decay is resolved only until it
     outweighs all growth by far: the multipliers that it makes are tiny either way.
     """
-    affordable = max(48.0, 1.5 * _measure_error(c, orbit, allowed, needs))
-    enough = (1.5 * _measure_rates(c, orbit, needs, roots) + 50.0) / _LONGEST_REACH
-    for _ in range(40):
+    affordable = max(8.0, 0.7 * _measure_error(c, orbit, allowed, needs))
+    enough = (1.5 * _measure_rates(c, orbit, needs, roots) + 55.0) / _LONGEST_REACH
+    for _ in range(80):
         resolved = fastest = 0.0
         for j in range(c.count):
             density = needs[j, _FASTEST_RATE] / _LONGEST_REACH
@@ -100,7 +100,7 @@ def plan_mesh(
                 fastest = max(fastest, density)
         if resolved >= enough or fastest <= affordable:
             break
-        affordable *= 1.5
+        affordable *= 1.25
     total = 0.0
     for j in range(c.count):
         decay = min(needs[j, _FASTEST_RATE] / _LONGEST_REACH, affordable)
@@ -113,6 +113,15 @@ def plan_mesh(
     for j in range(c.count):
         needs[j, DENSITY] *= count / total
     return count
+
+
+@inner
+def is_well_spread(c: Collocation, orbit: Vector, needs: Matrix) -> bool:
+    """Tell whether the present mesh is close enough to the planned one to be kept."""
+    for j in range(c.count):
+        if needs[j, DENSITY] * orbit[interval_start(c, j)] > 1.12:
+            return False
+    return True
 
 
 @inner

@@ -30,6 +30,7 @@ class Schemes:
     quadrature: Matrix
     onward: Matrix  # the next node from the points
     derivative: Stack  # the polynomial's slope at the stages, from the points
+    monomials: Stack  # the polynomial's coefficients, from the points
 
 
 def lagrange_basis(points: Vector, places: Vector) -> Matrix:
@@ -47,7 +48,8 @@ def _tables(stages: Vector) -> tuple[Vector, ...]:
     derivative -= np.diag(derivative.sum(axis=1))
     integration = np.linalg.inv(derivative[1:, 1:])
     onward = lagrange_basis(points, np.ones(1))[0]
-    return points, barycentric, integration, onward[1:] @ integration, onward, derivative[1:]
+    quadrature, monomials = onward[1:] @ integration, np.linalg.inv(np.vander(points, increasing=True))
+    return points, barycentric, integration, quadrature, onward, derivative[1:], monomials
 
 
 @cache

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from bifkit.archive import PathLike, Record, Saveable
 from bifkit.continuation.curve import ORIENTATION, Stop
 from bifkit.curves.confirmation import confirmed
+from bifkit.curves.merging import merged
 from bifkit.curves.segment import Segment
 from bifkit.curves.site import Site
 from bifkit.curves.special import special_kinds
@@ -155,10 +156,12 @@ class Branch(Saveable):
                 if not (i and gaps[i - 1] == 0) and not (is_closed and i and i == len(self) - 1):
                     found.append(self[i])
             elif not (is_closed and _is_rounding(gaps, i)):
-                point = Segment(problem, self._records, i, i + 1).where(
+                point = Segment(problem.finer(1.4) or problem, self._records, i, i + 1).where(
                     lambda one: float(Values(problem, one).of(name)[0]), pinned, value
                 )
-                found.append(Point(Site(problem, point, 0, "")))
+                # An expression may also change sign at a jump or a pole.
+                if abs(Values(problem, point).of(name)[0] - value) <= 1e-3 * abs(gaps[i : i + 2]).max():
+                    found.append(Point(Site(problem, point, 0, "")))
         return found
 
     @cached_property
@@ -192,9 +195,8 @@ class Branch(Saveable):
         options = arguments.options(
             old.tolerance, old.max_step, max_points or old.max_points, progress
         )
-        return Branch(
-            confirmed(extended(self._trace, replace(problem, ranges=wider, options=options)))
-        )
+        trace = extended(self._trace, replace(problem, ranges=wider, options=options))
+        return Branch(merged(confirmed(trace)))
 
     def plot(self, x: Any = None, y: Any = None, ax: Axes | None = None, **style: Any) -> Axes:
         """Draw y against x, stable parts solid and unstable ones dashed; return the Axes.
@@ -213,7 +215,7 @@ class Branch(Saveable):
             for name in model.states:
                 columns[f"min({name})"], columns[f"max({name})"] = self.min(name), self.max(name)
         else:
-            columns.update(zip(model.states, self._values.states().T, strict=True))
+            columns.update(zip(model.states, self._values.states.T, strict=True))
         extras = {
             "stable": self.stable,
             "label": np.array([self._labels.get(i, "") for i in range(len(self))]),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -66,7 +67,7 @@ class Diagram(Saveable):
                 found.setdefault(point.label, point)
         return of_kind(found.values(), kind)
 
-    @property
+    @cached_property
     def point(self) -> Finder:
         """``diagram.point("H1")`` returns the special point with that label."""
         return Finder(self.special)

@@ -56,6 +56,9 @@ class Point(Saveable):
         return Values(self._site.problem, self._alone)
 
     def __getitem__(self, expression: str) -> float:
+        site = self._site
+        if isinstance(expression, str) and expression in site.problem.ranges:
+            return float(site.x[self.free.index(expression)])
         return float(self._values.of(expression)[0])
 
     def max(self, expression: str) -> float:
@@ -75,7 +78,7 @@ class Point(Saveable):
     def model(self) -> Model:
         """The model with this point's parameters, and its state as the initial one."""
         model = self._site.problem.model
-        state = dict(zip(model.states, self._values.states()[0].tolist(), strict=True))
+        state = dict(zip(model.states, self._values.states[0].tolist(), strict=True))
         return model.replace(self._site.values() | state)
 
     @property

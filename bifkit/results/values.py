@@ -1,13 +1,15 @@
 """The values of names and expressions at the computed points of a curve."""
 
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
 
-from bifkit.continuation.curve import DOUBT
+from bifkit.continuation.curve import DOUBT, SIZE
 from bifkit.continuation.records import Records
 from bifkit.curves.problem import Problem
 from bifkit.curves.spectrum import UNTRUSTED
+from bifkit.kernels.extremes import greatest
 from bifkit.kernels.schemes import collocation_schemes, lagrange_basis
 from bifkit.kernels.struct import Matrix, Vector
 from bifkit.model.numerics import evaluate
@@ -23,8 +25,10 @@ class Values:
         self._free = records.unknowns(0, len(problem.free))
         names = problem.model.params
         self._params: dict[str, Any] = dict(zip(names, problem.p.tolist(), strict=False))
+        self._extremes: dict[int, Matrix] = {}
         self._params.update(zip(problem.ranges, self._free.T, strict=True))
 
+    @cached_property
     def states(self) -> Matrix:
         """Return all the model's states at each point, exactly on any edge that they lie on."""
         problem = self._problem
@@ -44,7 +48,7 @@ class Values:
         turns = self._records.unknowns(problem.lead, 1)[:, 0]
         if problem.model.period is None:
             return turns
-        return turns * self._evaluate(problem.model._system.period, self.states(), slice(None))
+        return turns * self._evaluate(problem.model._system.period, self.states, slice(None))
 
     def _evaluate(self, text: Any, states: Matrix, rows: Any, t: Any = 0.0) -> Vector:
         """Evaluate at ``states[i, ..., :]``, which belong to the points ``rows[i]``."""
@@ -65,13 +69,31 @@ class Values:
             return np.array(self._params[text])
         if isinstance(text, str) and self._is_period(text):
             return self.periods()
-        return self._evaluate(text, self.states(), slice(None))
+        if isinstance(text, str) and text in (positions := self._problem.model._system.positions):
+            return self.states[:, positions[text]].copy()
+        return self._evaluate(text, self.states, slice(None))
 
     def extreme(self, text: str, sign: int) -> Vector:
         """Return the largest (`sign` 1) or smallest (-1) value over each point's orbit."""
         problem = self._problem
         if not problem.kind.is_periodic or (isinstance(text, str) and self._is_period(text)):
             return self.of(text)
+        if text in problem.numerics.states and not problem.model.is_map:
+            return sign * self._greatest_states(sign)[:, problem.numerics.states.index(text)]
+        return self._extreme_of_expression(text, sign)
+
+    def _greatest_states(self, sign: int) -> Matrix:
+        if sign not in self._extremes:
+            records, tables = self._records, collocation_schemes()
+            out = self._extremes[sign] = np.empty((len(records), len(self._problem.typical)))
+            starts = records.offsets + self._problem.lead
+            ends = records.offsets + records.facts[:, SIZE].astype(np.int64)
+            work = np.empty(tables.points.shape[1])
+            greatest(records.values, starts, ends, float(sign), tables.points, tables.monomials, work, out)
+        return self._extremes[sign]
+
+    def _extreme_of_expression(self, text: str, sign: int) -> Vector:
+        problem = self._problem
         orbits = [cast(Any, problem).orbit(self._records.x(i)) for i in range(len(self._records))]
         counts = [len(orbit.widths) for orbit in orbits]
         owner, firsts = np.repeat(np.arange(len(orbits)), counts), np.cumsum([0, *counts[:-1]])
@@ -117,7 +139,7 @@ class Values:
         return sign * best
 
     def stable(self) -> Any:
-        """Tell where every eigenvalue or multiplier, but those the curve holds critical, is stable."""
+        """Tell where the spectrum is stable, apart from what the curve holds critical."""
         problem = self._problem
         spectra = problem.spectra(self._records.facts)[:, problem.kind.critical_count :]
         doubt = np.minimum(self._records.facts[:, DOUBT : DOUBT + 1], 1e-9)
