@@ -240,7 +240,7 @@ def test_branches_end_for_the_right_reason(name):
         "sd cycles": ["Hopf", "range"],
         "hb NS": ["R2", "range"],
         "sd NS": ["R2", "range"],
-        "sd T": ["Hopf", "range"],
+        "sd T": ["GH", "range"],
         "isola": ["closed", "closed"],
     }.get(name, ["range", "range"])
     if name.startswith("cycles at"):
@@ -251,10 +251,10 @@ def test_branches_end_for_the_right_reason(name):
     assert any(a in one and b in other for a, b in (words, words[::-1])), (one, other)
 
 
-def test_fold_curve_ends_beside_the_generalised_hopf_point():
+def test_fold_curve_ends_at_the_generalised_hopf_point():
     fold, entry = branch("sd T"), REFERENCE["sd_GH"]
     end = min(fold[0], fold[-1], key=lambda point: point.max("L") - point.min("L"))
-    assert_allclose([end[p] for p in fold.free], [entry["params"][p] for p in fold.free], rtol=0.01)
+    assert_allclose([end[p] for p in fold.free], [entry["params"][p] for p in fold.free], rtol=1e-8)
 
 
 def test_isola_is_one_lap():

@@ -2,19 +2,18 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from bifkit.analysis import cycles
 from bifkit.analysis.equilibria import check_autonomous
-from bifkit.continuation.curve import Stop
-from bifkit.curves.confirmation import confirmed
+from bifkit.continuation.curve import ORIENTATION, Stop
 from bifkit.curves.curve_starts import curve_problem, from_point
-from bifkit.curves.merging import merged
+from bifkit.curves.finishing import finished
 from bifkit.curves.problem import Options, Ranges
 from bifkit.curves.site import Site
-from bifkit.curves.special import special_kinds
 from bifkit.curves.tracing import Trace, inside_ranges
 from bifkit.errors import ArgumentError, BifkitError, ConvergenceError
 from bifkit.results import arguments
@@ -48,7 +47,9 @@ _BORN = {"GH": ("H", "LPC"), "ZH": ("H", "NS"), "HH": ("H", "NS"), "GPD": ("PD",
 def curves_from(site: Site) -> list[str]:
     """Return the names of the curves that can be started at a site."""
     names = [*_THROUGH.get(site.role, ()), *_BORN.get(site.role, ())[1:]]
-    if site.problem.kind.name == "BP":  # where a fold would be, there is this curve
+    # Where two curves of a kind cross, what looks like a fold is a branch point of the solutions.
+    is_crossing = site.facts[ORIENTATION] == 0 and site.problem.kind.name in ("H", "PD", "NS")
+    if site.problem.kind.name == "BP" or (is_crossing and site.kind):
         names = ["BP" if name in ("LP", "LPC") else name for name in names]
     is_map = site.problem.model.is_map
     names = ["LP" if is_map and name == "LPC" else name for name in names]
@@ -66,8 +67,7 @@ def trace_curve(
         return _trace_born(site, carrier, name, ranges, options, pair_index)
     problem = curve_problem(site, name, ranges, options)
     values = site.p.take(problem.free)
-    trace = inside_ranges(problem, values, lambda at: from_point(at, site, pair_index))
-    return merged(confirmed(trace)) if problem.kind.is_periodic else trace
+    return finished(inside_ranges(problem, values, lambda at: from_point(at, site, pair_index)))
 
 
 def _first_points(carrier: Trace, origin: Site, name: str) -> Iterator[Site]:
@@ -75,19 +75,19 @@ def _first_points(carrier: Trace, origin: Site, name: str) -> Iterator[Site]:
     problem, records = carrier.problem, carrier.records
     widths = np.array([high - low for low, high in problem.ranges.values()])
     offsets = (records.unknowns(0, 2) - origin.p.take(problem.free)) / widths
-    middle, special = int(np.abs(offsets).sum(axis=1).argmin()), special_kinds(problem, records)
+    middle = int(np.abs(offsets).sum(axis=1).argmin())
     options = replace(problem.options, max_points=45)
-    for index in (middle + sign * gap for gap in (3, 6, 1, 10) for sign in (1, -1)):
-        if not 0 <= index < len(records) or index in special:
+    for gap, rank, sign in product((4, 12, 1, 28), (0, 1), (1, -1)):
+        index = middle + sign * gap
+        if not 0 <= index < len(records) or index in carrier.kinds:
             continue
-        across = list(problem.ranges)[int(np.abs(records.tangent(index)[:2] / widths).argmin())]
+        across = list(problem.ranges)[np.abs(records.tangent(index)[:2] / widths).argsort()[rank]]
         site = Site(problem, records, index, "")
         try:
             born = cycles.trace_from_site(site, {across: problem.ranges[across]}, options)
         except BifkitError:
             continue
-        kinds = special_kinds(born.problem, born.records)
-        if found := [k for k, kind in kinds.items() if kind == name]:
+        if found := [k for k, kind in born.kinds.items() if kind == name]:
             yield Site(born.problem, born.records, found[0], name)
 
 
@@ -98,7 +98,7 @@ def _trace_born(
 
     A point of it is sought on branches of cycles nearby, and its curve must lead back here.
     """
-    short = replace(options, max_points=12, progress=False)
+    short = replace(options, max_points=30, max_step=0.004, progress=False)
     problem = curve_problem(origin, carrier, ranges, short)
     widths = np.array([high - low for low, high in ranges.values()])
     place = origin.p.take(problem.free)

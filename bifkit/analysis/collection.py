@@ -19,6 +19,7 @@ from bifkit.results.branch import Branch
 _UNFINISHED = (Stop.STALLED, Stop.NOT_FINITE, Stop.MESH_LIMIT, Stop.MOST_POINTS, Stop.INTERRUPTED)
 _SHARE_OF_TIME_LEFT = 0.15  # that half a branch may take, so that it cannot starve the rest
 _SAME_BRANCH = 1e-5
+_STILL = 1e-10  # of the range
 
 
 class OutOfTime(Exception):
@@ -115,6 +116,12 @@ class Collection:
         if len(branch) < 3:
             return len(branch) < 2 or self.holds(branch._site(1), branch.kind)
         travelled = moves.cumsum()
+        if travelled[-1] < _STILL:  # a family at one parameter value, which `holds` cannot cut
+            others = (
+                b._records.unknowns(0, len(widths)) for b in self.branches if b.kind == branch.kind
+            )
+            gaps = (np.abs((values - records.x(0)[: len(widths)]) / widths) for values in others)
+            return any(gap.max() < _STILL for gap in gaps)
         places = travelled.searchsorted(np.array([0.3, 0.7]) * travelled[-1]).clip(
             1, len(branch) - 2
         )

@@ -8,7 +8,7 @@ import numpy as np
 from bifkit.analysis.equilibria import check_autonomous
 from bifkit.curves import cycle_starts as starts
 from bifkit.curves.equilibrium_starts import from_branch_point
-from bifkit.curves.merging import merged
+from bifkit.curves.finishing import finished
 from bifkit.curves.orbit import Orbit
 from bifkit.curves.problem import Options, Problem, Ranges
 from bifkit.curves.registry import find_kind, make_problem
@@ -31,7 +31,9 @@ def trace_from_site(site: Site, ranges: Ranges, options: Options) -> Trace:
     is_hopf = not old.on_circle and bool(site.critical_pairs())
     typical = old.typical
     if not old.kind.is_periodic:
-        typical = starts.sizes_around(old.model, site.p, {**old.ranges, **ranges}, np.abs(site.solution))
+        typical = starts.sizes_around(
+            old.model, site.p, {**old.ranges, **ranges}, np.abs(site.solution)
+        )
     problem = make_problem(
         old.model, site.p, find_kind("cycles", old.model.is_map), ranges, typical, options
     )
@@ -45,7 +47,7 @@ def trace_from_site(site: Site, ranges: Ranges, options: Options) -> Trace:
             return from_branch_point(at, site)
         return from_regular(at, at.unknowns(site.p, site.orbit().pack()))
 
-    return merged(inside_ranges(problem, site.p.take(problem.free), start))
+    return finished(inside_ranges(problem, site.p.take(problem.free), start))
 
 
 def _trace_from_orbit(
@@ -59,7 +61,9 @@ def _trace_from_orbit(
     typical = starts.sizes_around(shared, p, ranges, np.abs(orbit.values).mean(axis=(0, 1)))
     problem = make_problem(shared, p, find_kind("cycles", model.is_map), ranges, typical, options)
     values = p.take(problem.free)
-    return merged(inside_ranges(problem, values, lambda at: from_regular(at, starts.polished(at, orbit))))
+    return finished(
+        inside_ranges(problem, values, lambda at: from_regular(at, starts.polished(at, orbit)))
+    )
 
 
 def trace_from_trajectory(
@@ -77,7 +81,7 @@ def trace_forced_response(model: Model, ranges: Ranges, options: Options, shared
     from bifkit.dynamics.simulate import simulate
 
     for count in _SETTLING_PERIODS:
-        run = simulate(model, count * float(model.period or 0))
+        run = simulate(model, count * float(model.period or 0), progress=False)
         try:
             return trace_from_trajectory(run, ranges, options, shared)
         except BifkitError as error:

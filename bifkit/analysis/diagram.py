@@ -28,11 +28,14 @@ _OF_CYCLES = ("LPC", "PD", "NS")
 class _Plane(Collection):
     """The bifurcation curves of a model over two ranges."""
 
-    def __init__(self, model: Model, ranges: Ranges, budget: Budget, with_cycles: bool) -> None:
+    def __init__(
+        self, model: Model, ranges: Ranges, budget: Budget, with_cycles: bool, doublings: int
+    ) -> None:
         super().__init__(budget)
         self._model, self._ranges, self._with_cycles = model, ranges, with_cycles
+        self._doublings = doublings
 
-    def find(self, doublings: int) -> None:
+    def find(self) -> None:
         """Follow the curves that cross a few slices: those of equilibria first, being cheap."""
         surveys = []
         for fixed, free in (list(self._ranges), list(self._ranges)[::-1]):
@@ -45,21 +48,29 @@ class _Plane(Collection):
                 surveys.append(survey)
         for survey in surveys if self._with_cycles else []:
             known = len(survey.branches)
-            survey.find_cycles(doublings, simulate=False)
+            survey.find_cycles(self._doublings, simulate=False)
             self._follow_points(survey, known)
 
     def _follow_points(self, survey: Survey, first: int) -> None:
-        waiting = deque(p._site for branch in survey.branches[first:] for p in branch.special())
+        """Follow the curves through a slice's points, and those that start on these curves."""
+        waiting = deque((p._site, 0) for b in survey.branches[first:] for p in b.special())
         while waiting:
-            site = waiting.popleft()
+            site, depth = waiting.popleft()
             names = curves_from(site)
             if not names:
                 self.note(f"Curves of {site.kind} points of cycles cannot be followed.")
             for name in names:
+                is_doubled = site.kind == "GPD" and name != "PD"
                 if name in _OF_CYCLES and not (self._with_cycles or self._model.is_map):
                     continue
+                if depth + is_doubled > self._doublings:
+                    self.note(
+                        "A larger `doublings` adds the folds of doubled cycles from each GPD."
+                    )
+                    continue
                 for pair_index in range(2 if len(site.critical_pairs()) > 1 else 1):
-                    waiting += self._follow_curve(site, name, pair_index)
+                    found = self._follow_curve(site, name, pair_index)
+                    waiting += [(point, depth + is_doubled) for point in found]
 
     def _follow_curve(self, site: Site, name: str, pair_index: int) -> list[Site]:
         """Follow one curve if it is new; return its codimension-2 points."""
@@ -141,8 +152,8 @@ def diagram(
                 if cycles:
                     found.find_cycles(doublings, simulate=True)
             else:
-                found = _Plane(model, checked, budget, cycles)
-                found.find(doublings)
+                found = _Plane(model, checked, budget, cycles, doublings)
+                found.find()
         except OutOfTime:
             budget.note(f"The search stopped after its time_limit of {time_limit:g} s. Allow more.")
         except KeyboardInterrupt:

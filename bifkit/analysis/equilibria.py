@@ -9,6 +9,7 @@ from bifkit.continuation.curve import DOUBT, EVENT, HEADER, ORIENTATION, SIZE
 from bifkit.continuation.records import Records
 from bifkit.curves import equilibrium_starts as starts
 from bifkit.curves.equilibrium_problem import EquilibriumProblem
+from bifkit.curves.finishing import finished
 from bifkit.curves.problem import Options, Ranges
 from bifkit.curves.registry import find_kind, make_problem
 from bifkit.curves.site import Site
@@ -65,7 +66,9 @@ def trace_from_root(model: Model, u: Vector, ranges: Ranges, options: Options) -
     """Follow the branch through u, an equilibrium at the model's own parameter values."""
     p, kind = numerics(model).p, find_kind("equilibria", model.is_map)
     problem = make_problem(model, p, kind, ranges, starts.own_sizes(model, p, ranges, u), options)
-    return inside_ranges(problem, p.take(problem.free), lambda at: starts.from_state(at, u))
+    return finished(
+        inside_ranges(problem, p.take(problem.free), lambda at: starts.from_state(at, u))
+    )
 
 
 def _trace_from_model(model: Model, ranges: Ranges, options: Options) -> Trace:
@@ -95,8 +98,10 @@ def trace_from_site(site: Site, ranges: Ranges, options: Options) -> Trace:
     )
     values = site.p.take(problem.free)
     if site.role == "BP" and not old.kind.is_periodic:
-        return inside_ranges(problem, values, lambda at: starts.from_branch_point(at, site))
-    return inside_ranges(problem, values, lambda at: starts.from_state(at, u))
+        return finished(
+            inside_ranges(problem, values, lambda at: starts.from_branch_point(at, site))
+        )
+    return finished(inside_ranges(problem, values, lambda at: starts.from_state(at, u)))
 
 
 def continue_equilibria(

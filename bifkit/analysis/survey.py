@@ -13,6 +13,7 @@ from bifkit.curves.endings import describe
 from bifkit.curves.identity import is_same_solution
 from bifkit.curves.problem import Options, Ranges
 from bifkit.curves.site import Site
+from bifkit.curves.special import is_multiple
 from bifkit.curves.tracing import Trace
 from bifkit.errors import BifkitError
 from bifkit.model.model import Model
@@ -55,6 +56,7 @@ class Survey(Collection):
         self._shared, self._model, self._ranges = model, model.replace(fixed), ranges
         ((self._name, self._bounds),) = ranges.items()
         self._used: list[Site] = []  # the points from which no new branch can start
+        self._slices: deque[float] = deque()  # the values at which to search for equilibria
         self._is_forced = model.period is not None and numerics(self._model).depends_on_time(ranges)
 
     def _is_used(self, site: Site) -> bool:
@@ -65,11 +67,11 @@ class Survey(Collection):
 
     def find_equilibria(self, slices: int) -> None:
         """Follow the branch of each equilibrium on a few slices, and those that cross them."""
-        for value in (
-            [] if self._is_forced else slice_values(self._model, self._name, self._bounds, slices)
-        ):
+        if not self._is_forced:
+            self._slices += slice_values(self._model, self._name, self._bounds, slices)
+        while self._slices:
             self.budget.options()
-            for site in self._roots(value):
+            for site in self._roots(self._slices.popleft()):
                 if not self.holds(site, "equilibria"):
                     self._follow_crossings(site)
 
@@ -105,10 +107,19 @@ class Survey(Collection):
         while waiting:
             what, site = waiting.popleft()
             if branch := self.add(what, partial(equilibria.trace_from_site, site, self._ranges)):
-                sites = [point._site for point in branch.special("BP")]
-                waiting += [
-                    (f"The branch from {place_of(s)}", s) for s in sites if not self._is_used(s)
-                ]
+                for crossing in (point._site for point in branch.special("BP")):
+                    if self._is_used(crossing):
+                        continue
+                    if is_multiple(crossing.problem, crossing.records, crossing.index):
+                        self._search_beside(crossing.x[0])
+                    else:
+                        waiting.append((f"The branch from {place_of(crossing)}", crossing))
+
+    def _search_beside(self, value: float) -> None:
+        """Add slices close to a point where several branches cross, to find each of them."""
+        low, high = self._bounds
+        beside = (value + side * 0.0113 * (high - low) for side in (-1, 1))
+        self._slices += [near for near in beside if low < near < high]
 
     def find_cycles(self, doublings: int, simulate: bool) -> None:
         """Follow the cycles from each Hopf point, or a map's PD, and those that branch off them."""
@@ -179,5 +190,5 @@ class Survey(Collection):
         if not model.conserved:
             state = np.where(state == 0, 1e-2 * np.abs(state).max() or 1e-2, state * 1.01)
         model = model.replace(dict(zip(model.states, state.tolist(), strict=True)))
-        run = simulate(model, _SIMULATED_TURNS * turn)
+        run = simulate(model, _SIMULATED_TURNS * turn, progress=False)
         return cycles.trace_from_trajectory(run, self._ranges, options, self._shared)

@@ -4,6 +4,7 @@ import math
 
 from bifkit.continuation.curve import (
     CURRENT,
+    DOUBT,
     ERROR,
     EVENT,
     ORIENTATION,
@@ -22,6 +23,7 @@ from bifkit.kernels.struct import Vector
 _MOST_ITERATIONS = 12
 _DIFFERENCE_STEP = 1e-6
 _NOISY_STEP = 1.5e-4  # for a spectrum that is itself made of differences
+_LONGEST_STEP = 5e-4
 _ROUNDING_LEVEL = 3e-7  # corrections that stop shrinking below this are noise
 
 
@@ -60,9 +62,13 @@ def _differentiate_conditions(curve: Curve, precise: bool) -> bool:
     values, slopes = curve.values, curve.slopes
     first, second = values[0], values[1]
     copy(curve.x, curve.shifted, curve.size)
+    # Where g is flat, as on the smallest cycles of a fold curve, short steps see only rounding.
+    reach = 3e3 * curve.condition_noise / (abs(slopes[0, 0]) + abs(slopes[0, 1]) + 1e-300)
+    reach = _NOISY_STEP if curve.is_noisy else min(max(reach, _DIFFERENCE_STEP), _LONGEST_STEP)
+    precise = precise or reach > 3.0 * _DIFFERENCE_STEP
     for way in range(curve.condition_count + 1):
         direction = curve.solutions[1 + way]
-        step = (_NOISY_STEP if curve.is_noisy else _DIFFERENCE_STEP) / _gauged(curve, direction)
+        step = reach / _gauged(curve, direction)
         slopes[0, way], slopes[1, way] = (0.0, 0.0) if precise else (-first / step, -second / step)
         for side in range(2 if precise else 1):
             move = -step if side else step
@@ -123,7 +129,7 @@ def _converge(curve: Curve, precise: bool) -> int:
             if not _evaluate_conditions(curve):
                 return 0
             is_stale = before > (1e-6 if precise else 2e-3)
-            if is_stale and not _differentiate_conditions(curve, precise or curve.is_noisy != 0):
+            if is_stale and not _differentiate_conditions(curve, precise):
                 return 0
             combine(curve, 0.0, correction, 0.0, x)
             if _cancel(curve, correction, curve.values[0], curve.values[1]) < 0.0:
@@ -150,6 +156,8 @@ def observe(curve: Curve) -> bool:
     facts[SIZE], facts[EVENT], facts[STOP] = curve.size, -1.0, 0.0
     if call_method(curve.analyse, curve) == 0 or call_method(curve.describe, curve) == 0:
         return False
+    if curve.blind > 0.0:
+        facts[DOUBT] = 1.0
     lap = len(tests) - 1
     for i in range(curve.free_count):
         k, width = lap - 2 * (i + 1), curve.high[i] - curve.low[i]

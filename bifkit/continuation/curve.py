@@ -23,6 +23,8 @@ STOP = 5  # the reason to end here, if any
 ERROR = 6  # the estimated error of the parameters, relative to their ranges
 HEADER = 8
 
+UNTRUSTED = 1e-4  # with more doubt than this, the spectrum supports no claim
+
 # The rows of the samples; those from FIRST_FREE on hold points within the step.
 PREVIOUS, CURRENT, NEXT, SCRATCH, FIRST_FREE, ROWS = 0, 1, 2, 3, 6, 40
 
@@ -125,6 +127,7 @@ class Curve(Struct):
     fine_tolerance: float  # for the last correction of a point that locates an event
     saw_nan: bool
     is_noisy: bool  # g itself comes from differences, so its own need long, central steps
+    condition_noise: float  # the rounding error of g, if g has no unit
 
     # The samples of one step, and their rows by position.
     points: Matrix
@@ -146,6 +149,7 @@ class Curve(Struct):
     resolution: float  # below this step, a converged point is accepted as it is
     clearance: float  # the corrector stays this far from a branch point
     slack: float  # how far a change of discretisation may move a point
+    blind: float  # the arclength for which the spectrum still counts as noise
     has_history: bool
     is_adapted: bool
 
@@ -171,7 +175,7 @@ class Curve(Struct):
         self.tests, self.notes = facts[start - tests : start], facts[start : start + notes]
         self.marks = facts[start + notes :]
         self.roles, self.noise, self.recalled = roles, np.zeros(tests), np.zeros(notes)
-        self.values, self.slopes = np.zeros(2), np.zeros((2, 3))
+        self.values, self.slopes = np.zeros(2), np.ones((2, 3))
         self.origin, self.heading, self.mark_weight = np.zeros((3, marks))
         self.ledger, self.order = np.zeros((ROWS, width)), np.zeros(ROWS, np.int64)
         self.found_facts = np.empty((ROWS + min(256, 200_000 // width), width))

@@ -24,6 +24,7 @@ from bifkit.kernels.jit import inner
 
 _MOST_ITERATIONS = 90
 _LAP_TOLERANCE = 1e-4
+_BLIND_STRETCH = 0.05  # after multipliers turn out to be noise; steering by them would crawl
 
 
 @inner
@@ -105,7 +106,9 @@ def _find_root(curve: Curve, test: int, a: int, b: int, corrected: bool) -> bool
         slope = (value - ledger[near, column]) / (position - ledger[near, POSITION])
         left = abs(value / slope) if value != 0.0 else 0.0
         # A steep slope alone may come from a jump or a pole, so the value must be small too.
-        is_found = left < 2e-2 * curve.fine_tolerance and abs(value) <= 1e-3 * least + curve.noise[test]
+        is_found = (
+            left < 2e-2 * curve.fine_tolerance and abs(value) <= 1e-3 * least + curve.noise[test]
+        )
         if is_found or math.isnan(value) or not abs(end - start) > 1e-3 * curve.tolerance:
             return True
         spare = SCRATCH
@@ -202,19 +205,30 @@ def _hides_more(curve: Curve, a: int, b: int) -> bool:
 
 
 @inner
+def _misses_circle(curve: Curve) -> bool:
+    """Tell whether no rate is near zero at the point under trial, though one crosses there."""
+    for test in range(curve.first_edge):
+        if curve.roles[test] == Role.RATE and not abs(curve.tests[test]) > curve.motion:
+            return False
+    return True
+
+
+@inner
 def _resolve(curve: Curve, test: int, a: int, b: int) -> bool:
     """Add the zero of a test to the samples, or samples that enclose it more tightly."""
     ledger, singular, is_tight = curve.ledger, is_singular(curve, a, b), _is_tight(curve, a, b)
     length = ledger[b, POSITION] - ledger[a, POSITION]
     guess = ledger[a, POSITION] + length * _share(curve, test, a, b)
+    # A bifurcation curve that meets the domain's edge often meets an invariant set there.
+    is_delicate = singular or (curve.roles[test] == Role.DOMAIN and curve.condition_count > 0)
     # Tests may be undefined beyond a terminal point, so they are looked at just before it.
-    if not is_tight and (singular or curve.roles[test] == Role.TERMINAL):
+    if not is_tight and (is_delicate or curve.roles[test] == Role.TERMINAL):
         return _enclose(curve, a, b, guess)
     if singular and distance(curve, curve.points[a], curve.points[b]) > 1.5 * length + curve.slack:
         return False  # the step jumped to a neighbouring branch
     curve.is_precise = curve.roles[test] == Role.CUSP or curve.fine_tolerance < curve.tolerance
     curve.sought = test
-    is_found = not singular and _find_root(curve, test, a, b, True)
+    is_found = not is_delicate and _find_root(curve, test, a, b, True)
     curve.is_precise, curve.sought = True, -1
     if not is_found:
         if not is_tight:
@@ -224,6 +238,8 @@ def _resolve(curve: Curve, test: int, a: int, b: int) -> bool:
     if not is_tight and _hides_more(curve, a, b):
         return _enclose(curve, a, b, curve.facts[POSITION])
     curve.facts[ORIENTATION] = 0.0 if singular else ledger[a, ORIENTATION] or ledger[b, ORIENTATION]
+    if curve.roles[test] == Role.WILD and not curve.condition_count and _misses_circle(curve):
+        curve.blind = _BLIND_STRETCH
     row = _insert(curve)
     if row >= 0:
         _record(curve, test, a, b, row, 0.02 * length if singular else 1e-7)

@@ -160,6 +160,7 @@ def _accept(curve: Curve) -> int:
             moved = curve.ledger[CURRENT, first + i] - curve.ledger[PREVIOUS, first + i]
             curve.heading[i] = curve.mark_weight[i] * moved
     curve.steps_taken += 1
+    curve.blind -= curve.step
     curve.has_history, curve.is_adapted = True, False
     return int(curve.ledger[CURRENT, STOP])
 

@@ -59,18 +59,28 @@ def _from_branch_point(problem: Problem, site: Site, x: Vector) -> Trace:
     def slopes(u: Vector, p: Vector) -> Vector:
         return problem.field.jacobian(u, p, problem.free) * np.append(sizes, widths)
 
-    step = 1e-4 / np.abs(right / sizes).max() * right
-    bend = left @ (slopes(at.u + step, at.p) - slopes(at.u - step, at.p))[:, -2:] / 2e-4
-    # The unfolding's unit is a rate at which the equations respond to the parameters here.
-    rate = np.abs(bend).max() + np.abs(left * sizes) @ np.abs(
-        slopes(at.u, at.p)[:, -2:] / sizes[:, None]
-    ).max(axis=1)
-    if np.abs(left @ slopes(at.u, at.p)[:, -2:]).max() > 1e-6 * rate:
+    # The null space of F' holds `right` and a direction for each parameter. Its curvature, seen
+    # by `left`, has rank 2 and vanishes along the curve.
+    n, here = len(sizes), slopes(at.u, at.p)
+    moves = [at.solve(0.0, np.append(here[:, n + k], 0.0), left * sizes**2)[:n] for k in range(2)]
+    basis = np.hstack([np.array([right, *moves]) / sizes, np.eye(3, 2, -1)])
+    basis /= np.abs(basis).max(axis=1, keepdims=True)
+    curvature = np.zeros((3, 3))
+    for row, step in zip(curvature, 1e-4 * basis * np.append(sizes, widths), strict=True):
+        ahead, behind = (
+            slopes(at.u + move[:n], problem.parameters(x[:2] + move[n:])) for move in (step, -step)
+        )
+        row[:] = left @ (ahead - behind) @ basis.T / 2e-4
+    rate = np.abs(curvature).max()  # the unfolding's unit
+    if np.abs(left @ here[:, n:]).max() > 1e-6 * (
+        rate + (np.abs(left) @ np.abs(here[:, n:])).max()
+    ):
         raise ArgumentError(
             f"This branch point does not persist when {' and '.join(problem.ranges)} vary: no "
             "symmetry or invariant set holds it, so it breaks up into folds. Look for those on a "
             "branch at a nearby parameter value."
         )
-    across = widths * bend / np.abs(bend).sum()
+    along = np.linalg.svd(curvature)[2][-1] @ basis[:, n:]
+    across = widths * np.array([along[1], -along[0]]) / np.abs(along).sum()
     row = right / sizes**2 / np.linalg.norm(right / sizes)
     return from_regular(problem, x, np.concatenate([rate * left * sizes**2, row, across]))

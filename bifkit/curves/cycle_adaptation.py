@@ -6,6 +6,7 @@ from bifkit.continuation.corrector import distance
 from bifkit.continuation.curve import CURRENT, DOUBT, PREVIOUS, Stop, copy, parameter_scale
 from bifkit.curves.cycle_system import CycleCurve
 from bifkit.curves.system import has_moved, is_unbounded
+from bifkit.kernels.calls import call_model
 from bifkit.kernels.collocation import interval_start
 from bifkit.kernels.jit import inner, kernel
 from bifkit.kernels.mesh import is_well_spread, lay_mesh, plan_mesh, resample
@@ -14,6 +15,25 @@ from bifkit.kernels.struct import Vector
 
 _COLLAPSED = 8e-3  # of its largest value so far, at which an amplitude counts as gone
 _WANTED_DOUBT = 5e-8
+
+
+@inner
+def _limit_local_scales(curve: CycleCurve, state: int) -> None:
+    """Keep a tiny state's local scale above the rounding errors that other states feed into it."""
+    c, orbit = curve.collocation, curve.points[CURRENT, curve.free_count :]
+    gauge, time = curve.gauge[curve.free_count :], 0.0
+    for j in range(c.count):
+        start = interval_start(c, j)
+        call_model(c.linearisation, time, orbit[start + 1 :], c.p, c.linear)
+        span, inflow = orbit[start] * orbit[PERIOD], 0.0
+        for other in range(c.n):
+            inflow += abs(c.linear[state, 1 + other]) * c.scales[j, other]
+        floor = 1e-6 * inflow / (1.0 / span + abs(c.linear[state, 1 + state]))
+        if floor > c.scales[j, state]:
+            c.scales[j, state], curve.allowed[j, state] = floor, curve.mesh_tolerance * floor
+            for k in range(c.stages + 1):
+                gauge[start + 1 + k * c.n + state] = 1.0 / floor
+        time += span
 
 
 @inner
@@ -49,6 +69,12 @@ def _set_units(curve: CycleCurve) -> None:
                 share = orbit[start] * c.quadrature[c.scheme, k - 1] if k else 0.0
                 weight[start + 1 + k * n + a] = share / (n * unit * unit)
                 gauge[start + 1 + k * n + a] = 1.0 / scale
+    for a in range(n):
+        if (
+            0.0 < extremes[0, a] < 1e-5 * extremes[1, a]
+            or 1e-5 * extremes[0, a] < extremes[1, a] < 0.0
+        ):
+            _limit_local_scales(curve, a)
 
 
 @inner
@@ -73,7 +99,15 @@ def _asymmetry(curve: CycleCurve, orbit: Vector) -> float:
                 for m in range(c.stages + 1):
                     weight *= place - c.points[c.scheme, m] if m != k else 1.0
                 gap += weight * orbit[there + 1 + k * n + a]
-            worst = max(worst, abs(gap) / (curve.extremes[1, a] - curve.extremes[0, a] + 1e-6 * (abs(orbit[here + 1 + a]) + curve.typical[a])))
+            worst = max(
+                worst,
+                abs(gap)
+                / (
+                    curve.extremes[1, a]
+                    - curve.extremes[0, a]
+                    + 1e-6 * (abs(orbit[here + 1 + a]) + curve.typical[a])
+                ),
+            )
         time += orbit[here]
     return worst
 
@@ -169,7 +203,7 @@ def adapt(curve: CycleCurve) -> int:
     _set_units(curve)
     if not c.is_map:
         # The trivial multiplier shows whether the mesh resolves the linearised flow.
-        doubt = curve.ledger[CURRENT, DOUBT]
+        doubt = curve.ledger[CURRENT, DOUBT] if curve.blind <= 0.0 else _WANTED_DOUBT
         factor = 1.2 if doubt > _WANTED_DOUBT else 0.95 if doubt < 0.1 * _WANTED_DOUBT else 1.0
         strictness = min(max(curve.strictness * factor, 1.0), 3.0)
         count = plan_mesh(

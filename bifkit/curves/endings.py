@@ -1,17 +1,13 @@
 """Explaining why a curve stops, and finding the point at which a collapsing cycle ends."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 
 import numpy as np
 
 from bifkit.continuation.curve import ORIENTATION, Stop
 from bifkit.curves.merging import ENDS
 from bifkit.curves.problem import Problem
-from bifkit.curves.registry import find_kind, make_problem
 from bifkit.curves.site import Site
-from bifkit.curves.special import special_kinds
-from bifkit.curves.tracing import from_regular
 from bifkit.errors import BifkitError
 from bifkit.model.numerics import numerics
 from bifkit.search.nearest import one_root
@@ -38,6 +34,10 @@ _ADVICE = {
     Stop.INTERRUPTED: "Interrupted at {place}. Use .extend() to go on.",
     Stop.ORIGIN: "Starts at the {detail} at {place}.",
 }
+_VERTICAL = (
+    "All these solutions lie at {place}, where the model is degenerate, as one with no damping is. "
+    "Any that persist beside that value are found by diagram, or from a simulation."
+)
 
 
 def describe(names: Iterable[str], values: Iterable[float], most: int = 6) -> str:
@@ -73,9 +73,16 @@ def _nearest_edge(problem: Problem, site: Site) -> str:
     return f"{problem.model.states[states[edge]]} = {bounds[edge]:g}"
 
 
+def _is_vertical(site: Site) -> bool:
+    widths = [high - low for low, high in site.problem.ranges.values()]
+    return bool((np.ptp(site.records.unknowns(0, len(widths)), axis=0) / widths < 1e-10).all())
+
+
 def explain(site: Site, stop: Stop) -> str:
     """Say why the curve stops at the end `site`, and what to try."""
     problem, x, detail = site.problem, site.x, site.kind
+    if stop == Stop.UNBOUNDED and _is_vertical(site):
+        return _VERTICAL.format(place=describe(problem.ranges, x))
     if stop == Stop.DOMAIN:
         detail = _nearest_edge(problem, site)
     elif stop == Stop.LONG_PERIOD:

@@ -8,6 +8,7 @@ from bifkit.continuation.curve import CURRENT
 from bifkit.curves.crossing import Crossing
 from bifkit.curves.problem import Problem, Ranges
 from bifkit.curves.site import Site
+from bifkit.curves.special import is_multiple
 from bifkit.curves.system import ModelCurve
 from bifkit.curves.tracing import Trace, both_ways, from_regular, from_singular, solved_start
 from bifkit.errors import ConvergenceError
@@ -45,7 +46,9 @@ def from_state(problem: Problem, u: Vector) -> Trace:
     curve = solved_start(problem, x)
     if curve is None or _is_steep(curve):
         # A state may be passing through zero, so that its value says nothing of its size.
-        sizes = np.maximum(problem.typical, 0.01 * balanced_sizes(problem.model, problem.p, problem.ranges))
+        sizes = np.maximum(
+            problem.typical, 0.01 * balanced_sizes(problem.model, problem.p, problem.ranges)
+        )
         problem = replace(problem, typical=sizes)
         curve = solved_start(problem, x)
     if curve is None or _nearest_gap(curve) < 1e-6 * max(1.0, np.abs(curve.spectrum).max()):
@@ -70,9 +73,11 @@ def _beside_branch_point(
 ) -> ModelCurve | None:
     """Return a start a little way off if x is a branch point, which has no tangent of its own."""
     ((low, high),) = problem.ranges.values()
+    # The Jacobian may be singular at this state whatever the parameter, so the state moves too.
+    state = x[1:] * (1 + 0.01 * _NUDGE * np.cos(np.arange(len(x) - 1)))
     for shift in (_NUDGE * (high - low), -_NUDGE * (high - low)):
         if low <= x[0] + shift <= high:
-            nudged = solved_start(problem, np.append(x[0] + shift, x[1:]))
+            nudged = solved_start(problem, np.append(x[0] + shift, state))
             if nudged is not None and (
                 curve is None or _nearest_gap(nudged) > 1e3 * _nearest_gap(curve)
             ):
@@ -82,6 +87,12 @@ def _beside_branch_point(
 
 def from_branch_point(problem: Problem, site: Site) -> Trace:
     """Follow the branch that crosses the site's own, in any parameter."""
+    if is_multiple(site.problem, site.records, site.index):
+        raise ConvergenceError(
+            "Several eigenvalues cross together at this branch point, as a symmetry can make "
+            "them, so more than one other branch may leave it. Use diagram, or start from a "
+            "solution at a nearby parameter value."
+        )
     x, old = problem.unknowns(site.p, site.solution), site.records.tangent(site.index)
     if problem.free == site.problem.free:
         crossing = Crossing(problem, x, old)

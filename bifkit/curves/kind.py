@@ -8,6 +8,10 @@ from bifkit.continuation.curve import Role
 
 Method = Callable[[Any], int]
 
+# The tests of a one-parameter branch: the parameter's speed, and the spectrum's gaps to a fold
+# and to a flip.
+TURN_TEST, FOLD_TEST, FLIP_TEST = range(3)
+
 
 @dataclass(frozen=True)
 class Kind:

@@ -13,7 +13,6 @@ from bifkit.continuation.records import Records
 from bifkit.curves.orbit import Orbit
 from bifkit.curves.registry import find_kind, make_problem
 from bifkit.curves.site import Site
-from bifkit.curves.special import special_kinds
 from bifkit.curves.tracing import Trace, from_regular, singular_start
 from bifkit.errors import BifkitError
 from bifkit.kernels.struct import ComplexVector
@@ -56,8 +55,8 @@ def _merging_site(last: Site, stop: Stop) -> Site | None:
     else:
         solution = orbit.halved().pack()
     notes = np.array([(2 * math.pi / orbit.period) ** 2]) if name == "H" else None
-    records = from_regular(problem, problem.unknowns(last.p, solution), notes).records
-    found = {k: kind for k, kind in special_kinds(problem, records).items() if kind in wanted}
+    trace = from_regular(problem, problem.unknowns(last.p, solution), notes)
+    records, found = trace.records, {k: kind for k, kind in trace.kinds.items() if kind in wanted}
     widths = np.array([high - low for low, high in old.ranges.values()])
     gaps = np.abs((records.unknowns(0, len(values)) - values) / widths).sum(axis=1)
     nearest = min(found, key=gaps.__getitem__, default=None)
@@ -99,4 +98,4 @@ def merged(trace: Trace) -> Trace:
             continue
         records = Records.joined(records, point) if side else Records.joined(point, records)
         ends.append(end)
-    return replace(trace, records=records, ends=tuple(ends))
+    return replace(trace, records=records, ends=tuple(ends)) if ends else trace

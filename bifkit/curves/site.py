@@ -6,12 +6,13 @@ from typing import Any, cast
 
 import numpy as np
 
-from bifkit.continuation.curve import ORIENTATION
+from bifkit.continuation.curve import EVENT, ORIENTATION
 from bifkit.continuation.driver import place, run_method
 from bifkit.continuation.records import Records
 from bifkit.curves import normal_form
 from bifkit.curves.crossing import Crossing
 from bifkit.curves.equilibrium_problem import EquilibriumProblem
+from bifkit.curves.kind import TURN_TEST
 from bifkit.curves.problem import Problem
 from bifkit.curves.special import critical_value
 from bifkit.errors import ConvergenceError
@@ -127,6 +128,12 @@ class Site:
             return dict(
                 zip(["omega"] if role == "ZH" else ["omega1", "omega2"], omegas, strict=False)
             )
+        if (
+            role == "LP"
+            and self.facts[EVENT] == TURN_TEST
+            and not self.problem.kind.condition_count
+        ):
+            return {"type": "corner"}
         real = {"LP": normal_form.fold, "CP": normal_form.cusp, "BT": normal_form.bogdanov_takens}
         if role in real:
             return real[role](self.linearisation())

@@ -4,6 +4,7 @@ import numpy as np
 
 from bifkit.continuation.curve import DOUBT, ERROR, EVENT, ORIENTATION, Role
 from bifkit.continuation.records import Records
+from bifkit.curves.kind import FLIP_TEST
 from bifkit.curves.problem import Problem
 from bifkit.curves.segment import Segment
 from bifkit.errors import ConvergenceError
@@ -30,11 +31,27 @@ def _parameter_speed(problem: Problem, records: Records, index: int) -> float:
     return float(np.abs(records.tangent(index)[: len(widths)] / widths).max())
 
 
+def _unit(problem: Problem, records: Records, index: int) -> float:
+    """Return a size for the critical eigenvalue of a point: that of the smallest one nearby."""
+    if problem.on_circle:
+        return 1.0
+    nearby = problem.spectra(records.facts[max(index - 2, 0) : index + 3])
+    return float(np.abs(nearby).min(axis=1).max())
+
+
+def is_multiple(problem: Problem, records: Records, index: int) -> bool:
+    """Tell whether several eigenvalues are 0 at a point, or several multipliers 1."""
+    gaps = np.abs(problem.spectra(records.facts[index]) - problem.on_circle)
+    return bool((gaps < 1e-4 * _unit(problem, records, index)).sum() > 1)
+
+
 def _name(problem: Problem, records: Records, index: int) -> str:
     kind, facts = problem.kind, records.facts[index]
     if not kind.condition_count and facts[ORIENTATION] == 0:
         return kind.crossings["branch"]
     event = int(facts[EVENT])
+    if not kind.condition_count and event <= FLIP_TEST:
+        return kind.crossings["flip" if event == FLIP_TEST else "fold"]
     if event < len(kind.tests) and kind.tests[event][0]:
         name, role = kind.tests[event]
         # The cusp test also vanishes where the curve merely turns fast in the parameter plane.
@@ -42,17 +59,14 @@ def _name(problem: Problem, records: Records, index: int) -> str:
             "" if role == Role.CUSP and _parameter_speed(problem, records, index) > 1e-4 else name
         )
     value = critical_value(problem, facts)
-    beside = problem.spectra(records.facts[index - 1 if index else min(1, len(records) - 1)])
-    if value.imag > 1e-6 * (1.0 if problem.on_circle else np.abs(beside - value.real).min()):
+    if value.imag and value.imag > 1e-6 * _unit(problem, records, index):
         return kind.crossings["pair"]
     if problem.on_circle and value.real < 0:
         return kind.crossings["flip"]
     if kind.condition_count or _parameter_speed(problem, records, index) < 1e-3:
         return kind.crossings["fold"]
     # Symmetry can make two eigenvalues cross together, which leaves the orientation as it was.
-    gaps = np.abs(problem.spectra(facts) - value)
-    unit = 1.0 if problem.on_circle else np.abs(beside - value).min()
-    return kind.crossings["branch"] if (gaps < 1e-4 * unit).sum() > 1 else ""
+    return kind.crossings["branch"] if is_multiple(problem, records, index) else ""
 
 
 def is_same_point(problem: Problem, one: np.ndarray, other: np.ndarray, tolerance: float) -> bool:

@@ -2,11 +2,10 @@
 
 import math
 
-from bifkit.continuation.curve import DOUBT
+from bifkit.continuation.curve import DOUBT, UNTRUSTED
 from bifkit.curves.system import ModelCurve
 from bifkit.kernels.jit import inner
 
-UNTRUSTED = 1e-4  # with more doubt than this, the multipliers support no claim
 NEAR_POLE = 1e-6  # closer than this to its pole, a normal-form coefficient is noise
 
 
@@ -74,9 +73,14 @@ def take_real(curve: ModelCurve, target: float) -> None:
         for i in range(place + 1, len(spectrum)):
             if modulus(spectrum[i] - target) < modulus(spectrum[place] - target):
                 _bring_forward(curve, i, place)
-    # Where a second eigenvalue comes close, rounding errors split the two but keep their sum.
+    # Errors split two close eigenvalues, but keep their sum, and for multipliers their product.
+    miss = modulus(spectrum[0] - target)
     if len(spectrum) > 1 and (spectrum[1].imag == 0.0 or spectrum[0].imag != 0.0):
-        spectrum[1] = (spectrum[0] + spectrum[1]).real - target
+        miss *= min(1.0, modulus(spectrum[1] - target))
+        pair = spectrum[0] * spectrum[1] * target if target else spectrum[0] + spectrum[1]
+        spectrum[1] = pair.real
+    if curve.on_circle and miss > 100.0 * UNTRUSTED:  # too sensitive to be held at `target`
+        curve.facts[DOUBT] = max(curve.facts[DOUBT], miss)
     spectrum[0] = target
 
 

@@ -2,15 +2,18 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from bifkit.continuation.curve import CURRENT, DOUBT, EVENT, ORIENTATION, Stop
 from bifkit.continuation.driver import accept_unsolved, place, run, settle, turn_back
 from bifkit.continuation.records import Records
+from bifkit.curves.corners import round_corner
 from bifkit.curves.problem import Problem, Ranges
 from bifkit.curves.segment import resumed
 from bifkit.curves.site import Site
+from bifkit.curves.special import special_kinds
 from bifkit.curves.system import ModelCurve
 from bifkit.errors import ConvergenceError
 from bifkit.kernels.struct import ComplexVector, Matrix, Vector
@@ -26,8 +29,14 @@ class Trace:
     stops: tuple[Stop, Stop]
     ends: tuple[Site, ...] = ()  # the points of other curves at which its cycles end
 
+    @cached_property
+    def kinds(self) -> dict[int, str]:
+        """The kind of each special point, by its index."""
+        return special_kinds(self.problem, self.records)
+
 
 Starter = Callable[[Problem], Trace]
+_MOST_CORNERS = 200
 
 
 def _one_way(
@@ -45,7 +54,16 @@ def _one_way(
         curve.heading[:], curve.steps_taken = curve.mark_weight * (following - curve.origin), 1
     options = problem.options
     with Progress(f"{problem.kind.name} points", enabled=options.progress) as progress:
-        return run(curve, problem.most_points, progress, options.seconds)
+        records, stop = run(curve, problem.most_points, progress, options.seconds)
+        may_have_corners = problem.kind.name == "equilibria"
+        for _ in range(_MOST_CORNERS * may_have_corners):
+            if stop != Stop.STALLED or (corner := round_corner(curve)) is None:
+                break
+            curve.step = curve.clearance
+            left = max(1, problem.most_points - len(records))
+            more, stop = run(curve, left, progress, options.seconds)
+            records = Records.joined(records, corner, more)
+    return records, stop
 
 
 def _is_heading_out(curve: ModelCurve, sign: int) -> bool:

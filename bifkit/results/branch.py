@@ -13,11 +13,9 @@ from numpy.typing import NDArray
 
 from bifkit.archive import PathLike, Record, Saveable
 from bifkit.continuation.curve import ORIENTATION, Stop
-from bifkit.curves.confirmation import confirmed
-from bifkit.curves.merging import merged
+from bifkit.curves.finishing import finished
 from bifkit.curves.segment import Segment
 from bifkit.curves.site import Site
-from bifkit.curves.special import special_kinds
 from bifkit.curves.tracing import Trace, extended
 from bifkit.errors import ArgumentError
 from bifkit.model.model import Model
@@ -41,7 +39,7 @@ class Branch(Saveable):
 
     def __init__(self, trace: Trace) -> None:
         self._trace, self._problem, self._records = trace, trace.problem, trace.records
-        self._kinds = special_kinds(trace.problem, trace.records)
+        self._kinds = trace.kinds
         self._labels = dict(zip(self._kinds, numbered(self._kinds.values()), strict=True))
 
     @cached_property
@@ -160,7 +158,10 @@ class Branch(Saveable):
                     lambda one: float(Values(problem, one).of(name)[0]), pinned, value
                 )
                 # An expression may also change sign at a jump or a pole.
-                if abs(Values(problem, point).of(name)[0] - value) <= 1e-3 * abs(gaps[i : i + 2]).max():
+                if (
+                    abs(Values(problem, point).of(name)[0] - value)
+                    <= 1e-3 * abs(gaps[i : i + 2]).max()
+                ):
                     found.append(Point(Site(problem, point, 0, "")))
         return found
 
@@ -196,7 +197,7 @@ class Branch(Saveable):
             old.tolerance, old.max_step, max_points or old.max_points, progress
         )
         trace = extended(self._trace, replace(problem, ranges=wider, options=options))
-        return Branch(merged(confirmed(trace)))
+        return Branch(finished(trace))
 
     def plot(self, x: Any = None, y: Any = None, ax: Axes | None = None, **style: Any) -> Axes:
         """Draw y against x, stable parts solid and unstable ones dashed; return the Axes.

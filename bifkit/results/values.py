@@ -5,10 +5,9 @@ from typing import Any, cast
 
 import numpy as np
 
-from bifkit.continuation.curve import DOUBT, SIZE
+from bifkit.continuation.curve import DOUBT, SIZE, UNTRUSTED
 from bifkit.continuation.records import Records
 from bifkit.curves.problem import Problem
-from bifkit.curves.spectrum import UNTRUSTED
 from bifkit.kernels.extremes import greatest
 from bifkit.kernels.schemes import collocation_schemes, lagrange_basis
 from bifkit.kernels.struct import Matrix, Vector
@@ -89,7 +88,16 @@ class Values:
             starts = records.offsets + self._problem.lead
             ends = records.offsets + records.facts[:, SIZE].astype(np.int64)
             work = np.empty(tables.points.shape[1])
-            greatest(records.values, starts, ends, float(sign), tables.points, tables.monomials, work, out)
+            greatest(
+                records.values,
+                starts,
+                ends,
+                float(sign),
+                tables.points,
+                tables.monomials,
+                work,
+                out,
+            )
         return self._extremes[sign]
 
     def _extreme_of_expression(self, text: str, sign: int) -> Vector:

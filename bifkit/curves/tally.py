@@ -1,0 +1,152 @@
+"""Checking the special points of a one-parameter branch against the ordinary points around them.
+
+The loop makes one event of tests that vanish together, and takes every sign change of a flat or
+wild test at face value. The signs on either side of such a cluster tell what really happened.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from bifkit.continuation.curve import DOUBT, EVENT, ORIENTATION
+from bifkit.continuation.records import Records
+from bifkit.curves.kind import FLIP_TEST, FOLD_TEST
+from bifkit.curves.special import critical_value, is_same_point
+from bifkit.curves.tracing import Trace
+
+_VISIBLE_SPEED = 1e-7  # of the range, below which the parameter's direction is noise
+_NOT_AN_EVENT = -1
+
+
+class _Tally:
+    """Collects corrections: for a row, the event that each of its copies should stand for."""
+
+    def __init__(self, trace: Trace) -> None:
+        self._problem, self._records, self._kinds = trace.problem, trace.records, trace.kinds
+        self._names = trace.problem.kind.crossings
+        self._values = trace.records.values[trace.records.offsets]
+        self._tests = trace.problem.tests(trace.records.facts)
+        ((low, high),) = trace.problem.ranges.values()
+        self._width = high - low
+        self.events: dict[int, list[int]] = {}
+        self.branch_points: list[int] = []
+        self.doubted: list[int] = []
+
+    def _is_still(self, first: int, last: int) -> bool:
+        """Tell whether the parameter keeps its value over these rows, to within its error."""
+        value, is_periodic = self._values[first], self._problem.kind.is_periodic
+        blur = (1e-8 if is_periodic else 1e-10) * (abs(value) + 1e-3 * self._width)
+        is_back = abs(self._values[last] - value) <= blur
+        return bool(is_back and np.ptp(self._values[first : last + 1]) <= blur)
+
+    def _is_flat(self, first: int, last: int) -> bool:
+        """Tell whether all these rows are folds, as far as can be seen. On a canard they are not."""
+        gaps = self._tests[first : last + 1, FOLD_TEST]
+        return self._is_still(first, last) and not (
+            self._problem.kind.is_periodic and (np.abs(gaps) > 1e-8).any()
+        )
+
+    def clusters(self) -> list[list[int]]:
+        found: list[list[int]] = []
+        for row in self._kinds:
+            before = found[-1][-1] if found else row
+            if before < row and self._is_still(before, row) and self._are_joined(before, row):
+                found[-1].append(row)
+            else:
+                found.append([row])
+        return found
+
+    def _are_joined(self, one: int, other: int) -> bool:
+        facts = self._records.facts
+        return self._is_flat(one, other) or is_same_point(self._problem, *facts[[one, other]], 1e-4)
+
+    def _of(self, crossing: str, rows: list[int]) -> list[int]:
+        return [row for row in rows if self._kinds[row] == self._names.get(crossing)]
+
+    def _drop(self, rows: list[int]) -> None:
+        self.events.update((row, [_NOT_AN_EVENT]) for row in rows)
+
+    def _add(self, row: int, event: int) -> None:
+        self.events.setdefault(row, [int(self._records.facts[row, EVENT])]).append(event)
+
+    def check(self, rows: list[int]) -> None:
+        left, right, last = rows[0] - 1, rows[-1] + 1, len(self._records) - 1
+        folds = self._of("fold", rows)
+        if folds and (self._is_flat(0, rows[-1]) or self._is_flat(rows[0], last)):
+            self._drop(folds)  # a family of solutions at one parameter value
+        elif len(rows) > 1 and self._is_flat(rows[0], rows[-1]):
+            kept = [] if self._of("branch", rows) else folds[len(folds) // 2 :][: len(folds) % 2]
+            self._drop([row for row in folds if row not in kept])
+        elif left >= 0 and right <= last:
+            self._compare(rows, left, right)
+
+    def _compare(self, rows: list[int], left: int, right: int) -> None:
+        folds, branches = self._of("fold", rows), self._of("branch", rows)
+        changes = self._tests[left] * self._tests[right] < 0
+        if self._problem.on_circle and not self._check_multipliers(rows, left, right):
+            return
+        if changes[FOLD_TEST] and not folds and not branches:
+            self._add(rows[0], FOLD_TEST)
+        if changes[FLIP_TEST] and not self._of("flip", rows):
+            self._add(rows[-1], FLIP_TEST)
+        if (folds or branches) and not self._of("pair", rows):
+            self._check_pair((folds or branches)[0], left, right)
+
+    def _check_multipliers(self, rows: list[int], left: int, right: int) -> bool:
+        """Hold the folds against the parameter's motion; False if the cluster is noise."""
+        speeds = [self._records.tangent(row)[0] / self._width for row in (left, right)]
+        is_visible = min(map(abs, speeds)) > _VISIBLE_SPEED
+        turns = is_visible and speeds[0] * speeds[1] < 0
+        values = [critical_value(self._problem, self._records.facts[row]) for row in rows]
+        if not turns and not all(0.5 < abs(value) < 1.5 for value in values):
+            self._drop(rows)
+            self.doubted += rows
+            return False
+        folds = self._of("fold", rows)
+        if turns and len(folds) == 2 and not self._of("branch", rows):
+            # One turn, so one fold. With a symmetry the multiplier comes back through 1.
+            speeds = [abs(self._records.tangent(row)[0]) for row in folds]
+            self.branch_points.append(folds[speeds[1] > speeds[0]])
+        return True
+
+    def _check_pair(self, row: int, left: int, right: int) -> None:
+        """Add the pair that crosses together with a real eigenvalue, if there is one."""
+        problem = self._problem
+        spectra = problem.spectra(self._records.facts[left : right + 1]).tolist()
+        unit = float(problem.on_circle)
+
+        def rate(value: complex) -> float:
+            return abs(value) - 1 if unit else value.real
+
+        for index, value in enumerate(spectra[row - left]):
+            if value.imag > 0 and abs(rate(value)) < 1e-7 * value.imag:
+                sides = [
+                    min(side, key=lambda v: abs(v - value)) for side in (spectra[0], spectra[-1])
+                ]
+                is_same = all(abs(side - value) < 0.5 * value.imag for side in sides)
+                if is_same and rate(sides[0]) * rate(sides[1]) < 0:
+                    self._add(row, len(problem.kind.tests) + index)
+
+
+def tallied(trace: Trace) -> Trace:
+    """Return the trace with coinciding special points told apart, and those of noise removed."""
+    if not trace.kinds:
+        return trace
+    tally = _Tally(trace)
+    for rows in tally.clusters():
+        tally.check(rows)
+    if not (tally.events or tally.branch_points):
+        return trace
+    old = trace.records
+    facts = old.facts.copy()
+    facts[tally.branch_points, ORIENTATION], facts[tally.doubted, DOUBT] = 0, 1
+    wanted = [
+        tally.events.get(row, [event if row in trace.kinds else _NOT_AN_EVENT])
+        for row, event in enumerate(facts[:, EVENT])
+    ]
+    rows = np.repeat(np.arange(len(old)), [len(events) for events in wanted])
+    facts = facts[rows]
+    facts[:, EVENT] = np.concatenate(wanted)
+    return replace(
+        trace, records=Records(facts, old.values, old.offsets[rows], old.directions[rows])
+    )
