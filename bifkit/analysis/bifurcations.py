@@ -76,7 +76,7 @@ def _first_points(carrier: Trace, origin: Site, name: str) -> Iterator[Site]:
     widths = np.array([high - low for low, high in problem.ranges.values()])
     offsets = (records.unknowns(0, 2) - origin.p.take(problem.free)) / widths
     middle = int(np.abs(offsets).sum(axis=1).argmin())
-    options = replace(problem.options, max_points=45)
+    options = replace(problem.options, max_points=100)
     for gap, rank, sign in product((4, 12, 1, 28), (0, 1), (1, -1)):
         index = middle + sign * gap
         if not 0 <= index < len(records) or index in carrier.kinds:

@@ -102,7 +102,7 @@ class Collection:
                     self.note(f"{what}: {branch.stop_reasons[end]}")
             if not branch.trusted.all():
                 self.note(
-                    f"{what}: on part of it the multipliers are too inaccurate to show bifurcations."
+                    f"{what}: part of it has multipliers too inaccurate to show bifurcations."
                 )
         if Stop.INTERRUPTED in trace.stops:
             raise KeyboardInterrupt

@@ -31,8 +31,8 @@ def check_autonomous(model: Model, free: Any = ()) -> None:
         advice = (
             "Its periodic solutions are followed by continue_cycles."
             if model.period is not None
-            else "If the forcing is periodic, give Model(..., period=...) and use continue_cycles; otherwise "
-            "set its strength to 0, or simulate."
+            else "If the forcing is periodic, give Model(..., period=...) and use "
+            "continue_cycles; otherwise set its strength to 0, or simulate."
         )
         raise ArgumentError(f"The model depends on time, so it has no equilibria. {advice}")
 

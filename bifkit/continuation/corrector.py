@@ -23,7 +23,7 @@ from bifkit.kernels.struct import Vector
 _MOST_ITERATIONS = 12
 _DIFFERENCE_STEP = 1e-6
 _NOISY_STEP = 1.5e-4  # for a spectrum that is itself made of differences
-_LONGEST_STEP = 5e-4
+_LONGEST_STEP = 2e-5
 _ROUNDING_LEVEL = 3e-7  # corrections that stop shrinking below this are noise
 
 
@@ -63,9 +63,9 @@ def _differentiate_conditions(curve: Curve, precise: bool) -> bool:
     first, second = values[0], values[1]
     copy(curve.x, curve.shifted, curve.size)
     # Where g is flat, as on the smallest cycles of a fold curve, short steps see only rounding.
-    reach = 3e3 * curve.condition_noise / (abs(slopes[0, 0]) + abs(slopes[0, 1]) + 1e-300)
+    reach = 3e5 * curve.condition_noise / (abs(slopes[0, 0]) + abs(slopes[0, 1]) + 1e-300)
     reach = _NOISY_STEP if curve.is_noisy else min(max(reach, _DIFFERENCE_STEP), _LONGEST_STEP)
-    precise = precise or reach > 3.0 * _DIFFERENCE_STEP
+    precise = precise or reach > _DIFFERENCE_STEP
     for way in range(curve.condition_count + 1):
         direction = curve.solutions[1 + way]
         step = reach / _gauged(curve, direction)
@@ -118,6 +118,8 @@ def _converge(curve: Curve, precise: bool) -> int:
     """
     x, correction = curve.x, curve.solutions[0]
     before = math.inf
+    # Beside a singular point the tangent needs fresh, central differences.
+    is_wary = curve.sought < 0 and curve.step < curve.short_step
     for iteration in range(_MOST_ITERATIONS):
         curve.iteration = iteration
         orientation = call_method(curve.solve, curve)
@@ -128,8 +130,8 @@ def _converge(curve: Curve, precise: bool) -> int:
         if curve.condition_count:
             if not _evaluate_conditions(curve):
                 return 0
-            is_stale = before > (1e-6 if precise else 2e-3)
-            if is_stale and not _differentiate_conditions(curve, precise):
+            is_stale = is_wary or before > (1e-6 if precise else 2e-3)
+            if is_stale and not _differentiate_conditions(curve, precise or is_wary):
                 return 0
             combine(curve, 0.0, correction, 0.0, x)
             if _cancel(curve, correction, curve.values[0], curve.values[1]) < 0.0:

@@ -146,6 +146,7 @@ class Curve(Struct):
     outline: int  # this many leading unknowns are drawn, and so must turn more gently
     outline_turn: float
     motion: float  # the most that a rate near zero may move in one step
+    short_step: float  # below this step, a singular point may be near
     resolution: float  # below this step, a converged point is accepted as it is
     clearance: float  # the corrector stays this far from a branch point
     slack: float  # how far a change of discretisation may move a point

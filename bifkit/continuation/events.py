@@ -184,12 +184,12 @@ def _enclose(curve: Curve, a: int, b: int, guess: float) -> bool:
     """Add samples on both sides of a position, but not too near it."""
     start, end = curve.ledger[a, POSITION], curve.ledger[b, POSITION]
     margin = min(max(curve.clearance, 0.05 * (end - start)), 0.2 * (end - start))
+    step, curve.step, is_done = curve.step, margin, True
     for position in (guess - margin, guess + margin):
-        if not start + 0.5 * margin < position < end - 0.5 * margin:
-            continue
-        if not sample(curve, a, b, position, True) or _insert(curve) < 0:
-            return False
-    return True
+        if is_done and start + 0.5 * margin < position < end - 0.5 * margin:
+            is_done = sample(curve, a, b, position, True) and _insert(curve) >= 0
+    curve.step = step
+    return is_done
 
 
 @inner

@@ -20,7 +20,7 @@ LARGEST_UNFOLDING = 1e-7
 
 @inner
 def _solve_bordered(curve: EquilibriumCurve, transposed: bool) -> bool:
-    """Leave the scaled right or left null vector, then its residual, in the matrix's last column."""
+    """Leave the scaled right or left null vector, then its residual, in the last column."""
     n, matrix, scales, notes = curve.n, curve.matrix, curve.scales[3:], curve.recalled
     for i in range(n):
         column, row = notes[i] / scales[i], notes[n + i] * scales[i]

@@ -1,7 +1,8 @@
-"""Checking the zeros of a cycle's cubic coefficient (GPD, CH) on finer meshes.
+"""Checking the special points of a bifurcation curve of cycles.
 
-On long or spiky orbits the coefficient's terms cancel to many digits, so a mesh that suits the
-orbit and its multipliers can still get its sign wrong.
+The zeros of the cubic coefficient (GPD, CH) are sought again on finer meshes. On long or spiky
+orbits the coefficient's terms cancel to many digits, so a mesh that suits the orbit and its
+multipliers can still get its sign wrong.
 """
 
 from dataclasses import replace
@@ -9,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from bifkit.continuation.curve import EVENT
+from bifkit.continuation.curve import DOUBT, EVENT, Stop
 from bifkit.continuation.records import Records
 from bifkit.curves.problem import Problem
 from bifkit.curves.segment import Segment
@@ -20,8 +21,21 @@ from bifkit.errors import ConvergenceError
 _FINENESS = (1.8, 3.2)
 
 
+def _without_noise_at_stalls(trace: Trace) -> Trace:
+    """Return the trace with no claim made where the loop crawled before it stalled."""
+    records, facts = trace.records, trace.records.facts.copy()
+    values = records.unknowns(0, 2) / [high - low for low, high in trace.problem.ranges.values()]
+    for end, stop in zip((0, -1), trace.stops, strict=True):
+        if stop == Stop.STALLED:
+            near = np.abs(values - values[end]).max(axis=1) < 1e-5
+            facts[near, EVENT], facts[near, DOUBT] = -1, 1
+    return replace(trace, records=replace(records, facts=facts))
+
+
 def confirmed(trace: Trace) -> Trace:
-    """Return the trace with each such zero moved to where a fine mesh puts it, or dropped."""
+    """Return the trace with each GPD or CH moved to where a fine mesh puts it, or dropped."""
+    if Stop.STALLED in trace.stops:
+        trace = _without_noise_at_stalls(trace)
     problem, records = trace.problem, trace.records
     meshes = [mesh for factor in _FINENESS if (mesh := problem.finer(factor))]
     events = np.flatnonzero(records.facts[:, EVENT] >= 0).tolist()

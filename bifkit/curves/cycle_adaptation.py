@@ -118,23 +118,28 @@ def _watch_collapse(curve: CycleCurve) -> int:
 
     The curve would pass through that singular point and retrace itself.
     """
-    amplitude = 0.0
+    amplitude = swing = 0.0
     for a in range(curve.n):
         span = curve.extremes[1, a] - curve.extremes[0, a]
         curve.widest[a] = max(curve.widest[a], span)
         size = max(-curve.extremes[0, a], curve.extremes[1, a]) + curve.typical[a]
+        swing = max(swing, span / size)
         amplitude = max(amplitude, span / (min(curve.widest[a], size) + 1e-6 * size))
     asymmetry = _asymmetry(curve, curve.points[CURRENT, curve.free_count :])
     curve.most_asymmetry = max(curve.most_asymmetry, asymmetry)
     curve.step_limit = math.inf
-    # A fold's condition fades as the fourth power of the amplitude, so its curve stops earlier.
+    # A fold's condition fades as the fourth power of the amplitude, so its curve stops earlier:
+    # at the latest where rounding errors begin to shorten the steps.
     collapsed = 8.0 * _COLLAPSED if curve.condition_count else _COLLAPSED
     for which in range(0 if curve.is_autonomous else 1, 2):
         spread = asymmetry / curve.most_asymmetry if which else amplitude
         fall = curve.last_spread[which] - spread
         if curve.has_history and fall > 0.0:
-            left = spread / fall * distance(curve, curve.points[CURRENT], curve.points[PREVIOUS])
-            if spread < collapsed and left < 5.0 * collapsed:
+            step = distance(curve, curve.points[CURRENT], curve.points[PREVIOUS])
+            left = spread / fall * step
+            is_crawling = curve.condition_count and max(step, curve.step) < 0.02 * left < 0.002
+            is_faint = asymmetry < 0.05 if which else swing < 0.3
+            if (is_crawling and is_faint) or (spread < collapsed and left < 5.0 * collapsed):
                 return Stop.HALVED.value if which else Stop.SHRUNK.value
             curve.step_limit = min(curve.step_limit, (0.4 if curve.condition_count else 0.7) * left)
         curve.last_spread[which] = spread
@@ -163,7 +168,7 @@ def _has_endless_period(curve: CycleCurve) -> bool:
 
 @inner
 def _adopt_mesh(curve: CycleCurve, row: int, target: Vector, share: float) -> None:
-    """Copy a resampled vector; a point (`share` 1) also takes the mesh, a direction (0) does not."""
+    """Copy a resampled vector; a point (`share` 1) also takes the mesh, a direction (0) not."""
     c, lead, mesh = curve.collocation, curve.free_count, curve.resampled[CURRENT]
     copy(curve.resampled[row, SCHEME:], target[lead + SCHEME :], curve.size - lead - SCHEME)
     target[lead + SCHEME] = share * mesh[SCHEME]

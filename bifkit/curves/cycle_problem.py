@@ -90,6 +90,7 @@ class CycleProblem(Problem):
             motion=0.35,
             condition_noise=1e-13,
             resolution=1e-5,
+            short_step=2e-3,
             clearance=1e-4 if is_map else 4e-3,
             slack=1e-9 if is_map else 2e-5,
         )

@@ -51,7 +51,9 @@ def from_hopf(problem: Problem, site: Site) -> Trace:
     growth = orbit.direction(harmonic(0 * site.solution, mode, omega).values)
     x = problem.unknowns(site.p, orbit.pack())
     tangent = problem.unknowns(0 * site.p, growth)
-    return from_singular(problem, x, tangent, is_crossing=False, spectrum=multipliers_at_hopf(site, omega))
+    return from_singular(
+        problem, x, tangent, is_crossing=False, spectrum=multipliers_at_hopf(site, omega)
+    )
 
 
 def doubling(site: Site) -> tuple[Orbit, Vector]:

@@ -12,7 +12,13 @@ import numpy as np
 from bifkit.continuation.curve import CURRENT, DOUBT, copy
 from bifkit.curves.system import ModelCurve, measure_edges, set_parameters
 from bifkit.kernels.calls import call_model
-from bifkit.kernels.collocation import SPARE_COLUMNS, Collocation, condense, first_row, interval_start
+from bifkit.kernels.collocation import (
+    SPARE_COLUMNS,
+    Collocation,
+    condense,
+    first_row,
+    interval_start,
+)
 from bifkit.kernels.cyclic import solve_cyclic
 from bifkit.kernels.floquet import LARGEST_LOGARITHM, multipliers
 from bifkit.kernels.jit import inner, kernel

@@ -56,7 +56,8 @@ class EquilibriumProblem(Problem):
         curve.is_noisy = not self.numerics.expressions
         curve.turn, curve.motion = 0.12, 0.2 if self.on_circle else np.inf
         curve.outline, curve.outline_turn = len(self.free), curve.turn
-        curve.resolution, curve.clearance, curve.slack = 1e-6, 1e-4, 1e-9
+        curve.resolution, curve.short_step, curve.slack = 1e-6, 5e-3, 1e-9
+        curve.clearance = 5e-4 if self.kind.condition_count else 1e-4
         curve.scales = np.ones(size)
         furnished: ModelCurve = self._furnish(curve, 1 / 40)
         furnished.allocate(size)

@@ -57,8 +57,8 @@ def from_state(problem: Problem, u: Vector) -> Trace:
         ((name, _),) = problem.ranges.items()
         raise ConvergenceError(
             f"The equilibrium at {name} = {x[0]:.8g} is not isolated, or the equations are not "
-            "finite around it, so it lies on no branch. If the equations keep some relation between "
-            "the states, declare it in constraints; otherwise start from other values."
+            "finite around it, so it lies on no branch. If the equations keep some relation "
+            "between the states, declare it in constraints; otherwise start from other values."
         )
     return both_ways(problem, curve, 0.2 * curve.largest_step)
 

@@ -27,7 +27,7 @@ ENDS = {
     ("LP", Stop.HALVED): ("PD", ("GPD", "LPPD")),
     ("NS", Stop.HALVED): ("PD", ("R2", "LPPD", "PDNS")),
 }
-_WINDOW = 0.01  # of the range: how far from the last cycle its end is looked for
+_WINDOW = 0.02  # of the range: how far from the last cycle its end is looked for
 
 
 def multipliers_at_hopf(site: Site, omega: float) -> ComplexVector:

@@ -33,7 +33,7 @@ class Linearisation:
     ) -> Any:
         """Solve ``(shift - J) h + beta border = right[:n]``, ``<border, h> = right[n]``.
 
-        Returns h then beta; without a border, h of the plain system. The algebra is in scaled states.
+        Returns h then beta; without a border, h of the plain system. States are scaled within.
         """
         n, sizes = len(self.u), 1 / self.sizes if transposed else self.sizes
         matrix = self.jacobian.T if transposed else self.jacobian

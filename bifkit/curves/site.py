@@ -141,6 +141,8 @@ class Site:
 
     def _on_circle(self) -> dict[str, Any]:
         role, pairs = self.role, self.critical_pairs()
+        if not self.kind and self.facts[ORIENTATION] == 0:  # where the cycle is born
+            return {}
         if role in ("BP", "BPC"):
             return self._crossing_type()
         if role in ("LP", "CP") and not self.problem.kind.is_periodic:

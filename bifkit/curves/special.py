@@ -31,6 +31,20 @@ def _parameter_speed(problem: Problem, records: Records, index: int) -> float:
     return float(np.abs(records.tangent(index)[: len(widths)] / widths).max())
 
 
+def _is_cusp(problem: Problem, records: Records, index: int) -> bool:
+    """Tell whether the curve stops and turns back in the parameter plane, not just turns fast."""
+    if _parameter_speed(problem, records, index) > 1e-4:
+        return False
+    if not problem.kind.is_periodic:
+        return True
+    # A cycle's tangent can be noisy where its place is not.
+    values = records.unknowns(0, 2) / [high - low for low, high in problem.ranges.values()]
+    chords = values - values[index]
+    (far,) = np.nonzero(np.abs(chords).max(axis=1) > 1e-8)
+    after = int(far.searchsorted(index))
+    return bool(0 < after < len(far) and chords[far[after - 1]] @ chords[far[after]] > 0)
+
+
 def _unit(problem: Problem, records: Records, index: int) -> float:
     """Return a size for the critical eigenvalue of a point: that of the smallest one nearby."""
     if problem.on_circle:
@@ -54,10 +68,7 @@ def _name(problem: Problem, records: Records, index: int) -> str:
         return kind.crossings["flip" if event == FLIP_TEST else "fold"]
     if event < len(kind.tests) and kind.tests[event][0]:
         name, role = kind.tests[event]
-        # The cusp test also vanishes where the curve merely turns fast in the parameter plane.
-        return (
-            "" if role == Role.CUSP and _parameter_speed(problem, records, index) > 1e-4 else name
-        )
+        return name if role != Role.CUSP or _is_cusp(problem, records, index) else ""
     value = critical_value(problem, facts)
     if value.imag and value.imag > 1e-6 * _unit(problem, records, index):
         return kind.crossings["pair"]

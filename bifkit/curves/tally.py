@@ -40,7 +40,7 @@ class _Tally:
         return bool(is_back and np.ptp(self._values[first : last + 1]) <= blur)
 
     def _is_flat(self, first: int, last: int) -> bool:
-        """Tell whether all these rows are folds, as far as can be seen. On a canard they are not."""
+        """Tell whether all these rows look like folds, which those of a canard do not."""
         gaps = self._tests[first : last + 1, FOLD_TEST]
         return self._is_still(first, last) and not (
             self._problem.kind.is_periodic and (np.abs(gaps) > 1e-8).any()

@@ -48,7 +48,10 @@ def _tables(stages: Vector) -> tuple[Vector, ...]:
     derivative -= np.diag(derivative.sum(axis=1))
     integration = np.linalg.inv(derivative[1:, 1:])
     onward = lagrange_basis(points, np.ones(1))[0]
-    quadrature, monomials = onward[1:] @ integration, np.linalg.inv(np.vander(points, increasing=True))
+    quadrature, monomials = (
+        onward[1:] @ integration,
+        np.linalg.inv(np.vander(points, increasing=True)),
+    )
     return points, barycentric, integration, quadrature, onward, derivative[1:], monomials
 
 

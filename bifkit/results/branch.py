@@ -189,7 +189,7 @@ class Branch(Saveable):
             for name, (low, high) in arguments.ranges(problem.model, ranges, (1, 2)).items():
                 if name not in wider:
                     raise ArgumentError(
-                        f"'{name}' is not free on this branch. To vary it, start a new run from a point."
+                        f"'{name}' is not free on this branch. To vary it, start from a point."
                     )
                 wider[name] = (min(low, wider[name][0]), max(high, wider[name][1]))
         old = problem.options
