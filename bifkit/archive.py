@@ -7,13 +7,15 @@ import io
 import json
 import math
 import os
+import stat
 import zipfile
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bifkit import __version__
 from bifkit.errors import BifkitError, FileError
@@ -22,9 +24,11 @@ from bifkit.kernels.cache import write_atomically
 FORMAT_VERSION = 1
 _DOCUMENT = "bifkit.json"
 _DTYPES = {"f": "<f8", "c": "<c16", "i": "<i8", "u": "<i8", "b": "|b1"}
+_MOST_GROWTH = 200  # of a file that someone has compressed; bifkit does not
 
 Record = dict[str, Any]
 PathLike = str | os.PathLike[str]
+Item = TypeVar("Item")
 
 
 class Saveable(ABC):
@@ -48,17 +52,47 @@ class Saveable(ABC):
         with zipfile.ZipFile(buffer, "w") as archive:
             content = _Writer(archive).encode(self)
             header = {"format": "bifkit", "version": FORMAT_VERSION, "written_by": __version__}
-            archive.writestr(_DOCUMENT, json.dumps({**header, "content": content}))
+            _add(archive, _DOCUMENT, json.dumps({**header, "content": content}).encode())
         write_file(path, buffer.getvalue())
+
+
+def entry(record: Record, name: str, kind: type[Item]) -> Item:
+    """Return a value of a record that was read from a file, or raise ValueError."""
+    if not isinstance(value := record.get(name), kind):
+        raise ValueError(f"its '{name}' is missing or of the wrong type")
+    return value
+
+
+def array_entry(record: Record, name: str, kind: type, *shape: int | None) -> NDArray[Any]:
+    """Return an array of a record, of that element type and shape; None allows any length."""
+    array = entry(record, name, np.ndarray)
+    is_shaped = array.ndim == len(shape) and all(
+        wanted in (None, length) for wanted, length in zip(shape, array.shape)
+    )
+    if not is_shaped or array.dtype.kind != np.dtype(kind).kind:
+        raise ValueError(f"its '{name}' does not fit the rest")
+    return array
 
 
 def write_file(path: PathLike, content: bytes) -> None:
     """Write a user's file atomically, or raise FileError."""
     try:
-        write_atomically(Path(path).expanduser(), content)
-    except (OSError, ValueError) as error:
+        target = Path(path).expanduser()
+        mode = target.stat().st_mode if target.exists() else None
+        if mode is not None and not (stat.S_ISREG(mode) and os.access(target, os.W_OK)):
+            # Renaming would destroy a pipe or a device, and override a file's protection.
+            target.write_bytes(content)
+        else:
+            write_atomically(target.resolve(), content, mode=mode, durable=True)
+    except (OSError, RuntimeError, TypeError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
-        raise FileError(f"Cannot write {path}: {cause}. Choose another path.") from error
+        raise FileError(f"Cannot write {path!s:.200}: {cause}. Choose another path.") from error
+
+
+def _add(archive: zipfile.ZipFile, name: str, content: bytes) -> None:
+    member = zipfile.ZipInfo(name)  # undated, so that equal results give equal files
+    member.external_attr = 0o644 << 16
+    archive.writestr(member, content)
 
 
 class _Writer:
@@ -88,10 +122,8 @@ class _Writer:
         return {"dict": {key: self.encode(item) for key, item in value.items()}}
 
     def _encode_array(self, array: np.ndarray) -> Record:
-        if array.dtype.kind not in _DTYPES:
-            return {"strings": array.ravel().tolist(), "shape": array.shape}
         name, dtype = f"arrays/{len(self._archive.filelist)}", _DTYPES[array.dtype.kind]
-        self._archive.writestr(name, array.astype(dtype).tobytes())
+        _add(self._archive, name, array.astype(dtype).tobytes())
         return {"array": name, "dtype": dtype, "shape": array.shape}
 
 
@@ -114,49 +146,61 @@ class _Reader:
             return complex(*self.decode(value["complex"]))
         if "same" in value:
             return self._objects[value["same"]]
-        if "strings" in value:  # numpy pads every string to the longest
-            if len(value["strings"]) * max(map(len, value["strings"]), default=0) > 10**8:
-                raise ValueError("it unpacks to an implausible size")
-            return np.array(value["strings"], dtype=str).reshape(value["shape"])
         if "array" in value:
             if value["dtype"] not in _DTYPES.values():
                 raise ValueError(f"unknown array type {value['dtype']!r}")
             self._unread.remove(value["array"])  # one use each: a small file stays small
-            data = np.frombuffer(self._archive.read(value["array"]), value["dtype"])
+            data = np.frombuffer(_member(self._archive, value["array"]), value["dtype"])
             return data.reshape(value["shape"]).copy()
         built = self._find(value["class"])._from_record(self.decode(value["record"]))
         self._objects.append(built)
         return built
 
 
+def _member(archive: zipfile.ZipFile, name: str) -> bytes:
+    member = archive.getinfo(name)
+    # Only these two methods can be held to the size that the member declares.
+    if member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError("it is compressed by an unknown method")
+    with archive.open(member) as file:
+        return file.read(member.file_size + 1)
+
+
 def read(path: PathLike, find: Callable[[str], type[Saveable]]) -> Saveable:
     """Read a saved file; `find` gives the class of each name in it."""
     try:
-        content = Path(path).expanduser().read_bytes()
-    except (OSError, ValueError) as error:
+        with Path(path).expanduser().open("rb") as file:
+            start = file.read(2)
+            content = start + file.read() if b"PK".startswith(start) else None
+    except (OSError, RuntimeError, TypeError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
-        raise FileError(f"Cannot read {path}: {cause}.") from error
+        raise FileError(f"Cannot read {path!s:.200}: {cause}.") from error
     foreign = f"{path} is not a file that bifkit saved. Model.from_file reads model text."
-    if content and not content.startswith(b"PK"):
+    if content is None:
         raise FileError(foreign)
     try:
         with zipfile.ZipFile(io.BytesIO(content)) as archive:
             if _DOCUMENT not in archive.namelist():
                 raise FileError(foreign)
-            if sum(member.file_size for member in archive.filelist) > 200 * len(content):
+            if sum(member.file_size for member in archive.filelist) > _MOST_GROWTH * len(content):
                 raise ValueError("it unpacks to an implausible size")
-            document = json.loads(archive.read(_DOCUMENT))
-            if document["version"] > FORMAT_VERSION:
+            document = json.loads(_member(archive, _DOCUMENT))
+            if not isinstance(document, dict) or document.get("format") != "bifkit":
+                raise FileError(foreign)
+            if (version := entry(document, "version", int)) > FORMAT_VERSION:
                 raise FileError(
-                    f"{path} has format version {document['version']}, from a later bifkit; "
+                    f"{path} has format version {version}, from a later bifkit; "
                     f"this one reads up to version {FORMAT_VERSION}. Upgrade bifkit."
                 )
+            if version < 1:
+                raise ValueError(f"there is no format version {version}")
             result = _Reader(archive, find).decode(document["content"])
         if not isinstance(result, Saveable):
             raise ValueError("it holds no result")
     except FileError:
         raise
     except Exception as error:  # whatever a damaged record trips over, the cause is the file
-        cause = error if isinstance(error, BifkitError | ValueError) else repr(error)
+        is_worded = isinstance(error, BifkitError | ValueError)
+        cause = f"{error if is_worded else repr(error)!s:.300}"
         raise FileError(f"{path} is cut short or damaged ({cause}). Save it again.") from error
     return result

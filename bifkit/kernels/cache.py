@@ -33,7 +33,8 @@ def _private_temporary_folder() -> Path:
     path.mkdir(mode=0o700, exist_ok=True)
     status = path.lstat()
     # The cache holds code that we run, so nobody else may be able to write there.
-    if user is not None and (status.st_uid != user or status.st_mode & stat.S_IWOTH):
+    is_shared = status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
+    if user is not None and (status.st_uid != user or is_shared):
         raise PermissionError(path)
     return path
 
@@ -74,11 +75,23 @@ def write(name: str, content: bytes) -> None:
             write_atomically(root / name, hashlib.sha256(content).digest() + content)
 
 
-def write_atomically(path: Path, content: bytes) -> None:
-    """Write a file so that a reader sees the old content or the new, never a part."""
+def write_atomically(
+    path: Path, content: bytes, *, mode: int | None = None, durable: bool = False
+) -> None:
+    """Write a file so that a reader sees the old content or the new, never a part.
+
+    If `durable`, that holds after a power cut too. `mode` gives the file's permissions.
+    """
     draft = path.with_name(f".{os.urandom(8).hex()}.part")
     try:
-        draft.write_bytes(content)
+        with draft.open("xb") as file:
+            if mode is not None:
+                with contextlib.suppress(OSError):  # some file systems have no permissions
+                    draft.chmod(stat.S_IMODE(mode))
+            file.write(content)
+            if durable:
+                file.flush()
+                os.fsync(file.fileno())
         draft.replace(path)
     finally:
         draft.unlink(missing_ok=True)
