@@ -15,6 +15,8 @@ _HOMES = {
     "Branch": "results.branch",
     "Diagram": "results.diagram",
     "Ensemble": "dynamics.ensemble",
+    "ReproductionNumber": "epi.reproduction",
+    "Threshold": "epi.invasion",
 }
 
 

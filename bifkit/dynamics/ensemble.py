@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bifkit.archive import PathLike, Record, Saveable
+from bifkit.archive import PathLike, Record, Saveable, array_entry, entry
 from bifkit.dynamics.simulate import simulate
 from bifkit.dynamics.trajectory import data_frame, write_table
 from bifkit.errors import ArgumentError
@@ -152,7 +152,9 @@ class Ensemble(Saveable):
 
     @classmethod
     def _from_record(cls, record: Record) -> Self:
-        model, t, samples, events = (record[key] for key in ("model", "t", "samples", "events"))
-        if not samples.size or samples.shape != (*events.shape, *t.shape, len(model.states)):
-            raise ValueError("its samples do not match its runs, times and states")
+        model, t = entry(record, "model", Model), array_entry(record, "t", float, None)
+        events = array_entry(record, "events", int, None)
+        samples = array_entry(record, "samples", float, len(events), len(t), len(model.states))
+        if not samples.size or not ((samples >= 0) & (samples < 2.0**63)).all():
+            raise ValueError("its samples are not counts")
         return cls(model, t, samples, events, int(record["seed"]))

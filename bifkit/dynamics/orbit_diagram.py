@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bifkit.archive import PathLike, Record, Saveable
+from bifkit.archive import PathLike, Record, Saveable, array_entry, entry
 from bifkit.dynamics import arguments, verdicts
 from bifkit.dynamics.run import Run, initial_state
 from bifkit.dynamics.survey import Options
@@ -88,7 +88,9 @@ class OrbitDiagram(Saveable):
 
     @classmethod
     def _from_record(cls, record: Record) -> Self:
-        return cls(**record)
+        parameter, expression = (entry(record, key, str) for key in ("parameter", "expression"))
+        x, y = (array_entry(record, key, float, None) for key in "xy")
+        return cls(entry(record, "model", Model), parameter, expression, x, y)
 
 
 def orbit_diagram(

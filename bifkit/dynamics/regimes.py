@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from bifkit.archive import PathLike, Record, Saveable
+from bifkit.archive import PathLike, Record, Saveable, array_entry, entry
 from bifkit.dynamics import arguments
 from bifkit.dynamics.survey import Options
 from bifkit.dynamics.trajectory import data_frame, write_table
@@ -115,8 +115,14 @@ class RegimeMap(Saveable):
 
     @classmethod
     def _from_record(cls, record: Record) -> Self:
-        regimes = np.array(record["regime_names"], dtype=str)[record["regimes"]]
-        return cls(record["model"], record["values"], regimes, record["exponents"])
+        model, names = entry(record, "model", Model), entry(record, "regime_names", list)
+        axes = arguments.scan_axes(model, record["values"], 2)
+        shape = [len(axis) for axis in axes.values()]
+        codes = array_entry(record, "regimes", int, *shape)
+        exponents = array_entry(record, "exponents", float, *shape, None)
+        if not set(names) <= set(REGIMES) or codes.min() < 0 or not exponents.size:
+            raise ValueError("its cells hold something other than regimes and exponents")
+        return cls(model, axes, np.array(names)[codes], exponents)
 
 
 def regime_map(

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from bifkit.archive import PathLike, Record, Saveable, write_file
+from bifkit.archive import PathLike, Record, Saveable, array_entry, entry, write_file
 from bifkit.dynamics import events
 from bifkit.dynamics.arguments import finite_number
 from bifkit.dynamics.interpolation import interpolate
@@ -305,4 +305,22 @@ class Trajectory(Saveable):
 
     @classmethod
     def _from_record(cls, record: Record) -> Self:
-        return cls(**record)
+        model, t = entry(record, "model", Model), array_entry(record, "t", float, None)
+        if not np.isfinite(t).all() or ((t[1:] > t[:-1]).any() and (t[1:] < t[:-1]).any()):
+            raise ValueError("its times are not in order")
+        changes = [
+            (float(time), {name: float(value) for name, value in values.items()})
+            for time, values in record["changes"]
+        ]
+        if not all(values.keys() <= model.params.keys() for _, values in changes):
+            raise ValueError("its schedule changes something other than a parameter")
+        degree = None if record["degree"] is None else entry(record, "degree", int)
+        return cls(
+            model,
+            t,
+            array_entry(record, "states", float, len(t), len(model.states)),
+            degree=degree,
+            changes=changes,
+            failure=entry(record, "failure", str),
+            discrete=entry(record, "discrete", bool),
+        )

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import sympy
 
+from bifkit.archive import Record, entry
 from bifkit.epi.infection_free import Equilibrium, Subsystem
 from bifkit.epi.terms import Infection, is_undefined, vanishes
 from bifkit.errors import ArgumentError, ModelError
@@ -17,6 +18,7 @@ from bifkit.model.interpreter import Expr, value_of
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
 from bifkit.model.source import listed, suggestion
+from bifkit.model.writing import expression_text
 
 _ROUNDING = 1e-12
 
@@ -67,6 +69,19 @@ class Generation:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Generation, self._arguments  # compiled code does not pickle
+
+    def _to_record(self) -> Record:
+        model, infected, given, terms, free = self._arguments
+        if terms is not None:
+            terms = {str(x): expression_text(term, "new_infections") for x, term in terms.items()}
+        names = ("model", "infected", "at", "new_infections", "free")
+        return dict(zip(names, (model, infected, given, terms, free)))
+
+    @classmethod
+    def _from_record(cls, record: Record) -> Generation:
+        free = None if record["free"] is None else entry(record, "free", str)
+        model = entry(record, "model", Model)
+        return cls(model, record["infected"], record["at"] or None, record["new_infections"], free)
 
     def _choose(self, given: dict[str, float], free: str | None) -> tuple[Equilibrium, list[str]]:
         """Return the equilibrium nearest to `given`, or the only one that suits the method."""

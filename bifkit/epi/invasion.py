@@ -6,10 +6,11 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 from itertools import zip_longest
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+from bifkit.archive import Record, Saveable, array_entry, entry
 from bifkit.epi.fold import endemic_branch, last_fold
 from bifkit.epi.generation import Generation
 from bifkit.epi.reproduction import null_vectors
@@ -68,7 +69,7 @@ def threshold(
     return Threshold(generation, name, limits, *_Scan(generation, name).crossing(limits))
 
 
-class Threshold:
+class Threshold(Saveable):
     """The result of `threshold`.
 
     Attributes
@@ -175,6 +176,22 @@ class Threshold:
             there = "R0 has no meaning" if math.isnan(r0) else f"R0 = {r0:.10g}"
             end = f"to the fold at {name} = {fold[name]:.10g}, where {there}"
         return f"{text}\n  endemic states persist {end}"
+
+    def _to_record(self) -> Record:
+        own = {"value": self.value, "limits": self._limits, "uninfected": self._u}
+        return self._generation._to_record() | own
+
+    @classmethod
+    def _from_record(cls, record: Record) -> Self:
+        generation, name = Generation._from_record(record), entry(record, "free", str)
+        limits = None
+        if record["limits"] is not None:
+            low, high = map(float, record["limits"])
+            limits = low, high
+        p = generation.p.copy()
+        p[list(generation.model.params).index(name)] = entry(record, "value", float)
+        u = array_entry(record, "uninfected", float, len(generation.u))
+        return cls(generation, name, limits, u, p)
 
 
 def _whole_null_vector(

@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import sympy
 
+from bifkit.archive import Record, Saveable
 from bifkit.epi.elimination import NoClosedForm, tidy
 from bifkit.epi.formula import spectral_radius
 from bifkit.epi.generation import Generation
@@ -81,7 +82,7 @@ def r0(
     return result
 
 
-class ReproductionNumber:
+class ReproductionNumber(Saveable):
     """The result of `r0`. It can be the axis of a plot: ``branch.plot(r0, "I")``.
 
     Attributes
@@ -201,6 +202,15 @@ class ReproductionNumber:
         }
         lines = [f"  {title:21} {text}" for title, text in rows.items() if text]
         return "\n".join([f"{self.name} = {self.value:.10g}{shown}", *lines])
+
+    def _to_record(self) -> Record:
+        return self._generation._to_record() | {"name": self.name}
+
+    @classmethod
+    def _from_record(cls, record: Record) -> Self:
+        result = cls(Generation._from_record(record))
+        result.name = str(record["name"])
+        return result
 
 
 def null_vectors(matrix: Array, metric: Array) -> tuple[Array, Array] | None:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from bifkit.archive import PathLike, Record, Saveable
+from bifkit.archive import PathLike, Record, Saveable, entry
 from bifkit.continuation.curve import ORIENTATION, Stop
 from bifkit.curves.confirmation import confirmed
 from bifkit.curves.merging import merged
@@ -248,19 +248,28 @@ class Branch(Saveable):
         return branch_html(self)
 
     def _to_record(self) -> Record:
-        own = {
+        own: Record = {
             "stops": [stop.name for stop in self._trace.stops],
             "special": [[i, kind, self._labels[i]] for i, kind in self._kinds.items()],
         }
+        if encoding.lacks_code(self._problem):
+            own |= {"answers": encoding.answers(self.special()), "reasons": self.stop_reasons}
         return encoding.encode(self._problem, self._records) | own
 
     @classmethod
     def _from_record(cls, record: Record) -> Self:
+        problem, records = encoding.decode(record)
         first, last = (Stop[name] for name in record["stops"])
-        branch = cls(Trace(*encoding.decode(record), (first, last)))
-        indices = range(len(branch))
-        branch._kinds = {indices[i]: str(kind) for i, kind, _ in record["special"]}
-        branch._labels = {indices[i]: str(label) for i, _, label in record["special"]}
+        if not problem.ranges:
+            raise ValueError("its branch has no free parameter")
+        branch = cls(Trace(problem, records, (first, last)))
+        special = [(range(len(records))[i], *rest) for i, *rest in entry(record, "special", list)]
+        branch._kinds = {i: encoding.point_kind(problem, kind) for i, kind, _ in special}
+        branch._labels = {i: str(label) for i, _, label in special}
+        if encoding.lacks_code(problem):
+            encoding.restore(branch.special(), record["answers"])
+            one, other = map(str, record["reasons"])
+            vars(branch)["stop_reasons"] = one, other
         return branch
 
 

@@ -8,10 +8,11 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from bifkit.archive import PathLike, Record, Saveable
+from bifkit.archive import PathLike, Record, Saveable, entry
 from bifkit.curves.identity import is_same_solution
 from bifkit.curves.problem import Ranges
 from bifkit.model.model import Model
+from bifkit.results import arguments
 from bifkit.results.branch import Array, Branch
 from bifkit.results.labels import Finder, numbered, of_kind
 from bifkit.results.point import Point
@@ -127,8 +128,8 @@ class Diagram(Saveable):
 
     @classmethod
     def _from_record(cls, record: Record) -> Self:
-        model, branches = record["model"], record["branches"]
-        if not (isinstance(model, Model) and all(isinstance(b, Branch) for b in branches)):
-            raise ValueError("its diagram holds something other than branches")
-        ranges = {name: (float(low), float(high)) for name, (low, high) in record["ranges"].items()}
-        return cls(model, ranges, branches, [str(text) for text in record["unfinished"]])
+        model, branches = entry(record, "model", Model), entry(record, "branches", list)
+        ranges = arguments.ranges(model, record["ranges"], (1, 2))
+        if not all(isinstance(b, Branch) and b.model.states == model.states for b in branches):
+            raise ValueError("its diagram holds something other than branches of its model")
+        return cls(model, ranges, branches, list(map(str, entry(record, "unfinished", list))))

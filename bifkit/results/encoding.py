@@ -1,54 +1,78 @@
-"""Problems and their points as the plain records of a saved file.
+"""Problems and their points as the plain records of a saved file; docs/files.md lists the keys.
 
-A file names every quantity, so that it does not depend on how the loop lays out its arrays.
+A file names what it can, so that it does not depend on how the loop lays out a row of facts.
+What it cannot name, it describes in a layout that must agree with the reader's.
 """
 
-from typing import Any
+from collections import Counter
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from bifkit.archive import Record
+from bifkit.archive import Record, array_entry, entry
 from bifkit.continuation.curve import DOUBT, ERROR, EVENT, HEADER, ORIENTATION, SIZE
 from bifkit.continuation.records import Records
-from bifkit.curves.problem import Options, Problem
+from bifkit.curves.problem import Problem
 from bifkit.curves.registry import find_kind, make_problem
-from bifkit.curves.site import Site
-from bifkit.curves.special import special_kinds
+from bifkit.kernels.schemes import collocation_schemes
+from bifkit.kernels.struct import Matrix
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
+from bifkit.results import arguments
 
-_COLUMNS = {
-    "orientation": ORIENTATION,
-    "doubt": DOUBT,
-    "size": SIZE,
-    "event": EVENT,
-    "error": ERROR,
-}
+if TYPE_CHECKING:
+    from bifkit.results.point import Point
+
+_COLUMNS = {"orientation": ORIENTATION, "doubt": DOUBT, "error": ERROR}
+
+
+def _test_names(problem: Problem) -> list[str]:
+    """Name each test by its special point, or else by its role and its number in that role."""
+    seen: Counter[str] = Counter()
+    names = []
+    for point, role in problem.kind.tests:
+        seen[role.name] += not point
+        names.append(point or f"{role.name.lower()} {seen[role.name]}")
+    return names + [f"rate {k + 1}" for k in range(problem.test_count - len(names))]
+
+
+def _layout(problem: Problem) -> Record:
+    """Return what gives the unknowns, the totals and the rooms their meaning."""
+    view, (states, _, signs) = problem.numerics, problem.edges
+    is_collocated = problem.kind.is_periodic and not problem.model.is_map
+    return {
+        "kept": view.kept,
+        "weights": np.asarray(view.weights, float),
+        "edges": np.column_stack([states, signs]),
+        "collocation": collocation_schemes().points if is_collocated else np.zeros((0, 0)),
+    }
 
 
 def encode(problem: Problem, records: Records) -> Record:
     options, facts, indices = problem.options, records.facts, range(len(records))
+    tests, count = problem.tests(facts), problem.test_count
     return {
         "model": problem.model,
         "parameters": problem.p,
         "kind": problem.kind.name,
         "ranges": dict(problem.ranges),
         "typical": problem.typical,
-        "options": [options.tolerance, options.max_step, options.max_points],
+        "tolerance": options.tolerance,
+        "max_step": options.max_step,
+        "max_points": options.max_points,
+        "layout": _layout(problem),
+        "sizes": facts[:, SIZE].astype(int),
         "unknowns": np.concatenate([records.x(i) for i in indices]),
         "tangents": np.concatenate([records.tangent(i) for i in indices]),
         "spectra": problem.spectra(facts),
-        "tests": problem.tests(facts),
+        "test_names": _test_names(problem),
+        "tests": tests[:, :count],
+        "events": facts[:, EVENT].astype(int),
+        "rooms": tests[:, count:],
         "notes": problem.notes(facts),
         "marks": problem.marks(facts),
-        "normal_forms": _normal_forms(problem, records),
     } | {name: facts[:, column] for name, column in _COLUMNS.items()}
-
-
-def _normal_forms(problem: Problem, records: Records) -> list[list[Any]]:
-    """Return those of the special points, if the file's model will not be able to compute them."""
-    kinds = special_kinds(problem, records) if problem.model.equations is None else {}
-    return [[i, Site(problem, records, i, kind).normal_form()] for i, kind in kinds.items()]
 
 
 def decode(record: Record) -> tuple[Problem, Records]:
@@ -56,43 +80,86 @@ def decode(record: Record) -> tuple[Problem, Records]:
 
     Kernels do not check bounds, so every size is checked here.
     """
-    model = record["model"]
-    if not isinstance(model, Model):
-        raise ValueError("it holds no model")
-    view, kind = numerics(model), find_kind(record["kind"], model.is_map)
-    p, typical = (np.array(record[name], float) for name in ("parameters", "typical"))
-    ranges = {name: (float(low), float(high)) for name, (low, high) in record["ranges"].items()}
-    tolerance, max_step, max_points = record["options"]
-    options = Options(
-        float(tolerance), max_step and float(max_step), max_points and int(max_points)
+    problem, sizes = _problem(record), array_entry(record, "sizes", int, None)
+    total = sum(sizes.tolist())
+    unknowns, tangents = (
+        array_entry(record, key, float, total) for key in ("unknowns", "tangents")
     )
-    if (
-        p.shape != view.p.shape
-        or typical.shape != view.guess.shape
-        or not set(ranges) <= set(model.params)
-    ):
-        raise ValueError("its values do not belong to its model")
-    problem = make_problem(model, p, kind, ranges, typical, options)
-    count = len(record["size"])
-    facts = np.zeros((count, problem.fact_count))
-    for name, column in _COLUMNS.items():
-        facts[:, column] = record[name]
-    facts[:, HEADER : HEADER + 2 * problem.spectrum_size] = np.array(
-        record["spectra"], complex
-    ).view(float)
-    problem.tests(facts)[:], problem.notes(facts)[:] = record["tests"], record["notes"]
-    problem.marks(facts)[:] = record["marks"]
-    ends = facts[:, SIZE].astype(int).cumsum()
-    unknowns, tangents = (np.array(record[name], float) for name in ("unknowns", "tangents"))
-    if not (count and unknowns.shape == tangents.shape == (ends[-1],) and facts[:, SIZE].min() > 0):
+    if not len(sizes) or sizes.min() <= 0 or not np.isfinite(unknowns).all():
         raise ValueError("its points are incomplete")
-    pieces = zip(np.split(unknowns, ends[:-1]), np.split(tangents, ends[:-1]), strict=True)
+    facts = _facts(problem, record, len(sizes))
+    facts[:, SIZE], ends = sizes, sizes.cumsum()[:-1]
+    pieces = zip(np.split(unknowns, ends), np.split(tangents, ends), strict=True)
     records = Records.packed(facts, np.concatenate([part for pair in pieces for part in pair]))
-    if (
-        not all(problem.fits(records.x(i)) for i in range(count))
-        or not (facts[:, EVENT] < problem.test_count).all()
-    ):
+    if not all(problem.fits(records.x(i)) for i in range(len(records))):
         raise ValueError("its points do not belong to its model")
-    for index, form in record.get("normal_forms", []):
-        problem.saved_forms[records.x(index).tobytes()] = dict(form)
     return problem, records
+
+
+def _problem(record: Record) -> Problem:
+    model = entry(record, "model", Model)
+    view, kind = numerics(model), find_kind(entry(record, "kind", str), model.is_map)
+    p = array_entry(record, "parameters", float, len(view.parameters))
+    typical = array_entry(record, "typical", float, len(view.states))
+    if not (np.isfinite(p).all() and np.isfinite(typical).all() and (typical > 0).all()):
+        raise ValueError("its values do not belong to its model")
+    given = entry(record, "ranges", dict)
+    ranges = arguments.ranges(model, given, (1, 2)) if given else {}
+    options = arguments.options(record["tolerance"], record["max_step"], record["max_points"], None)
+    problem = make_problem(model, p, kind, ranges, typical, options)
+    for name, ours in _layout(problem).items():
+        theirs = entry(entry(record, "layout", dict), name, np.ndarray)
+        if theirs.shape != ours.shape or not np.allclose(theirs, ours, rtol=1e-9, atol=0):
+            raise ValueError(f"the '{name}' of its layout is not that of its model")
+    return problem
+
+
+def _facts(problem: Problem, record: Record, count: int) -> Matrix:
+    spectra = array_entry(record, "spectra", complex, count, problem.spectrum_size)
+    facts = np.zeros((count, problem.fact_count))
+    facts[:, HEADER : HEADER + 2 * problem.spectrum_size] = spectra.view(float)
+    for name, column in _COLUMNS.items():
+        facts[:, column] = array_entry(record, name, float, count)
+    tests, rooms = np.split(problem.tests(facts), [problem.test_count], axis=1)
+    parts = {"rooms": rooms, "notes": problem.notes(facts), "marks": problem.marks(facts)}
+    for name, part in parts.items():
+        part[:] = array_entry(record, name, float, *part.shape)
+
+    # A release may add tests or reorder them. Those that the file lacks stay unknown.
+    places = {name: place for place, name in enumerate(_test_names(problem))}
+    columns = [places.get(name, -1) for name in entry(record, "test_names", list)]
+    events = array_entry(record, "events", int, count)
+    if -1 in columns or events.min() < -1 or events.max() >= len(columns):
+        raise ValueError("its tests do not belong to its kind of curve")
+    tests[:] = np.nan
+    tests[:, columns] = array_entry(record, "tests", float, count, len(columns))
+    facts[:, EVENT] = np.array([*columns, -1])[events]
+    return facts
+
+
+def point_kind(problem: Problem, name: Any) -> str:
+    """Return the saved kind of a special point, if the problem's curve can have one like it."""
+    kind = problem.kind
+    if not name or name not in (*kind.crossings.values(), *(point for point, _ in kind.tests)):
+        raise ValueError(f"a curve of {kind.name} has no {name!r} point")
+    return str(name)
+
+
+def lacks_code(problem: Problem) -> bool:
+    """Tell whether the model is a Python function, which a file does not hold."""
+    return bool(problem.model._system.record()["language"] == "function")
+
+
+def answers(points: Iterable["Point"]) -> list[Record]:
+    """Return what only the model's code can tell of points, for a file that cannot hold it."""
+    return [{"normal_form": point.normal_form, "error": point.error} for point in points]
+
+
+def restore(points: Iterable["Point"], saved: list[Record]) -> None:
+    """Give points the `answers` that were saved for them."""
+    for point, answer in zip(points, saved, strict=True):
+        form = entry(answer, "normal_form", dict)
+        for name in form:
+            entry(form, name, str if name == "type" else float)
+        point._site.problem.saved_forms[point._site.x.tobytes()] = form
+        vars(point)["error"] = entry(answer, "error", float) if point.kind else None

@@ -165,10 +165,16 @@ class Point(Saveable):
         site = self._site
         kept = range(max(0, site.index - 1), min(len(site.records), site.index + 2))
         own = {"index": site.index - kept[0], "point_kind": self.kind, "label": self.label}
+        if encoding.lacks_code(site.problem):
+            own["answers"] = encoding.answers([self])
         return encoding.encode(site.problem, site.records.only(*kept)) | own
 
     @classmethod
     def _from_record(cls, record: Record) -> Self:
         problem, records = encoding.decode(record)
-        index = range(len(records))[record["index"]]
-        return cls(Site(problem, records, index, str(record["point_kind"])), str(record["label"]))
+        index, name = range(len(records))[record["index"]], record["point_kind"]
+        kind = "" if name == "" else encoding.point_kind(problem, name)
+        point = cls(Site(problem, records, index, kind), str(record["label"]))
+        if encoding.lacks_code(problem):
+            encoding.restore([point], record["answers"])
+        return point
