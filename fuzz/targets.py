@@ -4,13 +4,17 @@ import inspect
 import io
 import json
 import re
+import struct
 import sys
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import cached_property
 from pathlib import Path
 from random import Random
 from typing import Any, NamedTuple
+
+import numpy as np
 
 import bifkit as bk
 from bifkit.model.numerics import evaluate, numerics
@@ -36,6 +40,8 @@ WORDS = re.findall(
 )
 ODD_VALUES = [None, True, -1, 0, 1, 2, 10**9, 10**30, 0.5, 1e308, "", "x", [], [[]], [0], {}]
 ODD_VALUES += [{"dict": {}}, {"same": 0}, {"float": "nan"}, {"float": "inf"}, {"complex": [0, 1]}]
+ODD_NUMBERS = [-1, 0, 1, 2, 3, 2**62, -1.0, 0.5, 1.0, 2.0, 1e9, 1e308, 1e-300, np.inf, np.nan]
+FIXTURES = Path(__file__).resolve().parent.parent / "tests" / "fixtures"
 
 
 class Target(NamedTuple):
@@ -84,57 +90,59 @@ def mutate_text(data: bytes, random: Random, default: Callable[[], bytes]) -> by
 
 
 def saved_results(folder: Path) -> list[bytes]:
-    model = bk.Model("x' = a + x^2*y - (b + 1)*x; y' = b*x - x^2*y", dict(a=1, b=1), [1, 1.1])
-    flows = bk.Model.from_flows([("S", "I", "S*I"), ("I", "S", "I")], init=dict(S=5, I=1))
-    branch = bk.continue_equilibria(model, {"b": (1.9, 2.1)})
-    cycles = bk.continue_cycles(branch.point("H1"), {"b": (1.9, 2.0001)})
-    results = [bk.Model(text) for text in TEXTS[1:4]]
-    results += [branch, branch.point("H1"), cycles[-1], bk.diagram(model, {"b": (1, 1.1)})]
-    results += [bk.simulate(model, 0.1), bk.gillespie(flows, 0.1, runs=2, seed=0)]
-    results += [bk.orbit_diagram(results[0], {"r": [2.5, 3.2]}, points=4)]
-    results += [bk.regime_map(model, {"a": [1, 1.1], "b": [1, 1.1]})]
-    contents = []
-    for result in results:
-        result.save(folder / "seed")
-        contents.append((folder / "seed").read_bytes())
-    return contents
+    """Return the fixtures, which tests/test_fixtures.py holds to cover every kind of result."""
+    return [path.read_bytes() for path in sorted(FIXTURES.glob("format*/*.bifkit"))]
 
 
 def check_saved(data: bytes, folder: Path) -> None:
     (folder / "saved").write_bytes(data)
-    with suppress(bk.BifkitError):
+    # Numbers that were changed but still fit may overflow; that is the file's own doing.
+    with suppress(bk.BifkitError), np.errstate(all="ignore"):
         result = bk.load(folder / "saved")
         result.save(folder / "again")
-        use(result)
+        use(result, folder)
 
 
-def use(result: Any) -> None:
-    """Read all that a loaded result offers: a fault that `load` let through shows here."""
+def use(result: Any, folder: Path) -> None:
+    """Use all that a loaded result offers: a fault that `load` let through shows here."""
     assert repr(result)
-    for name, _ in inspect.getmembers(type(result), lambda member: isinstance(member, property)):
-        if not name.startswith("_"):
-            getattr(result, name)
-    if isinstance(result, bk.Branch | bk.Point | bk.Trajectory):
+    for name, member in vars(type(result)).items():
+        if isinstance(member, property | cached_property) and not name.startswith("_"):
+            with suppress(bk.BifkitError):
+                getattr(result, name)
+    if hasattr(result, "to_csv"):
+        result.to_csv(folder / "table")
+    if isinstance(result, bk.Branch | bk.Point | bk.Trajectory | bk.Ensemble):
         result[result.model.states[0]]
-    if isinstance(result, bk.Trajectory):
+    if isinstance(result, bk.Trajectory) and len(result):
         result(result.t[-1])
+    if isinstance(result, bk.Diagram):
+        for branch in result.branches:
+            use(branch, folder)
     if isinstance(result, bk.Branch):
-        use(result[-1])
+        for point in (*result.special(), result[-1]):
+            use(point, folder)
+        name, (low, high) = list(result.ranges.items())[-1]
+        result.at({name: result[name][:2].mean()})
+        result.extend({name: (low, 2 * high - low)}, max_points=2)
 
 
 def mutate_saved(data: bytes, random: Random, default: Callable[[], bytes]) -> bytes:
-    """Mostly change one value of the JSON inside, since a checksum catches a change of bytes."""
+    """Mostly change one value inside, since a checksum catches a change of bytes."""
     try:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             members = {name: archive.read(name) for name in archive.namelist()}
-        document = json.loads(members["bifkit.json"])
+        document = json.loads(members.pop("bifkit.json"))
     except Exception:
         return default()
     places = list(slots(document))
     if not places or random.random() < 0.1:
         return default()
     (holder, key), (other, other_key) = random.choice(places), random.choice(places)
-    if random.random() < 0.15:
+    if members and random.random() < 0.4:
+        name = random.choice(list(members))
+        members[name] = with_odd_number(members[name], random)
+    elif random.random() < 0.15:
         del holder[key]
     else:
         holder[key] = random.choice(
@@ -145,6 +153,17 @@ def mutate_saved(data: bytes, random: Random, default: Callable[[], bytes]) -> b
         for name, content in (members | {"bifkit.json": json.dumps(document)}).items():
             archive.writestr(name, content)
     return buffer.getvalue()
+
+
+def with_odd_number(array: bytes, random: Random) -> bytes:
+    """Replace one number, often among the first: those say how an orbit is laid out."""
+    count = len(array) // 8
+    if not count:
+        return array
+    place = 8 * random.randrange(random.choice([count, min(count, 6)]))
+    number = random.choice(ODD_NUMBERS)
+    packed = struct.pack("<q" if isinstance(number, int) else "<d", number)
+    return array[:place] + packed + array[place + 8 :]
 
 
 def slots(value: Any) -> Iterator[tuple[Any, Any]]:
