@@ -17,7 +17,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import bifkit as bk
+from bifkit.continuation.curve import Stop
 from bifkit.model.numerics import evaluate, numerics
+from bifkit.results.labels import KINDS
 
 TEXTS = [
     "u = a*x/(1 + y^2) # note\nx' = u - x; dy/dt = 1.5e-3*exp(-y) - u\nparams a = 2\ninit x = 1",
@@ -40,6 +42,7 @@ WORDS = re.findall(
 )
 ODD_VALUES = [None, True, -1, 0, 1, 2, 10**9, 10**30, 0.5, 1e308, "", "x", [], [[]], [0], {}]
 ODD_VALUES += [{"dict": {}}, {"same": 0}, {"float": "nan"}, {"float": "inf"}, {"complex": [0, 1]}]
+NAMES = [*Stop.__members__, *KINDS, "equilibria", "cycles"]
 ODD_NUMBERS = [-1, 0, 1, 2, 3, 2**62, -1.0, 0.5, 1.0, 2.0, 1e9, 1e308, 1e-300, np.inf, np.nan]
 FIXTURES = Path(__file__).resolve().parent.parent / "tests" / "fixtures"
 
@@ -142,6 +145,8 @@ def mutate_saved(data: bytes, random: Random, default: Callable[[], bytes]) -> b
     if members and random.random() < 0.4:
         name = random.choice(list(members))
         members[name] = with_odd_number(members[name], random)
+    elif holder[key] in NAMES and random.random() < 0.8:
+        holder[key] = random.choice(NAMES)
     elif random.random() < 0.15:
         del holder[key]
     else:

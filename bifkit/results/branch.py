@@ -259,12 +259,15 @@ class Branch(Saveable):
     @classmethod
     def _from_record(cls, record: Record) -> Self:
         problem, records = encoding.decode(record)
-        first, last = (Stop[name] for name in record["stops"])
+        ends = zip((0, -1), record["stops"], strict=True)
+        first, last = (encoding.stop(problem, records, index, name) for index, name in ends)
         if not problem.ranges:
             raise ValueError("its branch has no free parameter")
         branch = cls(Trace(problem, records, (first, last)))
         special = [(range(len(records))[i], *rest) for i, *rest in entry(record, "special", list)]
-        branch._kinds = {i: encoding.point_kind(problem, kind) for i, kind, _ in special}
+        branch._kinds = {
+            i: encoding.point_kind(problem, records, i, kind) for i, kind, _ in special
+        }
         branch._labels = {i: str(label) for i, _, label in special}
         if encoding.lacks_code(problem):
             encoding.restore(branch.special(), record["answers"])

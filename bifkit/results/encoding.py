@@ -11,10 +11,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bifkit.archive import Record, array_entry, entry
-from bifkit.continuation.curve import DOUBT, ERROR, EVENT, HEADER, ORIENTATION, SIZE
+from bifkit.continuation.curve import DOUBT, ERROR, EVENT, HEADER, ORIENTATION, SIZE, Stop
 from bifkit.continuation.records import Records
 from bifkit.curves.problem import Problem
 from bifkit.curves.registry import find_kind, make_problem
+from bifkit.curves.site import Site
+from bifkit.curves.special import critical_value
 from bifkit.kernels.schemes import collocation_schemes
 from bifkit.kernels.struct import Matrix
 from bifkit.model.model import Model
@@ -25,6 +27,8 @@ if TYPE_CHECKING:
     from bifkit.results.point import Point
 
 _COLUMNS = {"orientation": ORIENTATION, "doubt": DOUBT, "error": ERROR}
+_NO_ENDS = (Stop.NONE, Stop.NEEDS_ROOM)
+_ENDS_OF_CYCLES = (Stop.SHRUNK, Stop.HALVED, Stop.LONG_PERIOD, Stop.MESH_LIMIT, Stop.ORIGIN)
 
 
 def _test_names(problem: Problem) -> list[str]:
@@ -107,6 +111,8 @@ def _problem(record: Record) -> Problem:
     ranges = arguments.ranges(model, given, (1, 2)) if given else {}
     options = arguments.options(record["tolerance"], record["max_step"], record["max_points"], None)
     problem = make_problem(model, p, kind, ranges, typical, options)
+    if problem.spectrum_size < kind.critical_count:
+        raise ValueError(f"its model has too few states for a curve of {kind.name}")
     for name, ours in _layout(problem).items():
         theirs = entry(entry(record, "layout", dict), name, np.ndarray)
         if theirs.shape != ours.shape or not np.allclose(theirs, ours, rtol=1e-9, atol=0):
@@ -137,12 +143,30 @@ def _facts(problem: Problem, record: Record, count: int) -> Matrix:
     return facts
 
 
-def point_kind(problem: Problem, name: Any) -> str:
-    """Return the saved kind of a special point, if the problem's curve can have one like it."""
+def point_kind(problem: Problem, records: Records, index: int, name: Any) -> str:
+    """Return the saved kind of a special point, if that point can be of it."""
     kind = problem.kind
-    if not name or name not in (*kind.crossings.values(), *(point for point, _ in kind.tests)):
-        raise ValueError(f"a curve of {kind.name} has no {name!r} point")
+    is_possible = name and name in (*kind.crossings.values(), *(point for point, _ in kind.tests))
+    if name == kind.crossings["pair"]:
+        has_others = problem.spectrum_size > kind.critical_count
+        is_possible = has_others and critical_value(problem, records.facts[index]).imag > 0
+    if not is_possible:
+        raise ValueError(f"its point {index} cannot be of the kind {name!r}")
     return str(name)
+
+
+def stop(problem: Problem, records: Records, index: int, name: Any) -> Stop:
+    """Return the saved reason for an end, if the curve can stop for it at that point."""
+    reason, is_periodic = Stop[name], problem.kind.is_periodic
+    if reason == Stop.DOMAIN:
+        is_possible = len(problem.edges[0]) > 0
+    elif reason == Stop.HALVED and is_periodic and problem.model.is_map:
+        is_possible = len(Site(problem, records, index, "").orbit().widths) % 2 == 0
+    else:
+        is_possible = reason not in _NO_ENDS and (is_periodic or reason not in _ENDS_OF_CYCLES)
+    if not is_possible:
+        raise ValueError(f"its curve cannot stop for the reason {name}")
+    return reason
 
 
 def lacks_code(problem: Problem) -> bool:

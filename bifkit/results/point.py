@@ -173,7 +173,7 @@ class Point(Saveable):
     def _from_record(cls, record: Record) -> Self:
         problem, records = encoding.decode(record)
         index, name = range(len(records))[record["index"]], record["point_kind"]
-        kind = "" if name == "" else encoding.point_kind(problem, name)
+        kind = "" if name == "" else encoding.point_kind(problem, records, index, name)
         point = cls(Site(problem, records, index, kind), str(record["label"]))
         if encoding.lacks_code(problem):
             encoding.restore([point], record["answers"])
