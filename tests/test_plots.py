@@ -174,3 +174,13 @@ def test_a_mistake_leaves_no_figure_behind(folds, arguments, options, message):
     with pytest.raises(bk.BifkitError, match=message):
         folds.plot(*arguments, **options)
     assert not plt.get_fignums()
+
+
+def test_the_repeated_peak_of_a_cycle_is_drawn_large_enough_to_see():
+    circle = bk.Model("x' = y; y' = -x", init=dict(x=1, y=0))
+    few, many = (
+        bk.simulate(circle, end).plot_peak_to_peak("x", Figure().subplots()).lines[0]
+        for end in (20, 10_000)
+    )
+    assert len(many.get_xdata()) > 1000
+    assert many.get_markersize() == few.get_markersize()

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bifkit.errors import ArgumentError
-from bifkit.plotting.style import BLACK, BLUE, GREY, axes_or_new
+from bifkit.plotting.style import BLACK, BLUE, GREY, REGIME_COLOURS, axes_or_new
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,15 +18,6 @@ if TYPE_CHECKING:
 
 Array = NDArray[Any]
 
-# Pale, so that curves show on top, and far enough apart in lightness to print in grey.
-REGIME_COLOURS = {
-    "stationary": "#F4F4F4",
-    "cyclic": "#C4E2F5",
-    "quasi-periodic": "#F3DC6B",
-    "chaotic": "#E8996B",
-    "unbounded": "#8F7FA8",
-    "undecided": "#B0B0B0",
-}
 _MOST_LEGEND_ENTRIES = 10
 
 
@@ -82,7 +73,9 @@ def plot_peak_to_peak(heights: Array, name: str, ax: Axes | None, **style: Any) 
     if len(heights) < 2:
         raise ArgumentError(f"{name} has fewer than two peaks in this run. Simulate for longer.")
     ax = axes_or_new(ax)
-    look = _with_defaults(style, color=BLUE, gid=f"peaks of {name}", **_dots(len(heights)))
+    # A cycle repeats a few peaks many times, and dots sized for all of them would be lost.
+    distinct = len(np.unique(np.round(1e4 * heights / (np.abs(heights).max() or 1))))
+    look = _with_defaults(style, color=BLUE, gid=f"peaks of {name}", **_dots(distinct))
     ax.plot(heights[:-1], heights[1:], **look)
     if np.ptp(heights) < 0.02 * abs(heights[0]):  # a cycle's rounding errors are not a pattern
         limits = sorted([0.9 * heights[0], 1.1 * heights[0]])

@@ -37,6 +37,16 @@ BRANCH_COLOURS = {
     "NS": PURPLE,
 }
 
+#: Pale, so that curves show on top, and far enough apart in lightness to print in grey.
+REGIME_COLOURS = {
+    "stationary": "#F4F4F4",
+    "cyclic": "#C4E2F5",
+    "quasi-periodic": "#F3DC6B",
+    "chaotic": "#E8996B",
+    "unbounded": "#8F7FA8",
+    "undecided": "#B0B0B0",
+}
+
 LINE_WIDTH = 1.5
 STABLE, UNSTABLE, UNTRUSTED = "-", "--", ":"
 
