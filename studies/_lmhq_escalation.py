@@ -11,10 +11,11 @@ from bifkit.models import lmhq
 from bifkit.plotting.style import BLACK, BLUE, VERMILION
 from bifkit.studies import Report
 from bifkit.studies import _lmhq_planes as planes
-from bifkit.studies._lmhq_planes import FLIP, FOLD, HOPF, LIMIT, TORUS, write
+from bifkit.studies._lmhq_planes import FLIP, FOLD, HOPF, TORUS, write
 
 WHOLE = {"h": (2e-4, 0.012), "b": (0.02, 1.0)}
 CORNER = {"h": (2e-4, 0.006), "b": (0.04, 0.2)}
+LIGHT = "light users $L$"
 COLOURS = {"H": HOPF, "NS": TORUS, "PD": FLIP, "T": FOLD}
 
 
@@ -50,14 +51,15 @@ def whole_plane(report: Report, curves: dict[str, bk.Branch], cells: int) -> Non
     caption = """**Fig. 4.** The (h, b) plane, shaded by where the state of 1977 leads. H is the
         Hopf curve, NS the torus curve and PD the flip of the same short cycle; T_d is the border of
         chaos in the map. A cycle of long bursts is stable from its fold BS to its flip f1. Its next
-        flips lie too close to f1 to be told apart, and end at f_inf. Fig. 5 shows the box."""
+        flips lie too close to f1 to be told apart, and end at f_inf. Fig. 5 enlarges
+        the box and names its points."""
     with report.figure("fig4_escalation", caption, size=(7, 5.9)) as ax:
         planes.draw_map(ax, regimes)
         draw_curves(ax, curves)
         planes.draw_curve(ax, blue_sky, "BS", FOLD)
         for order, flip in enumerate(flips, 1):
             planes.draw_curve(ax, flip, f"f{order}", FLIP, 1.4 if order == 1 else 0.5)
-        ax.plot(*limit.T, color=LIMIT, linewidth=0.9, zorder=4, label="f_inf")
+        planes.draw_border(ax, limit, "f_inf")
         planes.draw_box(ax, CORNER)
         write(ax, "H", curves["H"].at(b=0.6)[0], (9, 0))
         write(ax, "NS", curves["NS"].at(b=0.6)[0], (12, 0), TORUS)
@@ -65,9 +67,9 @@ def whole_plane(report: Report, curves: dict[str, bk.Branch], cells: int) -> Non
         write(ax, "T", min(curves["T"].at(h=0.0018), key=lambda p: p["b"]), (5, -8), FOLD)
         write(ax, "BS", blue_sky.at(h=0.002)[0], (-3, -9), FOLD)
         write(ax, "$f_1$", flips[0].at(h=0.002)[0], (-7, -7), FLIP)
-        write(ax, r"$f_\infty$", flips[-1].at(h=0.0048)[0], (-7, 9), LIMIT)
+        write(ax, r"$f_\infty$", flips[-1].at(h=0.0048)[0], (-7, 9))
         planes.name_border(ax, regimes, 0.6, (-12, 0))
-        planes.name_points(ax, curves["NS"], R2=(-11, 5))
+        planes.name_points(ax, curves["NS"], R2=(-12, 0))
         planes.name_points(ax, curves["T"], CPC=(12, -12))
         planes.add_key(ax, regimes)
 
@@ -122,9 +124,9 @@ def corner(report: Report, curves: dict[str, bk.Branch], folded: bk.Branch, cell
             write(ax, "H", curves["H"].at(h=0.005)[0], (5, -8))
             write(ax, "NS", curves["NS"].at(h=0.005)[0], (11, -6), TORUS)
             write(ax, "PD", curves["PD"].at(b=0.14)[0], (-12, 3), FLIP)
-            lower, upper = sorted(curves["T"].at(h=0.0015), key=lambda point: point["b"])
+            lower, upper = sorted(curves["T"].at(h=0.0012), key=lambda point: point["b"])
             write(ax, "T", lower, (6, -7), FOLD)
-            write(ax, "T", upper, (0, 9), FOLD)
+            write(ax, "T", upper, (7, -21), FOLD)
             planes.name_border(ax, regimes, 0.185, (-13, 4))
             planes.name_points(ax, curves["NS"], R2=(-12, 3), R3=(12, 3), R4=(12, 3), CH=(3, 21))
             planes.name_points(ax, curves["T"], CPC=(20, -24))
@@ -133,11 +135,11 @@ def corner(report: Report, curves: dict[str, bk.Branch], folded: bk.Branch, cell
         cut, series = axes[2:]
         bk.continue_equilibria(model, folded.ranges).plot("b", "L", ax=cut)
         folded.plot("b", "max(L)", ax=cut)
-        cut.set(title="(c)", xlabel=axes[0].get_ylabel(), ylabel="$L$", yscale="log")
+        cut.set(title="(c)", xlabel=axes[0].get_ylabel(), ylabel=LIGHT, yscale="log")
         cut.set_xlim(0.07, 0.18)
         for start, colour, name in ((crest, VERMILION, "a large epidemic"), (model, BLUE, "1977")):
             bk.simulate(start, 200).plot("t", "L", ax=series, color=colour, label=f"from {name}")
-        series.set(title="(d)", xlabel="years", ylabel="$L$", yscale="log", xlim=(0, 200))
+        series.set(title="(d)", xlabel="years", ylabel=LIGHT, yscale="log", xlim=(0, 200))
         series.set_ylim(top=2500)
         series.legend(loc="upper center", ncols=2, borderaxespad=0)
         planes.add_key(axes[0], *maps)

@@ -17,17 +17,18 @@ from scipy.ndimage import gaussian_filter, grey_closing
 from scipy.spatial import KDTree
 
 import bifkit as bk
-from bifkit.plotting.dynamics import REGIME_COLOURS
-from bifkit.plotting.style import BLACK, GREY
+from bifkit.models import lmhq
+from bifkit.plotting.style import BLACK, GREY, REGIME_COLOURS
 from bifkit.studies import Report
 
 Array = NDArray[Any]
 Ranges = Mapping[str, tuple[float, float]]
 
 FEIGENBAUM = 4.669201609
+HIDDEN = lmhq.replace(h=0.007)  # nine heavy users in ten are out of sight
 
 # Darker than the usual colours, since the curves lie on a shaded map.
-HOPF, TORUS, FLIP, FOLD, LIMIT = BLACK, "#6A1B9A", "#00694B", "#0050A0", "#A3001E"
+HOPF, TORUS, FLIP, FOLD = BLACK, "#6A1B9A", "#00694B", "#0050A0"
 _AXIS_LABELS = {
     "h": "escalation to heavy use $h$",
     "b": "escalation to moderate use $b$",
@@ -35,6 +36,7 @@ _AXIS_LABELS = {
     "mu": r"rate of forgetting quitters $\mu$",
     "delta": r"exit from heavy use $\delta$",
 }
+_BORDER: dict[str, Any] = dict(color=BLACK, linestyle=":", linewidth=1.3)
 _HALO = [withStroke(linewidth=2.2, foreground="white", alpha=0.85)]
 
 
@@ -118,7 +120,7 @@ def subcritical_parts(curve: bk.Branch) -> list[list[bk.Point]]:
         len(points) - 1,
     ]
     parts = [points[start : stop + 1] for start, stop in pairwise(cuts)]
-    signs = ([point.normal_form["d"] for point in part if not point.kind] for part in parts)
+    signs = ([point.normal_form["d"] for point in part[1:-1] if not point.kind] for part in parts)
     return [part for part, values in zip(parts, signs) if np.median(values) > 0]
 
 
@@ -149,6 +151,8 @@ def torus_destruction(regimes: bk.RegimeMap) -> Array:
     tori, chaos = (1.0 * (regimes.regimes == name) for name in ("quasi-periodic", "chaotic"))
     # Closing bridges the tongues of locked cycles that lie along the border.
     outside = grey_closing(tori + chaos, size=9) == 0
+    # It also reaches out to stray chaotic cells, beyond the last torus.
+    outside |= gaussian_filter(tori + chaos, 3, mode="nearest") < 0.3
     balance = np.ma.masked_where(outside, gaussian_filter(tori - chaos, 1.5, mode="nearest"))
     x, y = regimes.free
     lines: Any = contour_generator(regimes[x], regimes[y], balance.T).lines(0)
@@ -161,9 +165,15 @@ def draw_map(ax: Any, regimes: bk.RegimeMap) -> None:
     """Shade a plane by regime, and draw T_d."""
     regimes.plot(ax=ax, legend=False)
     x, y = regimes.free
-    ax.plot(*torus_destruction(regimes).T, ":", color=BLACK, linewidth=1.3, label="$T_d$")
+    draw_border(ax, torus_destruction(regimes), "T_d")
     ax.set(xlim=regimes[x][[0, -1]], ylim=regimes[y][[0, -1]])
     ax.set(xlabel=_AXIS_LABELS[x], ylabel=_AXIS_LABELS[y])
+
+
+def draw_border(ax: Any, points: Array, label: str) -> None:
+    """Draw a border of chaos. It is dotted because it is estimated and not continued."""
+    if not np.isnan(points).all():
+        ax.plot(*points.T, zorder=4, label=label, **_BORDER)
 
 
 def draw_curve(ax: Any, curve: bk.Branch, label: str, colour: str, width: float = 1.4) -> None:
@@ -221,10 +231,12 @@ def add_key(ax: Any, *maps: bk.RegimeMap, curves: bool = True) -> None:
         for name, colour in REGIME_COLOURS.items()
         if any(name in regimes.regimes for regimes in maps)
     ]
+    if any(line.get_linestyle() == _BORDER["linestyle"] for line in ax.lines):
+        handles.append(Line2D([], [], label="border of chaos", **_BORDER))
     if curves:
         handles += [
-            Line2D([], [], color=GREY, linestyle="--", label="of an unstable orbit"),
+            Line2D([], [], color=GREY, linestyle="--", label="orbit already unstable"),
             Line2D([], [], color=TORUS, linewidth=4.5, alpha=0.4, label="subcritical NS"),
         ]
     columns = len(handles) if ax.figure.get_figwidth() > 9 else 4
-    ax.figure.legend(handles=handles, loc="outside lower center", ncols=columns)
+    ax.figure.legend(handles=handles, loc="outside lower center", ncols=columns, columnspacing=1.2)

@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 
 import bifkit as bk
-from bifkit.models import lmhq
 from bifkit.plotting.style import BLACK
 from bifkit.studies import Report
 from bifkit.studies import _lmhq_planes as planes
-from bifkit.studies._lmhq_planes import FLIP, FOLD, HOPF, LIMIT, TORUS, write
+from bifkit.studies._lmhq_origins import origins
+from bifkit.studies._lmhq_planes import FLIP, FOLD, HIDDEN, HOPF, TORUS, write
 
-HIDDEN = lmhq.replace(h=0.007)  # nine heavy users in ten are out of sight
 DELTA = {"delta": (0.02, 0.25)}
 STYLES = {"H": (HOPF, 1.4), "NS": (TORUS, 1.4), "f1": (FLIP, 1.4), "f2": (FLIP, 1), "T3": (FOLD, 1)}
 EIGHT = "stationary, cyclic, quasi-periodic, chaotic, quasi-periodic, cyclic, chaotic, cyclic"
@@ -36,6 +35,7 @@ def policy(report: Report, cells: int) -> None:
     criticality(report, contagion.curves["NS"])
     memory = explore("mu", (0.4, 1.2), cut=0.9, cells=cells * 6 // 7)
     forgetting(report, memory, contagion)
+    origins(report, contagion.curves, cells)
 
 
 def explore(name: str, values: tuple[float, float], cut: float, cells: int) -> Plane:
@@ -54,8 +54,7 @@ def draw(ax: Any, curves: dict[str, bk.Branch], regimes: bk.RegimeMap) -> None:
     for name, style in STYLES.items():
         if name in curves:
             planes.draw_curve(ax, curves[name], name, *style)
-    limit = planes.limit_curve(curves["f3"], curves["f4"])
-    ax.plot(*limit.T, color=LIMIT, linewidth=1.2, label="f_inf")
+    planes.draw_border(ax, planes.limit_curve(curves["f3"], curves["f4"]), "f_inf")
 
 
 def name_curves(ax: Any, plane: Plane) -> None:
@@ -64,12 +63,11 @@ def name_curves(ax: Any, plane: Plane) -> None:
         return curve[int(np.argmin(curve[curve.free[0]]))]
 
     write(ax, "H", plane.curves["H"].at(delta=0.12)[0], (-9, -2))
-    write(ax, "NS", leftmost("NS"), (-12, 0), TORUS)
+    write(ax, "NS", leftmost("NS"), (-22, 0), TORUS)
     write(ax, "$f_1$", leftmost("f1"), (-9, 0), FLIP)
     write(ax, "$f_2$", leftmost("f2"), (-1, 22), FLIP)
     last = plane.curves["f4"]
-    write(ax, r"$f_\infty$", last[int(np.argmax(last["delta"]))], (10, 22), LIMIT)
-    planes.name_border(ax, plane.regimes, 0.065, (9, 3))
+    write(ax, r"$f_\infty$", last[int(np.argmax(last["delta"]))], (10, 22))
     for name in ("f1", "f2"):
         planes.name_points(ax, plane.curves[name], GPD=(4, 10))
 
@@ -98,6 +96,7 @@ def prevention(report: Report, plane: Plane) -> None:
         whole.set_title("(a)")
         detail.set_title("(b)")
         name_curves(whole, plane)
+        planes.name_border(whole, plane.regimes, 0.047, (8, 8))
         write(whole, "$T_3$", fold.at(delta=0.145)[0], (-10, -2), FOLD)
         whole.plot(6, 0.062, "*", color=BLACK, markersize=8, gid="base case")
         planes.draw_box(whole, box)
@@ -109,7 +108,7 @@ def prevention(report: Report, plane: Plane) -> None:
         write(detail, "$T_3$", near["T3"].at(delta=0.127)[0], (-9, -4), FOLD)
         write(detail, "$f_1$", near["f1"].at(delta=0.13)[0], (-8, -5), FLIP)
         write(detail, "$f_2$", near["f2"].at(delta=0.108)[0], (7, 6), FLIP)
-        write(detail, r"$f_\infty$", near["f4"].at(delta=0.13)[0], (10, 5), LIMIT)
+        write(detail, r"$f_\infty$", near["f4"].at(delta=0.13)[0], (10, 5))
         planes.name_border(detail, close, 0.08, (13, 3))
         planes.add_key(whole, plane.regimes, close)
 
@@ -166,8 +165,10 @@ def eight_regimes(report: Report, plane: Plane) -> None:
     report.section("Eight regimes along one line")
     exits = np.linspace(0.05, 0.2, 601)
     lines = {s: bk.regime_map(HIDDEN.replace(s=s), {"delta": exits}) for s in (5.5, 5.3)}
-    caption = """Two cuts through Fig. 6: the regime, and the two largest Lyapunov exponents in
-        black and grey. The ticks along the top are the crossings of the continued curves."""
+    caption = """Two cuts through Fig. 6: the regime that the state of 1977 leads to, and its two
+        largest Lyapunov exponents in black and grey. The ticks along the top are the crossings of
+        the continued curves. Between the upper NS and f1 the short cycle is stable, so whatever
+        else shows there coexists with it."""
     with report.figure("eight_regimes", caption, 2, 1, size=(9.2, 5.2), sharex=True) as panels:
         for ax, letter, (s, line) in zip(panels, "ab", lines.items()):
             ax.set(xlim=exits[[0, -1]], ylim=(-0.04, 0.04))
@@ -231,8 +232,10 @@ def forgetting(report: Report, plane: Plane, original: Plane) -> None:
     with report.figure("fig7_memory", caption, size=(7, 5.9)) as ax:
         draw(ax, plane.curves, plane.regimes)
         name_curves(ax, plane)
+        planes.name_border(ax, plane.regimes, 0.06, (7, 8))
         offsets = dict(CH=(-22, 4), R4=(-4, -21), R3=(3, -21), R2=(12, -18))
         planes.name_points(ax, plane.curves["NS"], **offsets)
+        planes.name_points(ax, plane.curves["f2"], R2=(13, 4))
         ax.plot(1, 0.062, "*", color=BLACK, markersize=8, gid="base case")
         planes.add_key(ax, plane.regimes)
 

@@ -1,14 +1,15 @@
 """High and low frequency oscillations in a cocaine epidemic.
 
 Recomputes Figs 2 to 6 of J. P. Caulkins, A. Gragnani, G. Feichtinger and G. Tragler, "High and low
-frequency oscillations in drug epidemics", and draws the (mu, delta) plane that the paper only
-describes. L, M and H are millions of light, moderate and heavy users, and time is in years. The
-paper's figures were not at hand: the windows are this study's own, and which folds of cycles the
-paper calls T and BS is inferred from its text.
+frequency oscillations in drug epidemics", and adds the (mu, delta) plane that the paper only
+describes, and a wider view of Fig. 6. L, M and H are millions of light, moderate and heavy users,
+and time is in years. The paper's figures were not at hand: the windows are this study's own, and
+which folds of cycles the paper calls T and BS is inferred from its text.
 
 In the planes, a solid curve is a bifurcation of an attractor and a dashed one of an orbit that is
-already unstable. The marked points are R1 to R4, strong resonances; CPC, a cusp of cycles; and CH
-and GPD, where a torus or a flip bifurcation changes between supercritical and subcritical.
+already unstable. A dotted one is a border of chaos, which is estimated. The marked points are R1 to
+R4, strong resonances; CPC, a cusp of cycles; HH, a double Hopf point; and GH, CH and GPD, where a
+Hopf, a torus or a flip bifurcation changes between supercritical and subcritical.
 """
 
 from __future__ import annotations
@@ -92,9 +93,13 @@ def regimes(report: Report) -> None:
             attractor.plot("M", "H", ax=plane, color=BLUE, linewidth=width, label="attractor")
             early.plot("t", "L", ax=series, color=BLACK, linewidth=0.6)
             bk.simulate(settled, 10_000).plot_peak_to_peak("L", ax=returns)
-            plane.set(title=f"({letter}) $h = {h}$: {regime}", xlabel="$M$", ylabel="$H$")
-            series.set(xlabel="years after 1977", ylabel="$L$", xlim=(200, 600), ylim=(0, None))
+            plane.set_title(f"({letter}) $h = {h}$: {regime}")
+            plane.set(xlabel="moderate users $M$", ylabel="heavy users $H$")
+            series.set(xlabel="years after 1977", ylabel="light users $L$")
+            series.set(xlim=(200, 600), ylim=(0, None))
             returns.set(xlabel="peak of $L$", ylabel="next peak of $L$")
+            for ax in (plane, series, returns) if column else ():
+                ax.yaxis.label.set_visible(False)
 
     rest = bk.continue_equilibria(lmhq, {"h": (0.003, 0.07)})
     cycles = bk.continue_cycles(rest.point("H1"), {"h": (0.003, 0.07)})

@@ -3,6 +3,9 @@
 The whole study takes minutes; the curves that it draws are tested in test_lmhq.py.
 """
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -10,10 +13,12 @@ from numpy.testing import assert_allclose
 import bifkit as bk
 from bifkit.models import lmhq
 from bifkit.studies import Report
+from bifkit.studies import _lmhq_origins as origins
 from bifkit.studies import _lmhq_planes as planes
 from bifkit.studies import _lmhq_policy as policy
 from bifkit.studies import lmhq as study
 
+REFERENCE = json.loads(Path(__file__).with_name("lmhq_reference.json").read_text())
 LETTERS = dict(S="stationary", C="cyclic", Q="quasi-periodic", X="chaotic", U="undecided")
 
 
@@ -51,6 +56,20 @@ def test_simulation_confirms_the_sign_of_the_torus_coefficient(report, doublings
     assert min(report.values["spread.s5.5"]) > 1
 
 
+def test_switching_alone_reaches_the_codimension_2_points():
+    rest = bk.continue_equilibria(planes.HIDDEN.replace(s=5.5), policy.DELTA)
+    curves = origins.switched(rest.point("H1"), {"s": (5, 6), **policy.DELTA})
+    for curve, kind, name in (
+        ("H", "GH", "sd_GH"),
+        ("H2", "HH", "sd_HH"),
+        ("T", "CPC", "sd_fold_primary_cusp_CPC"),
+        ("NS", "R3", "sd_NS_R3"),
+        ("f1", "R2", "sd_f1_R2"),
+    ):
+        [point], expected = curves[curve].special(kind), REFERENCE[name]["params"]
+        assert_allclose([point[key] for key in expected], list(expected.values()), rtol=1e-6)
+
+
 def test_f_inf_divides_cycles_from_chaos(doublings):
     window = {"s": (5.48, 5.52), "delta": (0.125, 0.14)}
     flips = [bk.continue_bifurcation(branch.point("PD1"), window) for branch in doublings[2:]]
@@ -73,6 +92,15 @@ def test_torus_destruction_follows_a_known_border_and_ignores_stray_cells():
     x, y = border[~np.isnan(border[:, 0])].T
     assert (y.min(), y.max()) == (0, 1)
     assert np.abs(x - (0.3 + 0.4 * y**2)).max() < h[1]
+
+
+def test_torus_destruction_does_not_reach_out_to_chaos_beyond_the_tori():
+    grid = np.arange(60.0)
+    regimes = np.full((60, 60), "cyclic", dtype="U14")
+    regimes[20:30, :30], regimes[30:, :30] = "quasi-periodic", "chaotic"
+    regimes[[24, 33], 37] = "chaotic"
+    drawn = bk.RegimeMap(lmhq, {"h": grid, "b": grid}, regimes, np.zeros((60, 60, 2)))
+    assert np.nanmax(planes.torus_destruction(drawn)[:, 1]) == pytest.approx(30, abs=2)
 
 
 @pytest.mark.parametrize(
