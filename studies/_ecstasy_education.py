@@ -18,18 +18,19 @@ class Lever(NamedTuple):
 
     name: str
     symbol: str
+    meaning: str
     step: float  # between the six runs
     span: tuple[float, float]  # of the bifurcation diagram
 
 
 LEVERS = {
-    12: Lever("phi", r"\phi", -0.02, (0, 0.35)),
-    13: Lever("eps", r"\epsilon", -0.002, (0.015, 0.045)),
-    14: Lever("delta_s", r"\delta_s", 0.004, (0.02, 0.32)),
-    15: Lever("gamma", r"\gamma", 0.0025, (0, 0.11)),
-    16: Lever("tau", r"\tau", 0.0025, (0.005, 0.07)),
-    17: Lever("alpha", r"\alpha", -0.08, (0, 0.6)),
-    18: Lever("delta_v", r"\delta_v", 0.04, (0, 0.55)),
+    12: Lever("phi", r"\phi", "pressure to use", -0.02, (0, 0.35)),
+    13: Lever("eps", r"\epsilon", "pressure to go to raves", -0.002, (0.015, 0.045)),
+    14: Lever("delta_s", r"\delta_s", "non-users leaving the scene", 0.004, (0.02, 0.32)),
+    15: Lever("gamma", r"\gamma", "recovery under pressure", 0.0025, (0, 0.11)),
+    16: Lever("tau", r"\tau", "recovery without pressure", 0.0025, (0.005, 0.07)),
+    17: Lever("alpha", r"\alpha", "relapse", -0.08, (0, 0.6)),
+    18: Lever("delta_v", r"\delta_v", "former users leaving the scene", 0.04, (0, 0.55)),
 }
 
 
@@ -63,9 +64,10 @@ def lever_figure(report: Report, figure: int, lever: Lever) -> tuple[float, floa
     diagram = bk.diagram(ecstasy, {name: lever.span}, cycles=False)
     fold = max(diagram.special("LP"), key=lambda point: point["z"])[name]
     level, tipping = holding_value(name, fold, 144), holding_value(name, fold, 20_000)
+    places = ", ".join(f"{point.label} at {point[name]:.8g}" for point in diagram.special())
     caption = f"""**Fig. {figure}.** Education and {name}. Left: six runs, and the one at the
         tipping value (dash-dotted). Right: the equilibria, with lines at Table 2's value (grey) and
-        the tipping value."""
+        the tipping value; {places}."""
     with report.figure(f"fig{figure}_{name}", caption, 1, 2, size=(7.9, 3.2)) as (runs, rests):
         runs.set_ylim(-0.08, 0.8)
         rests.set_ylim(-0.08, 0.8)
@@ -82,7 +84,7 @@ def lever_figure(report: Report, figure: int, lever: Lever) -> tuple[float, floa
         draw_equilibria(rests, diagram, name, "z")
         rests.axvline(now, color=GREY, linewidth=0.8)
         rests.axvline(tipping, color=BLACK, linewidth=0.8, linestyle="-.")
-        rests.set(xlabel=f"${lever.symbol}$", ylabel="users $z$", xlim=lever.span)
+        rests.set(xlabel=f"{lever.meaning} ${lever.symbol}$", ylabel="users $z$", xlim=lever.span)
         if name == "delta_s":  # all but the fold happens near the left end
             rests.set_xscale("log")
             rests.set_xticks([0.02, 0.05, 0.1, 0.2], ["0.02", "0.05", "0.1", "0.2"])
@@ -98,7 +100,8 @@ def education(report: Report) -> None:
         "Education",
         """Each parameter is moved from Table 2 in turn, starting from (0.85, 0.08, 0.07, 0). At the
         *level* value, use after twelve years is what it is today. Past the *tipping* value it dies
-        out in the long run. Past the *fold* even an established epidemic dies out.""",
+        out in the long run. Past the *fold* even an established epidemic dies out. Endemic
+        equilibria are red, ecstasy-free ones blue and core-free ones black.""",
     )
     found = {lever.name: lever_figure(report, figure, lever) for figure, lever in LEVERS.items()}
     now = ecstasy.params

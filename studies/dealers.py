@@ -19,6 +19,7 @@ from bifkit.plotting.style import BLACK, BLUE, GREEN, VERMILION
 from bifkit.studies import Report, main
 
 ADDICTS, DEALERS, EFFORT = "addicts $x$", "dealers $y$", "effort $z$"
+STAR: dict[str, Any] = dict(linestyle="none", marker="*", color=BLACK, markersize=9, zorder=5)
 Z_MIN = "(f*a - (d + s)*h)/(e*(1 - mu))"  # the paper's equation 9
 
 
@@ -129,6 +130,8 @@ def draw_borders(
     z_min.plot(name, "z", ax=ax, color=BLUE, label=r"$z_{\min}$ (transcritical)", labels=False)
     for region, place in regions.items():
         ax.text(*place, f"[{region}]", ha="center", va="center")
+    end = meeting_point(z_max)
+    ax.plot(end[name], end["z"], "o", color=BLACK, markersize=4, zorder=5, gid="meeting point")
     ax.set_ylabel(EFFORT)
     ax.legend(loc="upper left")
 
@@ -143,14 +146,15 @@ def price(report: Report) -> None:
     z_min, z_max = borders(dealers.replace(mu=0.5), "c", (0, 0.02), 5e-3)
     caption = """**Fig. 3.** z_min and z_max over c, which rises with the price, at mu = 0.5; (b) is
         the corner of (a). In the regions [a], [b] and [c] the portrait is that of Fig. 1a, b and
-        c."""
+        c. The curves meet at the dot."""
     with report.figure("fig3_price", caption, 1, 2, size=(7.6, 3.4)) as (whole, corner):
         draw_borders(whole, z_min, z_max, dict(b=(0.014, 1.3e-3), c=(0.005, 2.4e-3)))
         regions = dict(a=(1.5e-3, 5e-5), b=(1.5e-3, 1.6e-4), c=(5e-4, 2e-4))
         draw_borders(corner, z_min, z_max, regions)
         whole.set(title="(a)", xlabel="lure of dealing $c$", xlim=(0, 0.02), ylim=(0, 4.2e-3))
         corner.set(title="(b)", xlabel="lure of dealing $c$", xlim=(0, 2e-3), ylim=(0, 3.5e-4))
-        whole.locator_params(axis="x", nbins=4)
+        for ax in (whole, corner):
+            ax.locator_params(axis="x", nbins=4)
 
     prices = [0.001, 0.002, 0.005, 0.01, 0.02]
     heights = report.record("fig3.z_max", [z_max.at(c=c)[0]["z"] for c in prices])
@@ -192,15 +196,15 @@ def allocation(report: Report) -> None:
     }
     best = {letter: cheapest_share(z_max) for letter, (_, z_max) in curves.items()}
     caption = """**Fig. 4.** z_min and z_max over the share of the effort that goes to therapy. The
-        star is the cheapest shock. In (b) therapy is ten times as efficient as in (a), and the
-        police a tenth as efficient."""
+        star is the cheapest shock, and the curves meet at the dot. In (b) therapy is ten times as
+        efficient as in (a), and the police a tenth as efficient."""
     with report.figure("fig4_allocation", caption, 1, 2, size=(7.6, 3.4)) as (left, right):
         draw_borders(left, *curves["a"], dict(a=(0.94, 2e-4), b=(0.75, 8e-4), c=(0.4, 2e-3)))
         draw_borders(right, *curves["b"], dict(a=(0.85, 1.2e-3), b=(0.4, 1.7e-3), c=(0.45, 5.5e-3)))
         left.set(title="(a) reference values", ylim=(0, 4e-3))
         right.set(title="(b) $r = 10$, $e = 0.04$", ylim=(0, 0.01))
         for ax, point in zip((left, right), best.values()):
-            ax.plot(point["mu"], point["z"], "*", color=BLACK, ms=9, clip_on=False, gid="cheapest")
+            ax.plot(point["mu"], point["z"], clip_on=False, gid="cheapest", **STAR)
             ax.set(xlabel=r"share of therapy $\mu$", xlim=(0, 1))
             ax.ticklabel_format(axis="y", scilimits=(-3, -3))
 
@@ -259,7 +263,7 @@ def shock_cure(report: Report) -> None:
         shock = cure(long, until=long)
         for years, (orbit, colour) in runs.items():
             style = dict(color=colour, linewidth=1.5, label=f"shock of {years} years")
-            orbit.after(years).plot("x", "y", ax=plane, linestyle="--", **style)
+            orbit.after(years).plot("x", "y", ax=plane, **style)
             orbit.plot("t", "x", ax=upper, **style)
             orbit.plot("t", "y", ax=lower, **style)
         shock.plot("x", "y", ax=plane, color=GREEN, linewidth=1.5, label="during the shock")
@@ -271,13 +275,14 @@ def shock_cure(report: Report) -> None:
                 xytext=(5 if year < 20 else 16, 3),
                 textcoords="offset points",
             )
-        lower.plot(shortest, switch[1], "*", color=BLACK, ms=9, label="shortest cure")
+        lower.plot(shortest, switch[1], label="shortest cure", **STAR)
         plane.set(title="(a)", xlabel=ADDICTS, ylabel=DEALERS)
         upper.set(title="(b)", xlabel="years", ylabel=ADDICTS, xlim=(0, 800), ylim=(0, 0.07))
         lower.set(title="(c)", xlabel="years", ylabel=DEALERS, yscale="log")
         lower.set(xlim=(0, 200), ylim=(1e-9, 1e-2))
-        lower.legend(loc="lower center")
-        plane.figure.legend(*plane.get_legend_handles_labels(), loc="outside lower center", ncols=6)
+        named = {line.get_label(): line for ax in (plane, lower) for line in ax.lines}
+        handles = [line for name, line in named.items() if not name.startswith("_")]
+        plane.figure.legend(handles=handles, loc="outside lower center", ncols=7, columnspacing=1.2)
 
     for years, claim, cures in (
         (long, "A long enough shock ends drug use for good", True),

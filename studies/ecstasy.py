@@ -83,12 +83,16 @@ def stability(points: list[bk.Point]) -> str:
 
 
 def draw_bifurcation(
-    panels: list[Any], model: bk.Model, span: dict[str, Any], axis: Any, classes: str
+    panels: list[Any], model: bk.Model, span: dict[str, Any], axis: Any, classes: str, first: int
 ) -> bk.Diagram:
-    """Draw every equilibrium over a reproduction number, one class to a panel."""
+    """Draw every equilibrium over a reproduction number, one class to a panel.
+
+    The panels are titled as the paper's figures, counting from `first`.
+    """
     diagram = bk.diagram(model, span, cycles=False)
-    for ax, name in zip(panels, classes):
+    for figure, (ax, name) in enumerate(zip(panels, classes), first):
         draw_equilibria(ax, diagram, axis, name)
+        ax.set(title=f"Fig. {figure}", xlabel=f"reproduction number {axis.name}")
         ax.set_ylabel(CLASSES[name])
     ax.figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     return diagram
@@ -99,7 +103,7 @@ def example(report: Report) -> None:
     caption = """**Figs 2 and 3.** A backward bifurcation as phi varies, with delta_s = 0.22819:
         endemic states exist from the fold, far below R0 = 1."""
     with report.figure("fig02-03_example", caption, 1, 2, size=(7.6, 3.6)) as panels:
-        diagram = draw_bifurcation(panels, EXAMPLE, {"phi": (0.001, 0.2)}, r0(EXAMPLE), "wz")
+        diagram = draw_bifurcation(panels, EXAMPLE, {"phi": (0.001, 0.2)}, r0(EXAMPLE), "wz", 2)
     report.record("example.fold_phi", diagram.special("LP")[0]["phi"])
     report.record("example.transcritical_phi", diagram.special("BP")[0]["phi"])
 
@@ -215,11 +219,14 @@ def four_cases(report: Report) -> None:
         otherwise="the paper's next sentences say, rightly, that use dies out",
     )
     change = CASES[7].params["eps"] - CASES[6].params["eps"]
-    report.compare("From Fig. 6 to Fig. 7, eps rises by", "0.001", change)
+    report.compare(
+        "From Fig. 6 to Fig. 7, eps rises by", "0.001", change, otherwise="a digit is missing"
+    )
 
     report.compare("Fig. 7: Rc and R0 are", "1.0026, 0.11392", numbers[7])
     _, free, lower, upper = equilibria(ecstasy)
-    report.compare("Fig. 7: the ecstasy-free state is", "0.9858, 0.0142", state(free)[:2])
+    claim, slip = "Fig. 7: the ecstasy-free state is", "the last digits are off by one"
+    report.compare(claim, "0.9858, 0.0142", state(free)[:2], otherwise=slip)
     report.compare("Fig. 7: E1 is", "0.8642, 0.1064, 0.0203, 0.0090", state(lower))
     report.compare("Fig. 7: E2 is", "0.2066, 0.0286, 0.7285, 0.0362", state(upper))
     found = stability([free, lower, upper])
@@ -233,12 +240,10 @@ def below_the_scene_threshold(report: Report) -> None:
     report.section("Endemic use while Rc < 1")
     caption = """**Figs 8 and 9.** Equilibria as eps varies from Table 2. At Rc = 1 the ecstasy-free
         state branches off forwards. The endemic branch leaves that state later, at R0 = 1, and
-        reaches back below Rc = 1. (c) enlarges the two crossings."""
+        reaches back below Rc = 1. The last panel enlarges the two crossings."""
     with report.figure("fig08-09_over_Rc", caption, 1, 3, size=(10.2, 3.6)) as panels:
-        diagram = draw_bifurcation(panels, ecstasy, {"eps": (0.005, 0.05)}, rc(ecstasy), "yzy")
-        for ax, letter in zip(panels, "abc"):
-            ax.set_title(f"({letter})")
-        panels[2].set(xlim=(0.985, 1.045), ylim=(-0.008, 0.2))
+        diagram = draw_bifurcation(panels, ecstasy, {"eps": (0.005, 0.05)}, rc(ecstasy), "yzy", 8)
+        panels[2].set(title="Fig. 8, enlarged", xlim=(0.985, 1.045), ylim=(-0.008, 0.2))
 
     (fold,) = diagram.special("LP")
     report.record("table2.transcritical_eps", sorted(p["eps"] for p in diagram.special("BP")))
@@ -276,7 +281,7 @@ def below_the_drug_threshold(report: Report) -> None:
         """**Figs 10 and 11.** Equilibria as phi varies from Table 2, whose R0 is the grey line."""
     )
     with report.figure("fig10-11_over_R0", caption, 1, 2, size=(7.6, 3.6)) as panels:
-        diagram = draw_bifurcation(panels, ecstasy, {"phi": (0.001, 3)}, number, "wz")
+        diagram = draw_bifurcation(panels, ecstasy, {"phi": (0.001, 3)}, number, "wz", 10)
         for ax in panels:
             ax.axvline(number.value, color=GREY, linewidth=0.8)
 
