@@ -82,13 +82,15 @@ def with_contacts_by_age(report: Report) -> None:
     mu, last = 0.02, 80
     text = f"{MEN_BY_AGE}{WOMEN_BY_AGE}c = 4*exp(-((a - 25)/12)^2)"
     both = bk.epi.age_model(text, {**crack.params, "mu": mu}, {"Y": 0.01}, ages=(0, last), cells=24)
-    course = bk.simulate(both, 150, times=np.linspace(0, 150, 76), tolerance=1e-6)
+    course = bk.simulate(both, 150, times=np.linspace(0, 150, 76))
     caption = f"""All nine compartments by age. The paper gives no rates by age: contacts that
         peak at 25 and mu = {mu} are assumed, so R0 = {bk.epi.age_r0(both, INFECTED):.4g}."""
     with report.figure("age_structure", caption, 1, 2, size=(8, 3.2)) as (left, right):
         course.plot("Y/(X + Y + Z)", ax=left, label="men")
         course.plot("(Q + T)/(P + Q + R + S + T + U)", ax=left, label="women")
-        left.set(xlabel="years", ylabel="fraction who use"), left.legend()
+        left.set(xlabel="years", ylabel="fraction who use")
+        left.legend()
         for name, label in (("Y", "men"), ("Q + T", "women"), ("T", "pregnant women")):
             right.plot(*bk.epi.age_profile(course.final, name), label=label)
-        right.set(xlabel="age", ylabel="users in year 150, per birth"), right.legend()
+        right.set(xlabel="age", ylabel="users in year 150, per birth")
+        right.legend()

@@ -38,6 +38,7 @@ NAMES = {
     "P + R + S + U": "women free of the drug",
     "X + Z": "men free of the drug",
 }
+WOMEN = ["Q", "T", "R + U"]
 LEVERS = {"beta_f": "beta_f", "beta_m": "beta_m", "gamma_i": "gamma1 gamma2", "rho_i": "rho1 rho2"}
 
 
@@ -60,11 +61,19 @@ def scaled(model: bk.Model, **factors: float) -> bk.Model:
     return model.replace({name: factor * model.params[name] for name, factor in pairs})
 
 
+def symbol(name: str) -> str:
+    """Typeset a Greek name with a subscript of one sign, such as beta_m or gamma1."""
+    return rf"$\{name[:-1].rstrip('_')}_{name[-1]}$"
+
+
 def draw(ax: Any, model: bk.Model, years: float, shown: list[str], title: str = "") -> None:
     course = bk.simulate(model, years, times=np.linspace(0, years, 201))
     for name in shown:
-        course.plot(name, ax=ax, label=NAMES[name])
-    ax.set(xlabel="years", ylabel="fraction", title=title)
+        # R + U lies almost on T, which a solid line would hide.
+        course.plot(name, ax=ax, label=NAMES[name], linestyle="--" if name == "R + U" else "-")
+    sex = "women" if shown == WOMEN else "men"
+    ax.set(xlabel="years", ylabel=f"fraction of {sex}", title=title)
+    ax.label_outer()
 
 
 def variants(report: Report) -> None:
@@ -128,13 +137,13 @@ def simplex(report: Report) -> None:
     state = endemic(mortality)
     gap = report.record("simplex.gap", max(abs(held[x][-1] - state[x]) for x in crack.states))
     slowest = report.record("simplex.eigenvalue", state.eigenvalues.real.max())
-    unheld = bk.Model(
-        crack.equations, mortality.params, {**crack.init, "X": crack.init["X"] + 1e-12}
-    )
-    loose = bk.simulate(unheld, 2500, times=years[:51], tolerance=1e-13)
+    # Only the men: rounding alone makes the women's sum blow up before the run ends.
+    alone = {name: crack.equations[name] for name in "XYZ"}
+    unheld = bk.Model(alone, mortality.params, dict(X=crack.init["X"] + 1e-6, Y=crack.init["Y"]))
+    loose = report.record("simplex.growth", bk.simulate(unheld, 1000)[men][-1] - 1)
     report.text(
         f"""With deaths from the drug the set where the fractions sum to one repels: without the
-        constraints an error of 1e-12 grows to {loose[men][-1] - 1:.2g} by year 2500. With them,
+        constraints an error of 1e-6 in the men's sum grows to {loose:.2g} by year 1000. With them,
         both sums stay within {drift:.1g} of one for 30,000 years. The orbit ends within {gap:.1g}
         of the endemic state, whose largest eigenvalue is {slowest:.4g}."""
     )
@@ -150,10 +159,10 @@ def simplex(report: Report) -> None:
 
 def stochastic(report: Report) -> None:
     report.section("Stochastic against deterministic (section 3)")
-    usual = bk.gillespie(counts, 20, runs=1000, seed=1, times=81, progress=False)
+    usual = bk.gillespie(counts, 20, runs=1000, seed=1, times=81)
     slow_relapse = bk.gillespie(scaled(counts, rho_i=0.1), 20, runs=300, seed=2, times=81)
-    caption = """**Figs 4 to 6.** Exact runs with 5000 men and 5000 women. The last two
-        panels have a tenth of the women's relapse rates, as in the paper."""
+    caption = """**Figs 4 to 6.** Exact runs with 5000 men and 5000 women; one of them is grey. The
+        last two panels have a tenth of the women's relapse rates, as in the paper."""
     with report.figure("fig4_6_stochastic", caption, 1, 3) as panels:
         for ax, runs, name in zip(panels, (usual, slow_relapse, slow_relapse), "SUX"):
             runs.plot(name, ax=ax, paths=1).set(xlabel="years", ylabel=NAMES[name])
@@ -203,8 +212,9 @@ def sentences(report: Report) -> None:
     with report.figure("fig8_13_jail", caption, 2, 3, sharey="row") as panels:
         for men, women, (title, model) in zip(panels, panels[3:], cases.items()):
             draw(men, model, 100, ["Y", "Z"], f"{title}: $R_0$ = {r0(model):.3f}")
-            draw(women, model, 100, ["Q", "T", "R + U"])
-        panels[1].legend(), panels[4].legend()
+            draw(women, model, 100, WOMEN)
+        panels[1].legend()
+        panels[4].legend()
     report.compare("Fig. 12: R0 is", "2.0348", r0(jail))
     cause = "the printed rho_m = 0.01 is a term of 100 years"
     report.compare(
@@ -216,10 +226,13 @@ def sentences(report: Report) -> None:
     border = bk.continue_bifurcation(onset, {"gamma_m": (0, 1), "rho_m": (1e-3, 1)})
     caption = "The curve R0 = 1. Use dies out only above it."
     with report.figure("jail_threshold", caption) as ax:
-        border.plot("gamma_m", "1/rho_m", ax=ax, label="$R_0 = 1$")
+        border.plot("gamma_m", "1/rho_m", ax=ax, color="black", label="$R_0 = 1$")
         ax.plot([0.05], [200], "o", label="the paper's 200-year term")
         ax.set(xlabel=r"arrests per user and year, $\gamma_m$", ylabel="mean sentence (years)")
-        ax.set(yscale="log", xlim=(0, 1)), ax.legend()
+        ax.set(yscale="log", xlim=(0, 1))
+        ax.text(0.6, 80, "use dies out", ha="center")
+        ax.text(0.2, 10, "use persists", ha="center")
+        ax.legend()
     number = report.record("jail.R0_200_years", r0(jail.replace(rho_m=1 / 200)))
     arrests = report.record("jail.arrests_200_years", border.at(rho_m=1 / 200)[0]["gamma_m"])
     term = report.record("jail.term_at_0.1", 1 / border.at(gamma_m=0.1)[0]["rho_m"])
@@ -240,8 +253,9 @@ def leaving(report: Report) -> None:
     ) as panels:
         for men, women, model in zip(panels, panels[2:], cases.values()):
             draw(men, model, 200, ["Y", "Z", "W"], rf"$\epsilon$ = {model.params['eps']}")
-            draw(women, model, 200, ["Q", "T", "R + U"])
-        panels[0].legend(), panels[3].legend(loc="lower center", bbox_to_anchor=(0.55, 0.1))
+            draw(women, model, 200, WOMEN)
+        panels[0].legend()
+        panels[3].legend(loc="lower center", bbox_to_anchor=(0.55, 0.1))
     report.compare("Fig. 17: R0 is", "2.4787", r0(FIG17))
     report.compare("Fig. 19: R0 is", "2.9339", r0(FIG19), key="fig19.R0")
     for (figure, model), printed in zip(cases.items(), ("100, 150", "60, 100")):
@@ -277,7 +291,7 @@ def leaving(report: Report) -> None:
 
 def sweep(report: Report, name: str, caption: str, lever: str, shown: list[str]) -> None:
     """Draw a panel for each quantity, with the lever at 1/100 to 100 times its value."""
-    with report.figure(name, caption, 1, len(shown)) as panels:
+    with report.figure(name, f"{caption} All are fractions of one sex.", 1, len(shown)) as panels:
         for factor in (0.01, 0.1, 1, 10, 100):
             course = bk.simulate(
                 scaled(crack, **{lever: factor}), 60, times=np.linspace(0, 60, 181)
@@ -286,7 +300,7 @@ def sweep(report: Report, name: str, caption: str, lever: str, shown: list[str])
                 course.plot(quantity, ax=ax, label=f"× {factor:g}")
                 ax.set(xlabel="years", ylabel=NAMES[quantity])
         panels[0].figure.legend(
-            *panels[0].get_legend_handles_labels(), title=lever, loc="outside right"
+            *panels[0].get_legend_handles_labels(), title=symbol(lever), loc="outside right"
         )
 
 
@@ -302,16 +316,20 @@ def sensitivity(report: Report) -> None:
     )
     more, less = dict(gamma1=0.009108, gamma2=0.054967), dict(gamma1=0.001108, gamma2=0.004967)
     contacts = [dict(beta_m=value) for value in (0.0914, 0.0414, 0.1014, 0.0114)]
-    for number, changes in ((2, contacts), (3, [more, less, more, less])):
-        caption = f"**Fig. {number}.** Women, without deaths from the drug (a, b) and with (c, d)."
+    for number, cause, changes in (
+        (2, "recruitment of men", contacts),
+        (3, "rehabilitation of women", [more, less, more, less]),
+    ):
+        caption = f"""**Fig. {number}.** More and less {cause}, without deaths from the drug (a, b)
+            and with them (c, d)."""
         with report.figure(
             f"fig{number}_women", caption, 2, 2, size=(8, 5.8), sharey=True
         ) as panels:
             for ax, letter, values in zip(panels, "abcd", changes):
                 model = (crack if letter in "ab" else mortality).replace(values)
-                title = ", ".join(f"{name} = {value}" for name, value in values.items())
-                draw(ax, model, 100, ["Q", "T", "R + U"], f"({letter}) {title}")
-            panels[3].legend()
+                title = ", ".join(f"{symbol(name)} = {value}" for name, value in values.items())
+                draw(ax, model, 100, WOMEN, f"({letter}) {title}")
+            ax.figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     women, pregnant = ["Q + T", "P + R + S + U"], ["S", "T", "U"]
     sweep(report, "fig20_beta_f", "**Fig. 20.** Recruitment of women.", "beta_f", women)
     sweep(report, "fig21_beta_f", "**Fig. 21.** The same, for pregnant women.", "beta_f", pregnant)
@@ -349,10 +367,13 @@ def sensitivity(report: Report) -> None:
         )
         report.record(f"section8.claim{number}", [ours, likely])
         when = ", ".join(f"×{factor:g} in year {year}" for factor, year in cases)
+        allowed = np.maximum(np.abs(printed) / 4, 1)
+        explained = np.all(abs(likely - printed) <= allowed)
         report.check(
             f"{lever} {when} changes {quantity} by {percents(printed)}",
             f"{percents(ours)}; in the likely setting {percents(likely)}",
-            np.all(abs(ours - printed) <= np.maximum(np.abs(printed) / 4, 1)),
+            np.all(abs(ours - printed) <= allowed),
+            otherwise="it does in the likely setting" if explained else "",
         )
 
 
@@ -391,7 +412,7 @@ def table(report: Report) -> None:
         "The entries of the table",
         evidence,
         close == ours.size,
-        remark="they are fractions, not percents",
+        remark="the entries are read as fractions, though the paper calls them percents",
     )
     users = ours[3, :3]
     report.check(

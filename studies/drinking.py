@@ -44,8 +44,11 @@ def thresholds(report: Report) -> None:
             onset = bk.epi.threshold(model, {"beta": (0, 1)}, [users])
             free = bk.continue_equilibria(model.replace(r0.equilibrium), {"beta": (0, 1)})
             for branch in (free, onset.branch):
-                branch.plot(r0, f"{users}/N", ax=ax).set(title=name, ylabel="fraction of students")
-            report.record(f"{name}.R0", r0.value), report.record(f"{name}.threshold", onset.value)
+                branch.plot(r0, f"{users}/N", ax=ax)
+            ax.set(title=name, xlabel="reproduction number $R_0$", ylabel="fraction of students")
+            ax.label_outer()
+            report.record(f"{name}.R0", r0.value)
+            report.record(f"{name}.threshold", onset.value)
             rows.append([name, f"`{r0.expression}`", r0.value, onset.value, onset.direction])
     report.table(["model", "R0", "value", "beta at R0 = 1", "direction"], rows)
 
@@ -77,20 +80,20 @@ def forecast(report: Report) -> None:
     courses = {name: bk.simulate(model, 3) for name, model in ESTIMATES.items()}
     # Without the constraint P + A = N the whole plane is open, as in the report's figure.
     plane = bk.Model(drinking.equations, drinking.params, drinking.init, "nonnegative")
-    caption = "The phase plane, and the drinkers under each estimate of beta with their limits."
+    caption = """The phase plane with the orbit from 2000, and the drinkers under each estimate of
+        beta. The dotted lines are their limits."""
     with report.figure("forecast", caption, 1, 2, size=(8.6, 4)) as (left, right):
         window = {"P": (10_800, 11_800), "A": (11_700, 12_700)}
-        bk.phase_portrait(plane, window, ax=left, starts=[dict(drinking.init)])
+        bk.phase_portrait(plane, window, ax=left, starts=[dict(drinking.init)], legend=False)
+        left.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=4, columnspacing=1.2)
         left.set(xlabel="potential drinkers $P$", ylabel="drinkers $A$")
         years = np.linspace(0, 3, 31)
         for name, course in courses.items():
             label = rf"{name}: $\beta$ = {course.model.params['beta']:.4f}"
             (line,) = right.plot(2000 + years, course(years, "A"), label=label)
             right.plot([2000, 2003], [endemic(course.model)["A"]] * 2, ":", color=line.get_color())
-        (
-            right.set(xlabel="year", ylabel="drinkers $A$", xticks=range(2000, 2004)),
-            right.legend(loc="lower right"),
-        )
+        right.set(xlabel="year", ylabel="drinkers $A$", xticks=range(2000, 2004))
+        right.legend(loc="lower right")
 
     rows = []
     for key, (name, course) in zip(("percent", "count"), courses.items()):
@@ -142,7 +145,8 @@ def age(report: Report) -> None:
     )
 
     model, rows = bk.epi.age_model(BY_AGE + COMPLETED, params, ages=ages, cells=12), []
-    caption = "The completed model: its equilibria, and who drinks when 52% of all students do."
+    caption = """The completed model: its endemic states, with a square where R0 = 1, and who drinks
+        when 52% of all students do."""
     with report.figure("age_model", caption, 1, 2, size=(8, 3.3)) as (left, right):
         for legal, colour in ((1, "C0"), (2, "C1")):
             free = bk.continue_equilibria(model.replace(legal=legal, q=0.1), {"q": (0.1, 0.4)})
@@ -150,14 +154,17 @@ def age(report: Report) -> None:
             branch = bk.continue_equilibria(onset, {"q": (0.999 * onset["q"], 1)})
             fitted = branch.at({"A/(P + A)": 0.52})[0]
             q = fitted["q"]
-            branch.plot("q", "A/(P + A)", ax=left, color=colour)
+            branch.plot("q", "A/(P + A)", ax=left, color=colour, labels=False)
             right.plot(
-                *bk.epi.age_profile(fitted, "A/(P + A)"), color=colour, label=f"factor {legal}"
+                *bk.epi.age_profile(fitted, "A/(P + A)"),
+                color=colour,
+                label=f"factor {legal} from age 21",
             )
             values = [onset["q"], q, bk.epi.age_r0(model.replace(legal=legal, q=q), ["A"])]
             rows.append([legal, *report.record(f"age.legal{legal}", values)])
-        left.set(ylabel="fraction who drink", ylim=(-0.03, 1))
-        right.set(xlabel="age", ylabel="fraction who drink", ylim=(-0.03, 1)), right.legend()
+        left.set(xlabel="rate of recruitment $q$", ylabel="fraction who drink", ylim=(-0.03, 1))
+        right.set(xlabel="age", ylabel="fraction who drink", ylim=(-0.03, 1.03))
+        right.legend(loc="lower right")
     report.table(["factor from age 21", "q at R0 = 1", "fitted q", "R0 there"], rows)
 
 

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 from bifkit.studies import run_study
 
@@ -59,6 +60,18 @@ def test_transients(report, key):
 def test_the_endemic_state_holds_on_the_simplex_for_30000_years(report):
     assert report.values["simplex.drift"] < 1e-12
     assert report.values["simplex.gap"] < 1e-10
+
+
+def test_without_the_constraint_the_simplex_repels(report):
+    beta, gamma, rho, mu, d = 0.0714, 0.00578, 0.32, 4e-5, 0.01
+
+    def men(_, u):
+        x, y, z = u
+        flows = [mu - beta * x * y, (beta * x - gamma - d) * y + rho * z, gamma * y - rho * z]
+        return flows + (d * y - mu) * u
+
+    end = solve_ivp(men, (0, 1000), [0.816 + 1e-6, 0.184, 0], "DOP853", rtol=1e-12, atol=1e-14)
+    assert report.values["simplex.growth"] == pytest.approx(end.y[:, -1].sum() - 1, rel=1e-6)
 
 
 def test_sensitivities(report):
