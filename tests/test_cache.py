@@ -129,7 +129,6 @@ def test_editing_a_callee_or_a_constant_in_another_file_takes_effect(project):
     assert project.run(model=False) == [(17, True)]
 
 
-@pytest.mark.xfail(reason="jit._module_digest leaves out arrays, such as those of tableaus.py")
 def test_editing_a_table_in_another_file_takes_effect(project):
     assert project.run(model=False) == [(11, True)]
     project.write(constants=CONSTANTS.format(offset=1, entry=4))

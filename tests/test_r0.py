@@ -312,3 +312,12 @@ def test_refusals_name_the_cause(text, infected, message):
 def test_bad_options(options, message):
     with pytest.raises(bk.BifkitError, match=message):
         bk.epi.r0(bk.Model(SEIR, SEIR_VALUES), ["E", "I"], **options)
+
+
+@pytest.mark.parametrize(("incidence", "expected"), [("S*I", 0.5), ("S*I/(S + I)", 0.05)])
+def test_the_infected_count_towards_the_population_below_the_threshold(incidence, expected):
+    flows = [("S", "I", f"beta*{incidence}"), ("I", "S", "gamma*I")]
+    model = bk.Model.from_flows(flows, dict(beta=0.05, gamma=1), dict(S=9, I=1))
+    found = bk.epi.r0(model, ["I"])
+    assert found.value == pytest.approx(expected, rel=1e-12)
+    assert found.equilibrium["S"] == pytest.approx(10, rel=1e-12)

@@ -44,7 +44,7 @@ class Role(IntEnum):
 
 
 class Stop(IntEnum):
-    """Why the loop returned. The values are saved in files."""
+    """Why the loop returned. The names are saved in files."""
 
     NONE = 0
     RANGE = 1
@@ -192,7 +192,12 @@ class Curve(Struct):
         self.x, self.tangent, self.weight, self.gauge, self.shifted = np.zeros((5, capacity))
         self.borders = np.zeros((conditions + 1, capacity))
         self.solutions = np.zeros((conditions + 2, capacity))
-        self.found_values = np.empty(2 * capacity * (ROWS + 8) + 8192)
+        self.found_values = np.empty(2 * capacity * (ROWS + 4) + 4096)
+
+    def forget(self) -> None:
+        """Clear what the steps so far have taught, to start afresh."""
+        self.steps_taken = 0
+        self.step = self.blind = self.heading[:] = 0.0
 
     def raise_pending(self) -> None:
         """Raise what a method written in Python raised while the compiled loop was calling it."""

@@ -14,7 +14,6 @@ from bifkit.kernels.schemes import FIRST_INTERVAL, PERIOD, SCHEME
 from bifkit.kernels.struct import Vector
 
 _COLLAPSED = 8e-3  # of its largest value so far, at which an amplitude counts as gone
-_WANTED_DOUBT = 5e-8
 
 
 @inner
@@ -197,6 +196,15 @@ def _remesh(curve: CycleCurve, count: int) -> None:
         _adopt_mesh(curve, 4 + row, curve.transversals[row], 0.0)
 
 
+@inner
+def _wanted_doubt(curve: CycleCurve) -> float:
+    """Return the error to allow in the multipliers: more if all are far from the unit circle."""
+    for value in curve.spectrum:
+        if 1e-3 < value.real**2 + value.imag**2 < 1e3:
+            return 5e-8
+    return 2e-6
+
+
 @kernel
 def adapt(curve: CycleCurve) -> int:
     c, lead = curve.collocation, curve.free_count
@@ -208,8 +216,8 @@ def adapt(curve: CycleCurve) -> int:
     _set_units(curve)
     if not c.is_map:
         # The trivial multiplier shows whether the mesh resolves the linearised flow.
-        doubt = curve.ledger[CURRENT, DOUBT] if curve.blind <= 0.0 else _WANTED_DOUBT
-        factor = 1.2 if doubt > _WANTED_DOUBT else 0.95 if doubt < 0.1 * _WANTED_DOUBT else 1.0
+        excess = curve.ledger[CURRENT, DOUBT] / _wanted_doubt(curve) if curve.blind <= 0.0 else 1.0
+        factor = 1.2 if excess > 1.0 else 0.9 if excess < 0.1 else 1.0
         strictness = min(max(curve.strictness * factor, 1.0), 3.0)
         count = plan_mesh(
             c, orbit, curve.allowed, strictness * curve.least_strictness, curve.needs, curve.roots

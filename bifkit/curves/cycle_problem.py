@@ -77,12 +77,11 @@ class CycleProblem(Problem):
             floquet_work=np.zeros((WORK_MATRICES, n, n)),
             mesh_tolerance=_MESH_TOLERANCE * (self.options.tolerance / DEFAULT_TOLERANCE) ** 0.58,
             least_strictness=self.fineness,
-            strictness=1.0,
             roots=np.zeros(n, complex),
             extremes=np.zeros((2, n)),
             widest=np.zeros(n),
             last_spread=np.zeros(2),
-            rest_parameters=np.full(free_count, np.inf),
+            rest_parameters=np.zeros(free_count),
             rest_extremes=np.zeros((2, n)),
             turn=0.12 if is_map else 0.35,
             outline=free_count + 1,
@@ -104,7 +103,7 @@ class CycleProblem(Problem):
             p=curve.p,
         )
         intervals = len(self.orbit(x).widths)
-        curve.make_room(intervals if is_map else max(40, intervals + intervals // 2))
+        curve.make_room(intervals if is_map else max(24, intervals + intervals // 2))
         return curve
 
     def mark_scales(self, curve: ModelCurve) -> Vector:

@@ -76,6 +76,12 @@ class CycleCurve(ModelCurve):
     complex_factors: ComplexStack
     complex_nodes: ComplexStack
 
+    def forget(self) -> None:
+        super().forget()
+        self.strictness = 1.0
+        self.most_asymmetry = self.widest[:] = self.last_spread[:] = 0.0
+        self.rest_parameters[:] = np.inf
+
     def make_room(self, intervals: int) -> None:
         """Allocate all that depends on the number of intervals."""
         c, n, extra = self.collocation, self.n, self.free_count + 1
@@ -95,7 +101,8 @@ class CycleCurve(ModelCurve):
             self.directions = np.zeros((2, 4 * n))
 
     def _allocate_cyclic(self, prefix: str, dtype: type, extra: int, sides: int) -> None:
-        n, intervals, width = self.n, self.room, 3 * self.n + 2 * extra + sides
+        n, intervals = self.n, self.room
+        width = LANES * math.ceil((3 * n + 2 * extra + sides) / LANES)
         shapes = {
             "columns": (intervals, n, extra + sides),
             "rows": (intervals, extra, n),
@@ -269,23 +276,34 @@ def _planar_multiplier(c: Collocation) -> float:
     return math.exp(max(-LARGEST_LOGARITHM, min(total, LARGEST_LOGARITHM)))
 
 
-@kernel
-def analyse(curve: CycleCurve) -> int:
+@inner
+def _set_flow(curve: CycleCurve) -> None:
+    """Put the direction of the flow at each node in `flow`, in the node's units."""
     c, flow, orbit = curve.collocation, curve.flow, curve.x[curve.free_count :]
-    set_parameters(curve)
-    condense(c, orbit, False)
-    for j in range(c.count if curve.is_autonomous else 0):
-        # In a stiff flow f magnifies the least error of a node; Radau's last stage is that node.
+    for j in range(c.count):
         if c.scheme != RADAU:
             call_model(c.linearisation, 0.0, orbit[interval_start(c, j) + 1 :], c.p, c.linear)
-        before = j - 1 if j else c.count - 1
+            for a in range(c.n):
+                flow[j, a] = c.linear[a, 0] / c.scales[j, a]
+            continue
+        # In a stiff flow f magnifies the least error of a node, in the directions that decay
+        # fast. So the slope at a node, which is Radau's last stage, is carried to the next.
+        ahead, slope = flow[j + 1 if j + 1 < c.count else 0], c.linear[0]
         for a in range(c.n):
-            slope = (
-                _stage_slope(c, orbit, before, c.stages - 1, a)
-                if c.scheme == RADAU
-                else c.linear[a, 0]
-            )
-            flow[j, a] = slope / c.scales[j, a]
+            slope[a] = _stage_slope(c, orbit, j - 1 if j else c.count - 1, c.stages - 1, a)
+        for a in range(c.n):
+            ahead[a] = 0.0
+            for b in range(c.n):
+                ahead[a] += c.maps[j, a, b] * slope[b] / c.scales[j, b]
+
+
+@kernel
+def analyse(curve: CycleCurve) -> int:
+    c, flow = curve.collocation, curve.flow
+    set_parameters(curve)
+    condense(c, curve.x[curve.free_count :], False)
+    if curve.is_autonomous:
+        _set_flow(curve)
     doubt = multipliers(
         c.maps, flow, c.count, curve.is_autonomous, curve.floquet_work, curve.spectrum
     )

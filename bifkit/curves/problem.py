@@ -180,7 +180,7 @@ class Problem(ABC):
         # The irrational factor keeps steps off round values, where branch points like to sit.
         curve.largest_step = 3.98942 * (self.options.max_step or default_step)
         curve.typical, curve.largest, curve.calm_largest = np.array([self.typical] * 3)
-        curve.calm_parameters = np.full(len(self.free), np.inf)
+        curve.calm_parameters = np.zeros(len(self.free))
         curve.monitor = address_of(kind.monitor)
         if kind.conditions:
             curve.conditions = address_of(kind.conditions)
@@ -192,4 +192,5 @@ class Problem(ABC):
             curve.expansion = self.numerics.expansion.rhs
             curve.full = np.zeros((3, len(self.model.states)))
         curve.allocate_facts(self._roles, kind.note_count(n), self.mark_count, self.spectrum_size)
+        curve.forget()
         return curve

@@ -13,6 +13,7 @@ from bifkit.curves import normal_form
 from bifkit.curves.crossing import Crossing
 from bifkit.curves.equilibrium_problem import EquilibriumProblem
 from bifkit.curves.kind import TURN_TEST
+from bifkit.curves.plain import CYCLES, FIXED_POINTS
 from bifkit.curves.problem import Problem
 from bifkit.curves.special import critical_value
 from bifkit.errors import ConvergenceError
@@ -67,7 +68,12 @@ class Site:
         return [value for value in pairs if value.imag > 0 and self.role in _PAIR_POINTS]
 
     def linearisation(self) -> normal_form.Linearisation:
-        return normal_form.Linearisation(cast(EquilibriumProblem, self.problem), self.x)
+        """Return the derivatives at an equilibrium or a fixed point."""
+        old = self.problem
+        if not old.kind.is_periodic:
+            return normal_form.Linearisation(cast(EquilibriumProblem, old), self.x)
+        problem = EquilibriumProblem(old.model, self.p, FIXED_POINTS, {}, old.typical, old.options)
+        return normal_form.Linearisation(problem, self.orbit().values[0, 0])
 
     def orbit(self) -> Any:
         """Return the solution as an orbit; a fixed point is one of period 1."""
@@ -81,7 +87,6 @@ class Site:
         """Return the orbit, a multiplier's eigenfunction on its mesh, and the cubic coefficient."""
         from bifkit.curves.cycle_normal_form import EIGENFUNCTION, cubic_coefficient
         from bifkit.curves.cycle_problem import CycleProblem
-        from bifkit.curves.plain import CYCLES
 
         old = self.problem
         first = dict([next(iter(old.ranges.items()))])
@@ -104,6 +109,9 @@ class Site:
 
     def normal_form(self) -> dict[str, Any]:
         """Return the coefficients that docs/bifurcations.md lists for the point's kind."""
+        is_plain = not self.problem.kind.condition_count
+        if self.kind == "LP" and is_plain and self.facts[EVENT] == TURN_TEST:
+            return {"type": "corner"}
         try:
             with np.errstate(all="ignore"):
                 return self._on_circle() if self.problem.on_circle else self._at_equilibrium()
@@ -145,8 +153,8 @@ class Site:
             return {}
         if role in ("BP", "BPC"):
             return self._crossing_type()
-        if role in ("LP", "CP") and not self.problem.kind.is_periodic:
-            return normal_form.fold(self.linearisation())
+        if role in ("LP", "CP") and self.orbit().period == 1:
+            return (normal_form.fold if role == "LP" else normal_form.cusp)(self.linearisation())
         form: dict[str, Any] = {"angle": math.atan2(pairs[0].imag, pairs[0].real)} if pairs else {}
         if role in ("PD", "GPD", "NS", "CH"):
             coefficient = self.floquet_mode(

@@ -1,5 +1,7 @@
 """What the systems share: a model, the sizes of its states, and its domain."""
 
+import math
+
 from bifkit.continuation.curve import CURRENT, Curve
 from bifkit.kernels.calls import call_model
 from bifkit.kernels.jit import inner
@@ -27,6 +29,11 @@ class ModelCurve(Curve):
     edge_bounds: Vector
     edge_signs: Vector
     full: Matrix  # work space for all the states, and for a shifted point
+
+    def forget(self) -> None:
+        super().forget()
+        self.largest[:] = self.calm_largest[:] = self.typical
+        self.calm_parameters[:] = math.inf
 
 
 @inner

@@ -83,19 +83,18 @@ def both_ways(problem: Problem, curve: ModelCurve, first_step: float) -> Trace:
     start = Records.current(curve)
     nothing = Records.packed(start.facts[:0], start.values[:0])
     is_open = not _is_heading_out(curve, 1), not _is_heading_out(curve, -1)
-    other = curve
-    if all(is_open):
-        other = problem.new_curve(start.x(0))
-        other.recalled[:] = problem.notes(start.facts[0])
-        other.ledger[CURRENT] = start.facts[0]
-        other.transversals[:, : curve.size] = curve.transversals[:, : curve.size]
-        place(other, start.x(0), start.tangent(0))
+    transversals = curve.transversals[:, : curve.size].copy()
     ahead, last = _one_way(problem, curve, first_step) if is_open[0] else (nothing, Stop.RANGE)
     if last in (Stop.CLOSED, Stop.INTERRUPTED):
         behind, first = nothing, last
     elif is_open[1]:
-        turn_back(other)
-        behind, first = _one_way(problem, other, first_step)
+        if is_open[0]:
+            curve.forget()
+            curve.recalled[:], curve.ledger[CURRENT] = problem.notes(start.facts[0]), start.facts[0]
+            curve.transversals[:, : transversals.shape[1]] = transversals
+            place(curve, start.x(0), start.tangent(0))
+        turn_back(curve)
+        behind, first = _one_way(problem, curve, first_step)
         if first == Stop.CLOSED:
             ahead, last = nothing, first
     else:

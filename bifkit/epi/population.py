@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 import sympy
@@ -16,13 +16,22 @@ def susceptible_states(infection: Infection) -> list[Expr]:
     """Return the uninfected states that a little infection drains."""
     init = infection.model.init
     probe = infection.values | {x: np.float64(init[x.name] or 1) for x in infection.healthy}
-    return [
+
+    def gains(x: Expr) -> list[tuple[Expr, ...]]:
+        slopes = infection.slopes(infection.equations[x]).values()
+        return [sympy.Add.make_args(sympy.expand_mul(s)) for s in slopes if not is_undefined(s)]
+
+    def is_loss(terms: Iterable[Expr]) -> bool:
+        return bool(value_of(sympy.Add(*terms), probe) < 0)
+
+    # Below the threshold, recovery into a state can outweigh the infection of it.
+    drained = [
         x
         for x in infection.healthy
-        if any(
-            not is_undefined(slope) and value_of(slope, probe) < 0
-            for slope in infection.slopes(infection.equations[x]).values()
-        )
+        if any(is_loss(terms) or is_loss(t for t in terms if t.has(x)) for terms in gains(x))
+    ]
+    return drained or [
+        x for x in infection.healthy if any(is_loss([t]) for terms in gains(x) for t in terms)
     ]
 
 

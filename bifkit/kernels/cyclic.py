@@ -4,32 +4,34 @@ import math
 
 from bifkit.kernels.dense import Numbers, eliminate
 from bifkit.kernels.jit import inner
+from bifkit.kernels.lanes import LANES, load, scaled, spread, store
 from bifkit.kernels.struct import Stack
 
 
 @inner
 def _triangularise(work: Numbers, n: int, rows: int, width: int) -> int:
-    """Zero the first n columns below the diagonal by reflections; return the sign they add."""
-    sign, sums = 1, work[rows]
+    """Triangularise the first n columns by reflections; return the sign that they add.
+
+    The diagonal is left inverted, and what lies below it undefined.
+    """
+    sign, mirror, numbers = 1, work[rows], 8 * LANES // work.itemsize
     for k in range(n):
         square = 0.0
         for i in range(k, rows):
-            square += work[i, k].real ** 2 + work[i, k].imag ** 2
-        head, length = abs(work[k, k]), math.sqrt(square)
-        diagonal = -length * (work[k, k] / head if head > 0.0 else 1.0)
-        work[k, k] -= diagonal
-        factor = 1.0 / (square + head * length)
-        for j in range(k + 1, width):
-            sums[j] = 0.0
-        for i in range(k, rows):
-            entry = work[i, k].conjugate() * factor
-            for j in range(k + 1, width):
-                sums[j] += entry * work[i, j]
-        for i in range(k, rows):
-            entry = work[i, k]
-            for j in range(k + 1, width):
-                work[i, j] -= entry * sums[j]
-        work[k, k] = 1.0 / diagonal
+            mirror[i] = work[i, k]
+            square += mirror[i].real ** 2 + mirror[i].imag ** 2
+        head, length = math.sqrt(mirror[k].real ** 2 + mirror[k].imag ** 2), math.sqrt(square)
+        diagonal = -length * (mirror[k] * (1.0 / head) if head > 0.0 else 1.0)
+        mirror[k] -= diagonal
+        factor = spread(1.0 / (square + head * length))
+        for block in range((k + 1) // numbers, (width + numbers - 1) // numbers):
+            total = spread(0.0)
+            for i in range(k, rows):
+                total = total + scaled(mirror[i].conjugate(), load(work, i, block))
+            total = total * factor
+            for i in range(k, rows):
+                store(work, i, block, load(work, i, block) - scaled(mirror[i], total))
+        work[k, k] = diagonal.conjugate() * (1.0 / square)
         if diagonal.real > 0.0:
             sign = -sign
     return sign
@@ -86,7 +88,7 @@ def solve_cyclic(
 
     once for each unit vector e of length ``len(nodes)``. ``nodes[e, j, :n]`` gets x[j] and
     ``nodes[e, 0, n:]`` gets q. Returns the determinant's sign, which does not depend on `count`,
-    or 0 if the system is singular.
+    or 0 if the system is singular. The rows of `work` and `factors` must fill whole registers.
 
     Elimination with pivoting is unstable on this structure (Wright, 1993). The border rows take
     part in the reflections, so a solution that is tiny at x[0], as on a canard, is no trouble;
@@ -95,9 +97,10 @@ def solve_cyclic(
     n, sides = maps.shape[1], nodes.shape[0]
     first_tail = 3 * n + extra + sides
     width, height = first_tail + extra, 2 * n + extra
+    blocks = (width * work.itemsize + 8 * LANES - 1) // (8 * LANES)
     for i in range(height):
-        for k in range(width):
-            work[i, k] = 0.0
+        for block in range(blocks):
+            store(work, i, block, spread(0.0))
     # The columns are: x[j], x[j + 1], x[0], q, the right-hand sides, the tails.
     for i in range(extra):
         work[2 * n + i, first_tail + i] = 1.0
@@ -109,8 +112,8 @@ def solve_cyclic(
     for j in range(count):
         for i in range(n):
             row = work[n + i]
-            for k in range(width):
-                row[k] = 0.0
+            for block in range(blocks):
+                store(work, n + i, block, spread(0.0))
             row[n + i] = 1.0
             for k in range(n):
                 row[k if j else 2 * n + k] = -maps[j, i, k]
@@ -123,8 +126,9 @@ def solve_cyclic(
                         work[i, k] += work[i, first_tail + tail] * rows[j, tail, k]
             sign *= _triangularise(work, n, height, width)
         for i in range(n):
-            for k in range(width):
-                factors[j, i, k], work[i, k] = work[i, k], work[n + i, k]
+            for block in range(blocks):
+                store(factors[j], i, block, load(work, i, block))
+                store(work, i, block, load(work, n + i, block))
         for i in range(n + extra):
             row = work[i if i < n else n + i]
             for k in range(n):

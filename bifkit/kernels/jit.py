@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba import types
 from numba.core import compiler, serialize
 from numba.core.caching import NullCache
@@ -51,7 +52,8 @@ def _compiled_parts(module: str) -> set[str]:
 @memoize
 def _module_digest(module: str) -> str:
     namespace = vars(sys.modules[module])
-    constants = [item for item in namespace.items() if isinstance(item[1], int | float)]
+    constants: list[Any] = [item for item in namespace.items() if isinstance(item[1], int | float)]
+    constants += [(k, v.tobytes()) for k, v in namespace.items() if isinstance(v, np.ndarray)]
     text = Path(namespace["__file__"]).read_bytes() + repr(constants).encode()
     return hashlib.sha256(text).hexdigest()
 

@@ -1,4 +1,4 @@
-"""Four doubles in one SIMD register, to treat four mesh intervals at a time.
+"""Four doubles in one SIMD register, to treat four mesh intervals, or matrix columns, at a time.
 
 LLVM does not vectorise loops this short on its own.
 """
@@ -32,13 +32,25 @@ class _LanesModel(models.PrimitiveModel):
 def _address(context: Any, builder: Any, kind: Any, array: Any, row: Any, column: Any) -> Any:
     parts = context.make_array(kind)(context, builder, array)
     columns = cgutils.unpack_tuple(builder, parts.shape)[1]
+    if kind.ndim == 2:
+        columns = builder.udiv(columns, columns.type(64 * LANES // kind.dtype.bitwidth))
     first = builder.bitcast(parts.data, _REGISTER.as_pointer())
     return builder.gep(first, [builder.add(builder.mul(row, columns), column)])
 
 
+def _spread(builder: Any, value: Any) -> Any:
+    register = ir.Constant(_REGISTER, ir.Undefined)
+    for lane in range(LANES):
+        register = builder.insert_element(register, value, ir.IntType(32)(lane))
+    return register
+
+
 @intrinsic
 def load(typing: Any, array: Any, row: Any, column: Any) -> Any:
-    """Return ``array[row, column, :]`` of a C array whose last axis is LANES long."""
+    """Return ``array[row, column, :]`` of a C array whose last axis is LANES long.
+
+    A real or complex matrix counts as such an array, if its rows fill whole registers.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return builder.load(_address(context, builder, array, *values), align=8)
@@ -61,12 +73,28 @@ def spread(typing: Any, value: Any) -> Any:
     """Return `value` in every lane."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        register = ir.Constant(_REGISTER, ir.Undefined)
-        for lane in range(LANES):
-            register = builder.insert_element(register, values[0], ir.IntType(32)(lane))
-        return register
+        return _spread(builder, values[0])
 
     return _lanes(types.float64), generate
+
+
+@intrinsic
+def scaled(typing: Any, factor: Any, content: Any) -> Any:
+    """Return a multiple of the lanes; for a complex factor they are pairs (real, imaginary)."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        if factor != types.complex128:
+            return builder.fmul(_spread(builder, values[0]), values[1], flags=("contract",))
+        real, imaginary = (
+            _spread(builder, part) for part in cgutils.unpack_tuple(builder, values[0], 2)
+        )
+        order = ir.Constant(ir.VectorType(ir.IntType(32), LANES), [k ^ 1 for k in range(LANES)])
+        signs = ir.Constant(_REGISTER, [-1.0, 1.0] * (LANES // 2))
+        turned = builder.shuffle_vector(values[1], values[1], order)
+        crossed = builder.fmul(builder.fmul(imaginary, signs), turned, flags=("contract",))
+        return builder.fadd(builder.fmul(real, values[1]), crossed, flags=("contract",))
+
+    return _lanes(factor, _lanes), generate
 
 
 def _define(operation: Any, instruction: str) -> None:
