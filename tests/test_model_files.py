@@ -95,7 +95,9 @@ def test_unreadable_files(content, words, tmp_path):
 def test_a_small_saved_file_cannot_ask_for_gigabytes(tmp_path):
     content = {"strings": ["x" * 20_000] + [""] * 20_000, "shape": [20_001]}
     with zipfile.ZipFile(tmp_path / "saved", "w") as archive:
-        archive.writestr("bifkit.json", json.dumps({"version": 1, "content": content}))
+        archive.writestr(
+            "bifkit.json", json.dumps({"format": "bifkit", "version": 1, "content": content})
+        )
     with pytest.raises(FileError, match="implausible size"):
         load(tmp_path / "saved")
 

@@ -24,6 +24,7 @@ from bifkit.kernels.struct import Matrix, Vector
 from bifkit.progress import Progress
 
 _SLICE_SECONDS = 0.1  # Ctrl-C is noticed between slices
+_MOST_ATTEMPTS = 400
 
 
 @kernel
@@ -71,7 +72,7 @@ def null_space(curve: Curve) -> Matrix | None:
     if not run_method(curve.solve, curve) or not np.isfinite(curve.solutions[1:, :size]).all():
         return None
     vectors = curve.solutions[1:, :size]
-    basis = np.linalg.solve(np.linalg.qr((vectors * root).T, mode="r").T, vectors)
+    basis = np.linalg.solve(np.transpose(np.linalg.qr((vectors * root).T, mode="r")), vectors)
     nearest = basis @ (curve.tangents[CURRENT, :size] * root**2)
     rotation = np.linalg.qr(np.column_stack([nearest, np.eye(count)]))[0]
     return np.asarray((rotation * (-1 if rotation[:, 0] @ nearest < 0 else 1)).T @ basis)
@@ -82,7 +83,8 @@ def settle(curve: Curve, pinned: int = -1) -> bool:
 
     The unknown `pinned` keeps its value; if negative, the point moves as little as it can.
     """
-    size, choices = curve.size, [None]
+    size = curve.size
+    choices: list[Matrix | None] = [None]
     if curve.condition_count or pinned < 0:
         if (basis := null_space(curve)) is None:
             return False
@@ -131,7 +133,9 @@ def run(curve: Curve, most_points: int, progress: Progress, seconds: float) -> t
     handle, facts, values = curve.seen_as(Curve), [], []
     deadline = working_time() + seconds
     count, shown, stop = 0, 0, Stop.NONE
-    attempts = max(1, min(400, 30_000_000 // (curve.size * len(curve.spectrum) + 30) ** 2))
+    attempts = max(
+        1, min(_MOST_ATTEMPTS, 30_000_000 // (curve.size * len(curve.spectrum) + 30) ** 2)
+    )
 
     def collect() -> int:
         found, length = curve.found_count, curve.found_length
@@ -151,9 +155,8 @@ def run(curve: Curve, most_points: int, progress: Progress, seconds: float) -> t
                 progress.update(count - shown)
                 shown = count
             now = working_time()
-            attempts = max(
-                1, min(4 * attempts, int(attempts * _SLICE_SECONDS / (now - started + 1e-9)))
-            )
+            affordable = int(attempts * _SLICE_SECONDS / (now - started + 1e-9))
+            attempts = max(1, min(4 * attempts, affordable, _MOST_ATTEMPTS))
             if stop == Stop.NEEDS_ROOM:
                 stop = Stop.NONE if curve.grow() else Stop.MESH_LIMIT
             if stop == Stop.NONE and (count >= most_points or now > deadline):

@@ -114,11 +114,11 @@ def criticality(coefficient: complex) -> dict[str, str]:
 
 
 def fold(at: Linearisation) -> dict[str, Any]:
-    return {"a": float(resonant_coefficients(at, 0.0, (2, 0))[2, 0])}
+    return {"a": float(resonant_coefficients(at, 0.0, (2, 0))[2, 0].real)}
 
 
 def cusp(at: Linearisation) -> dict[str, Any]:
-    return {"c": float(resonant_coefficients(at, 0.0, (3, 0))[3, 0])}
+    return {"c": float(resonant_coefficients(at, 0.0, (3, 0))[3, 0].real)}
 
 
 def hopf(at: Linearisation, omega: float) -> dict[str, Any]:

@@ -136,12 +136,6 @@ class Site:
             return dict(
                 zip(["omega"] if role == "ZH" else ["omega1", "omega2"], omegas, strict=False)
             )
-        if (
-            role == "LP"
-            and self.facts[EVENT] == TURN_TEST
-            and not self.problem.kind.condition_count
-        ):
-            return {"type": "corner"}
         real = {"LP": normal_form.fold, "CP": normal_form.cusp, "BT": normal_form.bogdanov_takens}
         if role in real:
             return real[role](self.linearisation())

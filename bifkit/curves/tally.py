@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bifkit.continuation.curve import DOUBT, EVENT, ORIENTATION
+from bifkit.continuation.curve import DOUBT, EVENT, ORIENTATION, Stop
 from bifkit.continuation.records import Records
 from bifkit.curves.kind import FLIP_TEST, FOLD_TEST
 from bifkit.curves.special import critical_value, is_same_point
@@ -23,6 +23,7 @@ class _Tally:
 
     def __init__(self, trace: Trace) -> None:
         self._problem, self._records, self._kinds = trace.problem, trace.records, trace.kinds
+        self._stops = trace.stops
         self._names = trace.problem.kind.crossings
         self._values = trace.records.values[trace.records.offsets]
         self._tests = trace.problem.tests(trace.records.facts)
@@ -46,6 +47,19 @@ class _Tally:
             self._problem.kind.is_periodic and (np.abs(gaps) > 1e-8).any()
         )
 
+    def _faint_tail(self, fold: int) -> range:
+        """Return the rows from a fold to an end of the cycles, if only their error makes the fold.
+
+        Where cycles are born, a mesh that lacks their symmetry bends the branch.
+        """
+        facts = self._records.facts
+        for stop, rows in zip(self._stops, (range(1, fold + 1), range(fold, len(facts)))):
+            if stop in (Stop.ORIGIN, Stop.SHRUNK, Stop.HALVED) and 1 < len(rows) < 12:
+                gaps = np.abs(self._tests[rows, FOLD_TEST])
+                if not (gaps > 200 * min(facts[fold, DOUBT], 1e-6)).any():
+                    return rows
+        return range(0)
+
     def clusters(self) -> list[list[int]]:
         found: list[list[int]] = []
         for row in self._kinds:
@@ -58,7 +72,9 @@ class _Tally:
 
     def _are_joined(self, one: int, other: int) -> bool:
         facts = self._records.facts
-        return self._is_flat(one, other) or is_same_point(self._problem, *facts[[one, other]], 1e-4)
+        return self._is_flat(one, other) or is_same_point(
+            self._problem, facts[one], facts[other], 1e-4
+        )
 
     def _of(self, crossing: str, rows: list[int]) -> list[int]:
         return [row for row in rows if self._kinds[row] == self._names.get(crossing)]
@@ -74,6 +90,8 @@ class _Tally:
         folds = self._of("fold", rows)
         if folds and (self._is_flat(0, rows[-1]) or self._is_flat(rows[0], last)):
             self._drop(folds)  # a family of solutions at one parameter value
+        elif folds and (tail := self._faint_tail(folds[0])):
+            self.events.update((row, []) for row in tail)
         elif len(rows) > 1 and self._is_flat(rows[0], rows[-1]):
             kept = [] if self._of("branch", rows) else folds[len(folds) // 2 :][: len(folds) % 2]
             self._drop([row for row in folds if row not in kept])
@@ -144,9 +162,9 @@ def tallied(trace: Trace) -> Trace:
         tally.events.get(row, [event if row in trace.kinds else _NOT_AN_EVENT])
         for row, event in enumerate(facts[:, EVENT])
     ]
-    rows = np.repeat(np.arange(len(old)), [len(events) for events in wanted])
-    facts = facts[rows]
+    kept = np.repeat(np.arange(len(old)), [len(events) for events in wanted])
+    facts = facts[kept]
     facts[:, EVENT] = np.concatenate(wanted)
     return replace(
-        trace, records=Records(facts, old.values, old.offsets[rows], old.directions[rows])
+        trace, records=Records(facts, old.values, old.offsets[kept], old.directions[kept])
     )

@@ -85,8 +85,9 @@ def both_ways(problem: Problem, curve: ModelCurve, first_step: float) -> Trace:
     is_open = not _is_heading_out(curve, 1), not _is_heading_out(curve, -1)
     transversals = curve.transversals[:, : curve.size].copy()
     ahead, last = _one_way(problem, curve, first_step) if is_open[0] else (nothing, Stop.RANGE)
+    behind, first = nothing, Stop.RANGE
     if last in (Stop.CLOSED, Stop.INTERRUPTED):
-        behind, first = nothing, last
+        first = last
     elif is_open[1]:
         if is_open[0]:
             curve.forget()
@@ -97,8 +98,6 @@ def both_ways(problem: Problem, curve: ModelCurve, first_step: float) -> Trace:
         behind, first = _one_way(problem, curve, first_step)
         if first == Stop.CLOSED:
             ahead, last = nothing, first
-    else:
-        behind, first = nothing, Stop.RANGE
     return Trace(problem, Records.joined(behind.reversed(), start, ahead), (first, last))
 
 

@@ -143,9 +143,11 @@ class Point(Saveable):
         states = expand(orbit.states_at(np.append(phases, 0.0)), self._site.p)
         return Trajectory(self.model, period * np.append(phases, 1.0), states, degree=_ORBIT_DEGREE)
 
-    def plot(self, *axes: str, ax: Axes | None = None, **style: Any) -> Axes:
+    def plot(
+        self, x: str | None = None, y: Any = None, ax: Axes | None = None, **style: Any
+    ) -> Axes:
         """Draw the cycle, as `Trajectory.plot` does, and return the Axes."""
-        return self.orbit.plot(*axes, ax=ax, **style)  # type: ignore[misc]
+        return self.orbit.plot(x, y, ax=ax, **style)
 
     def _ipython_key_completions_(self) -> list[str]:
         return completions(self._site.problem.model, self._site.problem.kind.is_periodic)
