@@ -73,10 +73,10 @@ def trace_curve(
 def _first_points(carrier: Trace, origin: Site, name: str) -> Iterator[Site]:
     """Yield the first point of that kind on the cycles born along the carrier, near the origin."""
     problem, records = carrier.problem, carrier.records
-    widths = np.array([high - low for low, high in problem.ranges.values()])
+    widths = problem.widths
     offsets = (records.unknowns(0, 2) - origin.p.take(problem.free)) / widths
     middle = int(np.abs(offsets).sum(axis=1).argmin())
-    options = replace(problem.options, max_points=100)
+    options = replace(problem.options, max_points=80, max_step=None)
     for gap, rank, sign in product((4, 12, 1, 28), (0, 1), (1, -1)):
         index = middle + sign * gap
         if not 0 <= index < len(records) or index in carrier.kinds:
@@ -100,7 +100,7 @@ def _trace_born(
     """
     short = replace(options, max_points=30, max_step=0.004, progress=False)
     problem = curve_problem(origin, carrier, ranges, short)
-    widths = np.array([high - low for low, high in ranges.values()])
+    widths = problem.widths
     place = origin.p.take(problem.free)
     for site in _first_points(from_point(problem, origin, pair_index), origin, name):
         try:

@@ -67,7 +67,7 @@ class Collection:
             if branch.kind != name:
                 continue
             problem = branch._problem
-            widths = np.array([high - low for low, high in problem.ranges.values()])
+            widths = problem.widths
             values = site.p.take(problem.free)
             offsets = (branch._records.unknowns(0, len(values)) - values) / widths
             nearest = int(np.abs(offsets).sum(axis=1).argmin())
@@ -111,7 +111,7 @@ class Collection:
     def _repeats(self, branch: Branch) -> bool:
         """Tell whether a branch is a known one, from points along it where the parameters move."""
         records, problem = branch._records, branch._problem
-        widths = np.array([high - low for low, high in problem.ranges.values()])
+        widths = problem.widths
         moves = np.abs(np.diff(records.unknowns(0, len(widths)), axis=0) / widths).sum(axis=1)
         if len(branch) < 3:
             return len(branch) < 2 or self.holds(branch._site(1), branch.kind)

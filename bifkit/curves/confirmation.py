@@ -24,7 +24,7 @@ _FINENESS = (1.8, 3.2)
 def _without_noise_at_stalls(trace: Trace) -> Trace:
     """Return the trace with no claim made where the loop crawled before it stalled."""
     records, facts = trace.records, trace.records.facts.copy()
-    values = records.unknowns(0, 2) / [high - low for low, high in trace.problem.ranges.values()]
+    values = records.unknowns(0, 2) / trace.problem.widths
     for end, stop in zip((0, -1), trace.stops, strict=True):
         if stop == Stop.STALLED:
             near = np.abs(values - values[end]).max(axis=1) < 1e-5

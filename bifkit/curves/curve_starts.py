@@ -53,7 +53,7 @@ def _from_terminal_point(problem: Problem, x: Vector, notes: Vector) -> Trace:
 def _from_branch_point(problem: Problem, site: Site, x: Vector) -> Trace:
     at = site.linearisation()
     right, left, sizes = at.eigenvector(0.0), at.eigenvector(0.0, left=True), at.sizes
-    widths = np.array([high - low for low, high in problem.ranges.values()])
+    widths = problem.widths
     left = left / np.linalg.norm(left * sizes)
 
     def slopes(u: Vector, p: Vector) -> Vector:

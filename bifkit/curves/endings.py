@@ -74,7 +74,7 @@ def _nearest_edge(problem: Problem, site: Site) -> str:
 
 
 def _is_vertical(site: Site) -> bool:
-    widths = [high - low for low, high in site.problem.ranges.values()]
+    widths = site.problem.widths
     return bool((np.ptp(site.records.unknowns(0, len(widths)), axis=0) / widths < 1e-10).all())
 
 

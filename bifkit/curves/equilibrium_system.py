@@ -80,6 +80,7 @@ def analyse(curve: EquilibriumCurve) -> int:
     _linearise(curve)
     for i in range(n):
         copy(curve.linear[i, 1:], matrix[i], n)
+        matrix[i, i] += 0.0 * curve.linear[i, 0]  # fails a point at which f itself is NaN
     if not eigenvalues(matrix, n, curve.spectrum):
         curve.saw_nan = True
         return 0

@@ -57,7 +57,7 @@ def _merging_site(last: Site, stop: Stop) -> Site | None:
     notes = np.array([(2 * math.pi / orbit.period) ** 2]) if name == "H" else None
     trace = from_regular(problem, problem.unknowns(last.p, solution), notes)
     records, found = trace.records, {k: kind for k, kind in trace.kinds.items() if kind in wanted}
-    widths = np.array([high - low for low, high in old.ranges.values()])
+    widths = old.widths
     gaps = np.abs((records.unknowns(0, len(values)) - values) / widths).sum(axis=1)
     nearest = min(found, key=gaps.__getitem__, default=None)
     return None if nearest is None else Site(problem, records, nearest, found[nearest])

@@ -69,6 +69,11 @@ class Problem(ABC):
         """The places of the free parameters in `p`."""
         return tuple(map(self.numerics.parameters.index, self.ranges))
 
+    @cached_property
+    def widths(self) -> Vector:
+        """The length of each free parameter's range."""
+        return np.array([high - low for low, high in self.ranges.values()])
+
     @property
     def lead(self) -> int:
         """The number of unknowns before the solution itself."""

@@ -6,8 +6,8 @@ from typing import Any, cast
 
 import numpy as np
 
-from bifkit.continuation.curve import EVENT, ORIENTATION
-from bifkit.continuation.driver import place, run_method
+from bifkit.continuation.curve import CURRENT, EVENT, ORIENTATION
+from bifkit.continuation.driver import place, run_method, settle
 from bifkit.continuation.records import Records
 from bifkit.curves import normal_form
 from bifkit.curves.crossing import Crossing
@@ -21,6 +21,7 @@ from bifkit.kernels.struct import ComplexVector, Vector
 from bifkit.model.system import MissingCode
 
 _PAIR_POINTS = ("H", "GH", "ZH", "HH", "NS", "CH", "R3", "R4", "LPNS", "PDNS", "NSNS")
+_CRITICAL = 1e-3  # a very sensitive multiplier that misses by more gives no coefficient
 _COEFFICIENT_FINENESS = 2.5  # the terms of a cubic coefficient cancel to many digits
 
 
@@ -95,12 +96,13 @@ class Site:
         x = problem.unknowns(self.p, self.orbit().pack())
         curve = problem.new_curve(x)
         place(curve, x, np.eye(1, len(x))[0])
-        # Newton's method removes what the change of mesh left, at a fixed parameter.
-        curve.borders[0, 0] = curve.gauge[0]
-        if run_method(curve.solve, curve) and np.abs(curve.solutions[0] * curve.gauge).max() < 1e-4:
-            curve.x[:] += curve.solutions[0]
-        run_method(curve.analyse, curve)
-        coefficient = cubic_coefficient(curve, complex(multiplier))
+        if not settle(curve):  # it removes what the change of mesh left
+            curve.x[:] = curve.points[CURRENT]
+            run_method(curve.analyse, curve)
+        is_critical = np.abs(curve.spectrum - multiplier).min() < _CRITICAL
+        coefficient = cubic_coefficient(curve, complex(multiplier)) * (
+            1 if is_critical else math.nan
+        )
         orbit = problem.orbit(curve.x[: curve.size].copy())
         mode = curve.functions[EIGENFUNCTION, : orbit.values[..., 0].size].reshape(
             orbit.values.shape
@@ -154,6 +156,8 @@ class Site:
             coefficient = self.floquet_mode(
                 pairs[0] / abs(pairs[0]) if pairs else -1, _COEFFICIENT_FINENESS
             )[2]
+            if math.isnan(coefficient.real):
+                return form
             # The kernel's eigenfunction has mean square 1, and its unit of time is the forcing's.
             unit = self.problem.model.replace(self.values()).period or 1.0
             coefficient /= self.orbit().period * unit**2

@@ -27,7 +27,7 @@ def is_coefficient(problem: Problem, facts: np.ndarray) -> bool:
 
 
 def _parameter_speed(problem: Problem, records: Records, index: int) -> float:
-    widths = [high - low for low, high in problem.ranges.values()]
+    widths = problem.widths
     return float(np.abs(records.tangent(index)[: len(widths)] / widths).max())
 
 
@@ -38,7 +38,7 @@ def _is_cusp(problem: Problem, records: Records, index: int) -> bool:
     if not problem.kind.is_periodic:
         return True
     # A cycle's tangent can be noisy where its place is not.
-    values = records.unknowns(0, 2) / [high - low for low, high in problem.ranges.values()]
+    values = records.unknowns(0, 2) / problem.widths
     chords = values - values[index]
     (far,) = np.nonzero(np.abs(chords).max(axis=1) > 1e-8)
     after = int(far.searchsorted(index))
@@ -83,7 +83,7 @@ def _name(problem: Problem, records: Records, index: int) -> str:
 def is_same_point(problem: Problem, one: np.ndarray, other: np.ndarray, tolerance: float) -> bool:
     """Tell whether two rows of facts describe the same solution."""
     a, b = problem.marks(one), problem.marks(other)
-    widths = [high - low for low, high in problem.ranges.values()]
+    widths = problem.widths
     units = np.abs(a) + np.abs(b)
     units[: len(widths)] = widths
     n = len(problem.typical)
@@ -111,7 +111,7 @@ def parameter_error(problem: Problem, records: Records, index: int) -> float:
     orbit the shift of the point on a finer mesh.
     """
     x, facts = records.x(index), records.facts[index]
-    widths = np.array([high - low for low, high in problem.ranges.values()])
+    widths = problem.widths
     errors = (facts[ERROR] + 1e-14) * widths + 1e-14 * np.abs(x[: len(widths)])
     if (finer := problem.finer()) is not None and len(records) > 1:
         if is_coefficient(problem, facts):  # it was located on a fine mesh already
@@ -132,7 +132,9 @@ def _relocated(problem: Problem, records: Records, index: int) -> np.ndarray:
         segment = Segment(problem, records, index - 1, index + 1)
         segment.correct_ends()
     else:
-        segment = Segment(problem, records, index, index - 1 if index else 1)
+        others = (k for k in (index - 1, index + 1, index - 2, index + 2) if 0 <= k <= last)
+        apart = (k for k in others if not np.array_equal(records.x(k), records.x(index)))
+        segment = Segment(problem, records, index, next(apart, index))
     start = segment.position_of(records.x(index))
     inward = segment.length / 2 - start
     positions = [start + 1e-3 * inward, start]

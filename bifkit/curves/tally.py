@@ -4,6 +4,7 @@ The loop makes one event of tests that vanish together, and takes every sign cha
 wild test at face value. The signs on either side of such a cluster tell what really happened.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -27,8 +28,7 @@ class _Tally:
         self._names = trace.problem.kind.crossings
         self._values = trace.records.values[trace.records.offsets]
         self._tests = trace.problem.tests(trace.records.facts)
-        ((low, high),) = trace.problem.ranges.values()
-        self._width = high - low
+        self._width = float(trace.problem.widths[0])
         self.events: dict[int, list[int]] = {}
         self.branch_points: list[int] = []
         self.doubted: list[int] = []
@@ -48,7 +48,7 @@ class _Tally:
         )
 
     def _faint_tail(self, fold: int) -> range:
-        """Return the rows from a fold to an end of the cycles, if only their error makes the fold.
+        """Return the rows from a fold to an end of the cycles, if it is only their error.
 
         Where cycles are born, a mesh that lacks their symmetry bends the branch.
         """
@@ -76,6 +76,9 @@ class _Tally:
             self._problem, facts[one], facts[other], 1e-4
         )
 
+    def _is_blank(self, row: int) -> bool:
+        return row not in self._kinds and math.isnan(self._tests[row, FOLD_TEST])
+
     def _of(self, crossing: str, rows: list[int]) -> list[int]:
         return [row for row in rows if self._kinds[row] == self._names.get(crossing)]
 
@@ -88,6 +91,10 @@ class _Tally:
     def check(self, rows: list[int]) -> None:
         left, right, last = rows[0] - 1, rows[-1] + 1, len(self._records) - 1
         folds = self._of("fold", rows)
+        while left > 0 and self._is_blank(left):
+            left -= 1
+        while right < last and self._is_blank(right):
+            right += 1
         if folds and (self._is_flat(0, rows[-1]) or self._is_flat(rows[0], last)):
             self._drop(folds)  # a family of solutions at one parameter value
         elif folds and (tail := self._faint_tail(folds[0])):
@@ -124,7 +131,7 @@ class _Tally:
         if turns and len(folds) == 2 and not self._of("branch", rows):
             # One turn, so one fold. With a symmetry the multiplier comes back through 1.
             speeds = [abs(self._records.tangent(row)[0]) for row in folds]
-            self.branch_points.append(folds[speeds[1] > speeds[0]])
+            self.branch_points.append(folds[int(np.argmax(speeds))])
         return True
 
     def _check_pair(self, row: int, left: int, right: int) -> None:
