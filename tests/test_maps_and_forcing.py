@@ -51,6 +51,25 @@ def test_the_delayed_logistic_map_has_a_supercritical_circle():
     assert point.normal_form == pytest.approx(expected)
 
 
+def test_a_bubble_of_period_two_ends_at_its_other_flip():
+    model = Model("x[n+1] = -(1.1 - a^2)*x + x^3", dict(a=-0.5), dict(x=0))
+    first, _ = continue_equilibria(model, {"a": (-0.5, 0.5)}).special("PD")
+    bubble = continue_cycles(first, {"a": (-0.5, 0.5)})
+    assert_allclose(bubble["a"][[0, -1]], np.array([-1, 1]) * 0.1**0.5, rtol=1e-9)
+    assert not bubble.special() and "half its period" in bubble.stop_reasons[1]
+
+
+def test_parametric_resonance_is_born_and_ends_on_the_state_of_rest():
+    text = "x' = v; v' = -0.1*v - (w + 0.5*cos(2*t))*x - x^2*v"
+    rest = continue_cycles(Model(text, dict(w=0.5), dict(x=0, v=0), period="pi"), {"w": (0.5, 1.5)})
+    first, second = rest.special()
+    for flip in (first, second):
+        monodromy = Flow(flip.model).shoot([0, 0], math.pi)[1]
+        assert np.linalg.eigvals(monodromy).real.min() == pytest.approx(-1, abs=1e-7)
+    swing = continue_cycles(first, {"w": (0.5, 1.5)})
+    assert swing[-1]["w"] == pytest.approx(second["w"], rel=1e-7) and swing.max("x").max() > 0.5
+
+
 def test_the_flip_curve_of_period_two_in_the_henon_map():
     ranges = {"alpha": (0, 3), "beta": (-0.5, 0.5)}
     flip = continue_equilibria(problems.henon, {"alpha": (0, 3)}).point("PD")

@@ -98,15 +98,11 @@ def _asymmetry(curve: CycleCurve, orbit: Vector) -> float:
                 for m in range(c.stages + 1):
                     weight *= place - c.points[c.scheme, m] if m != k else 1.0
                 gap += weight * orbit[there + 1 + k * n + a]
-            worst = max(
-                worst,
-                abs(gap)
-                / (
-                    curve.extremes[1, a]
-                    - curve.extremes[0, a]
-                    + 1e-6 * (abs(orbit[here + 1 + a]) + curve.typical[a])
-                ),
-            )
+            # Half of a map's orbit may be a fixed point, and then the present span vanishes too.
+            span = curve.extremes[1, a] - curve.extremes[0, a]
+            span = span if curve.is_autonomous else curve.widest[a]
+            floor = 1e-6 * (abs(orbit[here + 1 + a]) + curve.typical[a])
+            worst = max(worst, abs(gap) / (span + floor))
         time += orbit[here]
     return worst
 
