@@ -121,5 +121,5 @@ def test_the_notebook_is_the_tutorial_and_runs(tmp_path, monkeypatch):
     shown = [output.data for cell in cells for output in cell.outputs if "data" in output]
     html = "".join(data.get("text/html", "") for data in shown)
     assert r"\frac{dL}{dt}" in html and ">NS1</td>" in html and "Diagram" in html
-    assert sum("image/png" in data for data in shown) == 5
+    assert sum("image/png" in data for data in shown) == 6
     assert any(data["text/plain"].startswith("0.00911289") for data in shown)
