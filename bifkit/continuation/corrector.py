@@ -12,6 +12,7 @@ from bifkit.continuation.curve import (
     SIZE,
     STOP,
     Curve,
+    Role,
     combine,
     copy,
     dot,
@@ -120,6 +121,9 @@ def _converge(curve: Curve, precise: bool) -> int:
     before = math.inf
     # Beside a singular point the tangent needs fresh, central differences.
     is_wary = curve.sought < 0 and curve.step < curve.short_step
+    is_central = is_wary or (
+        precise and (curve.sought < 0 or curve.roles[curve.sought] == Role.CUSP)
+    )
     for iteration in range(_MOST_ITERATIONS):
         curve.iteration = iteration
         orientation = call_method(curve.solve, curve)
@@ -131,7 +135,7 @@ def _converge(curve: Curve, precise: bool) -> int:
             if not _evaluate_conditions(curve):
                 return 0
             is_stale = is_wary or before > (1e-6 if precise else 2e-3)
-            if is_stale and not _differentiate_conditions(curve, precise or is_wary):
+            if is_stale and not _differentiate_conditions(curve, is_central):
                 return 0
             combine(curve, 0.0, correction, 0.0, x)
             if _cancel(curve, correction, curve.values[0], curve.values[1]) < 0.0:

@@ -25,6 +25,7 @@ from bifkit.progress import Progress
 
 _SLICE_SECONDS = 0.1  # Ctrl-C is noticed between slices
 _MOST_ATTEMPTS = 400
+_SEEDS = np.array([[1.7], [3.4], [5.1]])
 
 
 @kernel
@@ -58,24 +59,34 @@ def keep_trial(curve: Curve, row: int) -> None:
     curve.points[row], curve.tangents[row], curve.ledger[row] = curve.x, curve.tangent, curve.facts
 
 
+def _orthonormal(vectors: list[Vector], weight: Vector) -> Matrix:
+    """Gram and Schmidt's process, which for two or three vectors beats a call of LAPACK."""
+    for k, vector in enumerate(vectors):
+        for known in vectors[:k]:
+            vector = vector - (vector * weight) @ known * known
+        vectors[k] = vector / math.sqrt((vector * weight) @ vector or math.nan)
+    return np.array(vectors)
+
+
 def null_space(curve: Curve) -> Matrix | None:
     """Return an orthonormal basis of the null space of F' at x, or None where F' is singular.
 
     Its first vector is the nearest to the current tangent.
     """
     size, count = curve.size, curve.condition_count + 1
-    root = np.sqrt(curve.weight[:size])
     # Any borders will do that are not orthogonal to the null space.
-    borders = np.cos(np.outer(np.arange(1, count + 1) * 1.7, np.arange(1, size + 1) ** 1.5))
+    borders = np.cos(_SEEDS[:count] * np.arange(1, size + 1) ** 1.5)
     borders[:, count:] /= math.sqrt(size)
-    curve.borders[:, :size], curve.iteration = borders * root, 0
+    curve.borders[:, :size], curve.iteration = borders * np.sqrt(curve.weight[:size]), 0
     if not run_method(curve.solve, curve) or not np.isfinite(curve.solutions[1:, :size]).all():
         return None
-    vectors = curve.solutions[1:, :size]
-    basis = np.linalg.solve(np.transpose(np.linalg.qr((vectors * root).T, mode="r")), vectors)
-    nearest = basis @ (curve.tangents[CURRENT, :size] * root**2)
-    rotation = np.linalg.qr(np.column_stack([nearest, np.eye(count)]))[0]
-    return np.asarray((rotation * (-1 if rotation[:, 0] @ nearest < 0 else 1)).T @ basis)
+    weight = curve.weight[:size]
+    basis = _orthonormal(list(curve.solutions[1:, :size]), weight)
+    shares = (basis @ (curve.tangents[CURRENT, :size] * weight)).tolist()
+    if largest := max(shares, key=abs):
+        others = [row for k, row in enumerate(basis) if k != shares.index(largest)]
+        basis = _orthonormal([np.dot(shares, basis) / abs(largest), *others], weight)
+    return basis
 
 
 def settle(curve: Curve, pinned: int = -1) -> bool:
@@ -88,7 +99,7 @@ def settle(curve: Curve, pinned: int = -1) -> bool:
     if curve.condition_count or pinned < 0:
         if (basis := null_space(curve)) is None:
             return False
-        choices = [np.roll(basis, -shift, axis=0) for shift in range(len(basis))]
+        choices = [np.concatenate([basis[k:], basis[:k]]) for k in range(len(basis))]
     for basis in choices:
         if basis is not None:
             curve.tangents[CURRENT, :size], curve.transversals[:, :size] = basis[0], basis[1:]

@@ -84,6 +84,8 @@ def is_same_point(problem: Problem, one: np.ndarray, other: np.ndarray, toleranc
     """Tell whether two rows of facts describe the same solution."""
     a, b = problem.marks(one), problem.marks(other)
     widths = problem.widths
+    if abs(a[0] - b[0]) > tolerance * widths[0]:
+        return False
     units = np.abs(a) + np.abs(b)
     units[: len(widths)] = widths
     n = len(problem.typical)

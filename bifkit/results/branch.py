@@ -65,7 +65,8 @@ class Branch(Saveable):
     def model(self) -> Model:
         """The model, with the parameter values from which the branch was started."""
         model = self._problem.model
-        return model.replace(dict(zip(model.params, self._problem.p.tolist(), strict=False)))
+        pairs = zip(model.params.items(), self._problem.p.tolist(), strict=False)
+        return model.replace(**{name: value for (name, old), value in pairs if value != old})
 
     @property
     def periodic(self) -> bool:
