@@ -128,6 +128,13 @@ def test_a_threshold_curve_on_an_invariant_boundary(free):
     assert (threshold["I"] == 0).all() and np.ptp(threshold["death"]) == pytest.approx(0.9)
 
 
+def test_two_thresholds_that_cross_are_no_bogdanov_takens_point():
+    crossing = at_rest("x' = x*(a - x - y); y' = y*(b - y - 2*x)", a=-0.5, b=-0.5)
+    assert kinds(curve(first(crossing, "BP"), PLANE)) == ["BP"]
+    nilpotent = at_rest("x' = y; y' = x*(a - x) + b*y", a=-0.5, b=-0.5)
+    assert kinds(curve(first(nilpotent, "BP"), PLANE)) == ["BT"]
+
+
 def test_a_fold_curve_ends_exactly_where_the_backward_bifurcation_turns_forward():
     model = Model("x' = x*(a + b*x - x^2)", dict(a=0.1, b=0.8), dict(x=1), domain="nonnegative")
     folds = curve(first(model, "LP"), PLANE)

@@ -161,6 +161,12 @@ def test_a_stiff_relaxation_cycle():
     assert last.stable and last.period == pytest.approx(np.diff(run.t_events[0])[-1], rel=1e-8)
 
 
+def test_a_long_canard_is_no_homoclinic_orbit():
+    cycles = born(problems.fitzhugh_nagumo.replace(eps=0.005), I=(-2.1, 5.1))
+    assert kinds(cycles) == ["LPC", "LPC"]
+    assert_allclose(cycles["I"][-1], -cycles["I"][0], rtol=1e-9)  # the model is odd
+
+
 def test_a_trajectory_gives_the_least_period():
     model = problems.adaptive_control.replace(alpha=0.6, x=0.3)
     doubled = continue_cycles(bk.simulate(model, 3000), {"alpha": (0.59, 0.61)})

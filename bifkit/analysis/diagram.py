@@ -79,8 +79,10 @@ class _Plane(Collection):
         if self._ends_near(site, name) > pair_index:
             return []
         start = partial(trace_curve, site, name, self._ranges, pair_index=pair_index)
-        # An NS curve need not exist at ZH or HH, and a BP need not persist.
-        is_optional = name == "BP" or (name == "NS" and site.kind in ("ZH", "HH"))
+        # A BP need not persist, and no other curve need start on its curve, nor NS at ZH or HH.
+        is_optional = "BP" in (name, site.problem.kind.name) or (
+            name == "NS" and site.kind in ("ZH", "HH")
+        )
         branch = self.add(f"The {name} curve from {place_of(site)}", start, is_optional)
         return [point._site for point in branch.special()] if branch else []
 

@@ -65,6 +65,8 @@ def _differentiate_conditions(curve: Curve, precise: bool) -> bool:
     copy(curve.x, curve.shifted, curve.size)
     # Where g is flat, as on the smallest cycles of a fold curve, short steps see only rounding.
     reach = 3e5 * curve.condition_noise / (abs(slopes[0, 0]) + abs(slopes[0, 1]) + 1e-300)
+    if curve.step < curve.short_step and curve.condition_noise:  # g may be noisier than that
+        reach = _LONGEST_STEP if curve.steps_taken else reach
     reach = _NOISY_STEP if curve.is_noisy else min(max(reach, _DIFFERENCE_STEP), _LONGEST_STEP)
     precise = precise or reach > _DIFFERENCE_STEP
     for way in range(curve.condition_count + 1):

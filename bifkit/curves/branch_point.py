@@ -72,10 +72,12 @@ BRANCH_POINT = Kind(
     "BP",
     monitor,
     (),
-    {"fold": "BT", "pair": "ZH"},
+    {"fold": "BT", "branch": "BP", "pair": "ZH"},
     conditions,
     condition_count=2,
     critical_count=1,
     notes=(2, 2),
 )
-MAP_BRANCH_POINT = replace(BRANCH_POINT, crossings={"fold": "R1", "flip": "LPPD", "pair": "LPNS"})
+MAP_BRANCH_POINT = replace(
+    BRANCH_POINT, crossings={"fold": "R1", "branch": "BP", "flip": "LPPD", "pair": "LPNS"}
+)

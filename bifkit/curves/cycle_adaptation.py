@@ -142,6 +142,20 @@ def _watch_collapse(curve: CycleCurve) -> int:
 
 
 @inner
+def _lingers(curve: CycleCurve) -> bool:
+    """Tell whether the orbit all but stops somewhere. A canard is slow, but it keeps moving."""
+    c, orbit = curve.collocation, curve.points[CURRENT, curve.free_count :]
+    for j in range(c.count):
+        start, speed = interval_start(c, j), 0.0
+        for a in range(c.n):
+            change = abs(orbit[start + 1 + c.stages * c.n + a] - orbit[start + 1 + a])
+            speed = max(speed, change / (curve.widest[a] + 1e-9 * curve.largest[a]))
+        if speed < 0.03 * orbit[start]:
+            return True
+    return False
+
+
+@inner
 def _has_endless_period(curve: CycleCurve) -> bool:
     """Tell whether the period alone still grows, as beside a homoclinic orbit."""
     period = curve.points[CURRENT, curve.free_count + PERIOD]
@@ -158,7 +172,15 @@ def _has_endless_period(curve: CycleCurve) -> bool:
         for side in range(2):
             copy(curve.extremes[side], curve.rest_extremes[side], curve.n)
         curve.rest_period = period
-    return period > 1.15 * curve.rest_period
+    return period > 1.15 * curve.rest_period and _lingers(curve)
+
+
+@inner
+def _is_lost_in_noise(curve: CycleCurve) -> bool:
+    """Tell whether steps have been tiny for longer than any sharp turn needs."""
+    is_tiny = curve.step < 2e-3 * curve.largest_step
+    curve.tiny_steps = curve.tiny_steps + 1 if is_tiny else max(0, curve.tiny_steps - 2)
+    return curve.tiny_steps > (100 if curve.condition_count else 400)
 
 
 @inner
@@ -227,6 +249,8 @@ def adapt(curve: CycleCurve) -> int:
     stop = _watch_collapse(curve)
     if stop == 0 and _has_endless_period(curve):
         return Stop.LONG_PERIOD.value
+    if stop == 0 and _is_lost_in_noise(curve):
+        return Stop.STALLED.value
     # A canard explosion also grows at a fixed parameter, but hardly ever at a range's very end.
     share, growth = 1e-3, 1e7
     for i in range(lead):

@@ -63,6 +63,7 @@ class CycleCurve(ModelCurve):
     rest_parameters: Vector
     rest_extremes: Matrix
     rest_period: float
+    tiny_steps: int
 
     # The linearised problems of normal forms; see `cycle_normal_form`.
     needs_normal_form: bool
@@ -78,7 +79,7 @@ class CycleCurve(ModelCurve):
 
     def forget(self) -> None:
         super().forget()
-        self.strictness = 1.0
+        self.strictness, self.tiny_steps = 1.0, 0
         self.most_asymmetry = self.widest[:] = self.last_spread[:] = 0.0
         self.rest_parameters[:] = np.inf
 

@@ -18,8 +18,8 @@ _ADVICE = {
     "domain to go on.",
     Stop.CLOSED: "The curve is closed: it came back to its start after one lap.",
     Stop.TERMINAL: "Ends at the {detail} point at {place}; beyond it lie only neutral saddles.",
-    Stop.STALLED: "No further step converged at {place}. The model may have a corner or a singular "
-    "point there; start again from a point beyond it.",
+    Stop.STALLED: "No further step converged at {place}. The model may have a jump or a singular "
+    "point there, or a cycle may be too near a homoclinic orbit. Start again from a point beyond.",
     Stop.NOT_FINITE: "The equations give NaN or overflow just beyond {place}. Narrow the range, or "
     "give the model a domain.",
     Stop.UNBOUNDED: "A state grows without bound near {place}. Narrow the range, or give the "

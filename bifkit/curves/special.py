@@ -1,9 +1,12 @@
 """Naming the special points of a curve, and estimating their errors."""
 
+from typing import cast
+
 import numpy as np
 
 from bifkit.continuation.curve import DOUBT, ERROR, EVENT, ORIENTATION, Role
 from bifkit.continuation.records import Records
+from bifkit.curves.equilibrium_problem import EquilibriumProblem
 from bifkit.curves.kind import FLIP_TEST
 from bifkit.curves.problem import Problem
 from bifkit.curves.segment import Segment
@@ -40,7 +43,8 @@ def _is_cusp(problem: Problem, records: Records, index: int) -> bool:
     # A cycle's tangent can be noisy where its place is not.
     values = records.unknowns(0, 2) / problem.widths
     chords = values - values[index]
-    (far,) = np.nonzero(np.abs(chords).max(axis=1) > 1e-8)
+    noise = 1e-8 + 100 * records.facts[max(index - 3, 0) : index + 4, ERROR].max()
+    (far,) = np.nonzero(np.abs(chords).max(axis=1) > noise)
     after = int(far.searchsorted(index))
     return bool(0 < after < len(far) and chords[far[after - 1]] @ chords[far[after]] > 0)
 
@@ -59,6 +63,17 @@ def is_multiple(problem: Problem, records: Records, index: int) -> bool:
     return bool((gaps < 1e-4 * _unit(problem, records, index)).sum() > 1)
 
 
+def _has_two_null_vectors(problem: Problem, records: Records, index: int) -> bool:
+    """Tell a crossing of two thresholds from a Jordan block, which has the same eigenvalues."""
+    sizes, gaps = np.abs(records.x(index)[problem.lead :]) + problem.typical, []
+    for row in (index, max(index - 3, 0), min(index + 3, len(records) - 1)):
+        jacobian = cast(EquilibriumProblem, problem).jacobian(records.x(row))
+        if not isinstance(jacobian, np.ndarray):
+            return False
+        gaps.append(np.linalg.svd(jacobian * sizes / sizes[:, None], compute_uv=False)[-2])
+    return bool(gaps[0] < 1e-3 * max(gaps))
+
+
 def _name(problem: Problem, records: Records, index: int) -> str:
     kind, facts = problem.kind, records.facts[index]
     if not kind.condition_count and facts[ORIENTATION] == 0:
@@ -74,6 +89,8 @@ def _name(problem: Problem, records: Records, index: int) -> str:
         return kind.crossings["pair"]
     if problem.on_circle and value.real < 0:
         return kind.crossings["flip"]
+    if kind.name == "BP" and _has_two_null_vectors(problem, records, index):
+        return kind.crossings["branch"]
     if kind.condition_count or _parameter_speed(problem, records, index) < 1e-3:
         return kind.crossings["fold"]
     # Symmetry can make two eigenvalues cross together, which leaves the orientation as it was.

@@ -37,9 +37,9 @@ class Branch(Saveable):
     expression; for cycles there are also ``branch["period"]``, `max` and `min`.
     """
 
-    def __init__(self, trace: Trace) -> None:
+    def __init__(self, trace: Trace, kinds: dict[int, str] | None = None) -> None:
         self._trace, self._problem, self._records = trace, trace.problem, trace.records
-        self._kinds = trace.kinds
+        self._kinds = trace.kinds if kinds is None else kinds
         self._labels = dict(zip(self._kinds, numbered(self._kinds.values()), strict=True))
 
     @cached_property
@@ -265,11 +265,9 @@ class Branch(Saveable):
         first, last = (encoding.stop(problem, records, index, name) for index, name in ends)
         if not problem.ranges:
             raise ValueError("its branch has no free parameter")
-        branch = cls(Trace(problem, records, (first, last)))
         special = [(range(len(records))[i], *rest) for i, *rest in entry(record, "special", list)]
-        branch._kinds = {
-            i: encoding.point_kind(problem, records, i, kind) for i, kind, _ in special
-        }
+        kinds = {i: encoding.point_kind(problem, records, i, kind) for i, kind, _ in special}
+        branch = cls(Trace(problem, records, (first, last)), kinds)
         branch._labels = {i: str(label) for i, _, label in special}
         if encoding.lacks_code(problem):
             encoding.restore(branch.special(), record["answers"])
