@@ -25,7 +25,7 @@ class Progress:
             from tqdm import tqdm
 
             self._bar = tqdm(
-                desc=self._description, total=self._total, initial=self._done, leave=False, unit=""
+                desc=self._description, total=self._total, initial=self._done, leave=False
             )
 
     def __enter__(self) -> Self:

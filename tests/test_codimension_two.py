@@ -142,6 +142,12 @@ def test_a_fold_curve_ends_exactly_where_the_backward_bifurcation_turns_forward(
     assert min(np.abs(place(folds[end])).max() for end in (0, -1)) < 1e-9
 
 
+def test_a_curve_ends_in_a_degenerate_corner_of_the_ranges():
+    fold = first(Model("x' = b*x*(1 - x) - a", dict(a=0.1, b=0.8), dict(x=0.9)), "LP")
+    folds = curve(fold, {"a": (0, 1), "b": (0, 1)})
+    assert_allclose([place(folds[0]), place(folds[-1])], [[0, 0], [0.25, 1]], atol=1e-12)
+
+
 def test_a_branch_point_that_does_not_persist_is_refused():
     model = Model("x' = b + x*(a - x)", dict(a=-0.5, b=0), dict(x=0))
     with pytest.raises(bk.ArgumentError, match="does not persist"):

@@ -2,8 +2,10 @@
 
 from collections import Counter
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from independent import shot_bifurcation
 from numpy.testing import assert_allclose
 from test_maps_and_forcing import SEIR
 
@@ -76,8 +78,30 @@ def test_doublings_go_to_the_stated_depth(doublings):
 
 def test_a_forced_flow():
     diagram = bk.diagram(SEIR, {"beta1": (0, 0.25)})
-    assert [branch["period"][0] for branch in diagram.branches] == [1, 2, 4]
+    found = sorted((branch["period"][0], branch["I"].max() > 0) for branch in diagram.branches)
+    assert found == [(1, False), (1, True), (2, True), (4, True)]
     assert census(diagram) == {"PD": 2}
+
+
+def test_a_forced_flow_that_settles_nowhere_from_its_init():
+    model = Model("x' = x*(1 - x) - h*(1 + sin(2*pi*t)/2)", dict(h=0.1), period=1)
+    [fold] = bk.diagram(model, {"h": (0, 0.4)}).special()
+    assert fold.kind == "LPC" and fold["h"] == pytest.approx(shot_bifurcation(fold)[0], rel=1e-8)
+
+
+def test_three_competitors_with_a_degenerate_hopf_curve():
+    rates = (f"{x}' = {x}*(1 - {x} - a*{y} - b*{z})" for x, y, z in ("xyz", "yzx", "zxy"))
+    model = Model("; ".join(rates), dict(a=0.8, b=0.5), domain="nonnegative")
+    diagram = bk.diagram(model, {"b": (0, 2), "a": (0, 2)}, cycles=False)
+    assert set(census(diagram)) == {"BP"} and set(curves(diagram)) == {"BP", "H"}
+    [hopf] = [branch for branch in diagram.branches if branch.kind == "H"]
+    assert_allclose(hopf["a + b"], 2, rtol=1e-8)
+
+
+def test_a_pole_does_not_set_the_view():
+    ax = bk.diagram(Model("x' = 1 - a*x", dict(a=0.5)), {"a": (0, 1)}).plot()
+    assert 10 < ax.get_ylim()[1] < 25
+    plt.close(ax.figure)
 
 
 def test_lmhq_in_h():

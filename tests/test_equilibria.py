@@ -102,6 +102,33 @@ def test_a_branch_turns_at_a_corner():
     assert abs(corner["e"] - 0.9) <= corner.error < 1e-6
 
 
+@pytest.mark.parametrize(
+    ("text", "init", "expected"),
+    [
+        # The unstable branch runs into the pole at x = 2e-6, in the units of a micro-switch.
+        ("x' = v; v' = 1e10*(4.425e-18*a^2/(2e-6 - x)^2 - x) - 1e4*v", dict(x=0), ["LP"]),
+        # Both multipliers tend to 1.
+        ("x[n+1] = x*exp(a*(1 - x/10) - y/5); y[n+1] = x*(1 - exp(-y/5))", dict(x=6, y=1), []),
+        # At a = 0 there is a line of equilibria.
+        ("u' = a - u - 4*u*v/(1 + u^2); v' = u - u*v/(1 + u^2)", dict(u=0.1, v=1), []),
+    ],
+)
+def test_a_degenerate_end_of_the_range_is_just_an_end(text, init, expected):
+    branch = continue_equilibria(Model(text, dict(a=0.4), init), {"a": (0, 1.5)})
+    assert kinds(branch) == expected and all("range" in why for why in branch.stop_reasons)
+    assert branch["a"].min() == 0 and (branch["a"] == 0).sum() <= 2
+
+
+def test_a_threshold_very_close_to_the_end_of_the_range():
+    model = Model("S' = 1e8 - S - b*S*I; I' = b*S*I - 2*I", dict(b=0.5), dict(S=1e8, I=0))
+    assert continue_equilibria(model, {"b": (0, 1)}).point("BP")["b"] == pytest.approx(2e-8)
+
+
+def test_a_root_with_an_infinite_slope_is_no_start():
+    solow = Model("k' = s*sqrt(k) - k/10", dict(s=0.2), domain="nonnegative")
+    assert_allclose(continue_equilibria(solow, {"s": (0.1, 0.5)})["k/s^2"], 100, rtol=1e-8)
+
+
 def test_a_start_outside_the_range_is_moved_into_it():
     branch = continue_equilibria(Model("x' = a - x^3", dict(a=1), dict(x=1)), {"a": (8, 27)})
     assert_allclose([branch["x"][0], branch["x"][-1]], [2, 3], rtol=1e-9)

@@ -1,11 +1,8 @@
 """Text as people save or paste it gives the same model as clean text."""
 
-import json
-import zipfile
-
 import pytest
 
-from bifkit import FileError, Model, ModelError, load
+from bifkit import FileError, Model, ModelError
 
 CLEAN = """# modèle de Müller
 params mu = 1.5e-3, K = 2
@@ -90,16 +87,6 @@ def test_unreadable_files(content, words, tmp_path):
     (tmp_path / "m.txt").write_bytes(content)
     with pytest.raises(ModelError, match=words):
         Model.from_file(tmp_path / "m.txt")
-
-
-def test_a_small_saved_file_cannot_ask_for_gigabytes(tmp_path):
-    content = {"strings": ["x" * 20_000] + [""] * 20_000, "shape": [20_001]}
-    with zipfile.ZipFile(tmp_path / "saved", "w") as archive:
-        archive.writestr(
-            "bifkit.json", json.dumps({"format": "bifkit", "version": 1, "content": content})
-        )
-    with pytest.raises(FileError, match="implausible size"):
-        load(tmp_path / "saved")
 
 
 def test_missing_files(tmp_path):

@@ -1,6 +1,8 @@
 """Continuing periodic orbits in one parameter."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,6 +25,7 @@ from bifkit.results.branch import Branch
 from bifkit.results.point import Point
 
 _SETTLING_PERIODS = (60, 600)
+_MOST_PATHS, _MOST_ROOTS = 1000, 12
 
 
 def trace_from_site(site: Site, ranges: Ranges, options: Options) -> Trace:
@@ -76,7 +79,7 @@ def trace_from_trajectory(
     return _trace_from_orbit(run.final, orbit, ranges, options, shared)
 
 
-def trace_forced_response(model: Model, ranges: Ranges, options: Options, shared: Model) -> Trace:
+def _trace_settled_response(model: Model, ranges: Ranges, shared: Model, options: Options) -> Trace:
     """Follow the periodic response on which a forced flow settles, or else one of its period."""
     from bifkit.dynamics.simulate import simulate
 
@@ -92,6 +95,30 @@ def trace_forced_response(model: Model, ranges: Ranges, options: Options, shared
         return _trace_from_orbit(model, starts.constant(mean), ranges, options, shared)
     except BifkitError:
         raise failure from None
+
+
+def forced_starts(model: Model, ranges: Ranges, shared: Model) -> list[Callable[[Options], Trace]]:
+    """Return ways to start a forced flow: by settling, and from each equilibrium of time 0."""
+    from bifkit.search.problem import Problem as Condition
+    from bifkit.search.roots import search
+
+    view = numerics(model)
+    roots = search(Condition(model), _MOST_PATHS).roots[:_MOST_ROOTS]
+    orbits = [starts.constant(numerics(shared).reduce(view.expand(root))) for root in roots]
+    return [
+        partial(_trace_settled_response, model, ranges, shared),
+        *(partial(_trace_from_orbit, model, orbit, ranges, shared=shared) for orbit in orbits),
+    ]
+
+
+def _trace_forced_response(model: Model, ranges: Ranges, options: Options) -> Trace:
+    try:
+        return _trace_settled_response(model, ranges, model, options)
+    except BifkitError as failure:
+        for start in forced_starts(model, ranges, model)[1:]:
+            with suppress(BifkitError):
+                return start(options)
+        raise type(failure)(f"{failure} Or give a state near the response in init.") from None
 
 
 def continue_cycles(
@@ -133,7 +160,7 @@ def continue_cycles(
     if model.period is None:
         check_autonomous(model, checked)
     if isinstance(start, Model):
-        return Branch(trace_forced_response(model, checked, options, model))
+        return Branch(_trace_forced_response(model, checked, options))
     if isinstance(start, Trajectory):
         return Branch(trace_from_trajectory(start, checked, options, start.final))
     site = start._site

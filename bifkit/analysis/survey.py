@@ -20,7 +20,7 @@ from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
 from bifkit.results.branch import Branch
 from bifkit.results.diagram import SAME_POINT
-from bifkit.search.nearest import one_root
+from bifkit.search.nearest import is_smooth, one_root
 from bifkit.search.problem import Problem as Condition
 from bifkit.search.roots import search
 
@@ -80,8 +80,13 @@ class Survey(Collection):
         view, roots = numerics(model), []
         try:
             if len(view.guess) <= _MOST_SEARCHED_STATES:
-                found = search(Condition(model), max_paths=_MOST_PATHS)
-                roots = found.roots
+                found = search(condition := Condition(model), max_paths=_MOST_PATHS)
+                roots = [u for u in found.roots if is_smooth(condition, u)]
+                if len(roots) < len(found.roots):
+                    self.budget.note(
+                        "Equilibria at which the equations have no finite slope, as sqrt(x) has "
+                        "none at 0, are left out."
+                    )
                 for caveat in found.caveats:
                     self.note(caveat)
             elif not self.branches:
@@ -128,16 +133,18 @@ class Survey(Collection):
             return
         for value in slice_values(self._model, self._name, self._bounds, 3):
             self.budget.options()
-            what = f"The cycles through {self._name} = {value:.6g}"
-            if self._lacks_attractor(value) and (
-                branch := self.add(
-                    what,
-                    partial(self._simulated, value),
-                    not self._is_forced or bool(self.branches),
-                )
-            ):
-                self._used += branch._trace.ends
-                self._follow_births([(branch, 0)], doublings)
+            what, starts = f"The cycles through {self._name} = {value:.6g}", []
+            model = self._model.replace({self._name: value})
+            if self._is_forced:
+                starts = cycles.forced_starts(model, self._ranges, self._shared)
+            elif self._lacks_attractor(value):
+                starts = [partial(self._simulated, value)]
+            for start in starts:
+                if branch := self.add(what, start, is_optional=True):
+                    self._used += branch._trace.ends
+                    self._follow_births([(branch, 0)], doublings)
+        if self._is_forced and not self.branches:
+            self.note("No periodic response was found. Give a state near one in init.")
 
     def _follow_births(self, parents: list[tuple[Branch, int]], doublings: int) -> None:
         waiting, skipped = deque(parents), 0
@@ -175,8 +182,6 @@ class Survey(Collection):
         from bifkit.dynamics.simulate import simulate
 
         model = self._model.replace({self._name: value})
-        if self._is_forced:
-            return cycles.trace_forced_response(model, self._ranges, options, self._shared)
         state, turn = np.array(list(model.init.values())), None
         for branch, index in self._crossings(value):
             point = branch[index]

@@ -29,6 +29,7 @@ from bifkit.kernels.calls import call_method
 from bifkit.kernels.jit import inner, kernel
 
 _AIM = 0.55  # the strain that steps aim for
+_LONGEST_GUESS = 1e-4  # closer than this to a singular end of the range, the tests are noise
 
 
 @inner
@@ -105,12 +106,20 @@ def _leaves_from_edge(curve: Curve) -> int:
 
 
 @inner
-def _forget_zeros_on_range_end(curve: Curve) -> None:
-    """Blank tests that only reach zero there, as when a rate constant runs down to 0."""
-    ledger, first = curve.ledger, first_test(curve)
-    for column in range(first, first + curve.first_edge):
-        if abs(ledger[NEXT, column]) < 1e-10 * abs(ledger[CURRENT, column]):
-            ledger[NEXT, column] = math.nan
+def _forget_zeros_on_range_end(curve: Curve, is_singular: bool) -> None:
+    """Blank the tests that only reach zero there, as when a rate constant runs down to 0.
+
+    A multiple eigenvalue is then off by the square root of the rounding error.
+    """
+    ledger, first, radius = curve.ledger, first_test(curve), 0.0
+    for value in curve.spectrum:
+        radius = max(radius, abs(value.real) + abs(value.imag))
+    blur = 1e-6 * (radius if curve.motion == math.inf else 1.0)
+    for test in range(curve.first_edge):
+        before, after = abs(ledger[CURRENT, first + test]), abs(ledger[NEXT, first + test])
+        is_blurred = curve.roles[test] == Role.RATE and after < min(1e-4 * before, blur)
+        if is_singular or is_blurred or after < 1e-10 * before:
+            ledger[NEXT, first + test] = math.nan
 
 
 @inner
@@ -119,8 +128,11 @@ def _try_step(curve: Curve, pinned: int) -> float:
     is_tiny = curve.step < curve.resolution
     keep(curve, SCRATCH)
     curve.saw_nan = False
-    if not correct(curve, pinned, False):
-        if pinned < 0 or not is_tiny:
+    is_solved = correct(curve, pinned, False)
+    if is_solved and pinned >= 0 and is_tiny:  # it may have slid along a family on the range's end
+        is_solved = distance(curve, curve.x, curve.points[SCRATCH]) < curve.resolution
+    if not is_solved:
+        if pinned < 0 or curve.step > _LONGEST_GUESS:
             return math.inf
         # The range ends on a singular point, and the prediction is as good as a correction.
         copy(curve.points[SCRATCH], curve.x, curve.size)
@@ -129,12 +141,16 @@ def _try_step(curve: Curve, pinned: int) -> float:
         curve.facts[ORIENTATION] = curve.ledger[CURRENT, ORIENTATION]
         if not observe(curve):
             return math.inf
+    for i in range(curve.free_count):  # a curve may run along a range's end, or into a corner
+        inside = min(max(curve.x[i], curve.low[i]), curve.high[i])
+        if abs(curve.x[i] - inside) < 1e-12 * (curve.high[i] - curve.low[i]):
+            curve.x[i] = inside
     keep(curve, NEXT)
     if pinned >= 0:
-        _forget_zeros_on_range_end(curve)
+        _forget_zeros_on_range_end(curve, is_tiny or not is_solved)
     if not curve.ledger[NEXT, POSITION] > 0.0:
         return math.inf
-    strain = strain_of_step(curve)
+    strain = strain_of_step(curve) if is_solved else _AIM
     if is_tiny and strain > 1.0:  # a corner of the model, or a test that only touches zero
         jump = distance(curve, curve.points[NEXT], curve.points[CURRENT])
         return 1.0 if jump < 100.0 * curve.resolution else math.inf
@@ -189,8 +205,8 @@ def follow(curve: Curve, attempts: int) -> int:
                 copy(curve.solutions[2 + row], curve.transversals[row], curve.size)
             if locate_events(curve):
                 stop = _accept(curve)
-                if stop:
-                    return stop
+                if stop or pinned >= 0:
+                    return stop or Stop.RANGE.value
                 curve.step *= (
                     2.0 if 2.0 * strain < _AIM or curve.step < curve.resolution else _AIM / strain
                 )

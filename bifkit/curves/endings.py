@@ -14,8 +14,8 @@ from bifkit.search.nearest import one_root
 
 _ADVICE = {
     Stop.RANGE: "Reached the end of the range at {place}. To go on, use .extend with a wider one.",
-    Stop.DOMAIN: "Reached the edge of the domain ({detail}) at {place}. Widen the model's "
-    "domain to go on.",
+    Stop.DOMAIN: "Reached the edge of the domain ({detail}) at {place}. To see what lies "
+    "outside, widen the model's domain.",
     Stop.CLOSED: "The curve is closed: it came back to its start after one lap.",
     Stop.TERMINAL: "Ends at the {detail} point at {place}; beyond it lie only neutral saddles.",
     Stop.STALLED: "No further step converged at {place}. The model may have a jump or a singular "
@@ -30,8 +30,9 @@ _ADVICE = {
     "heteroclinic orbit{detail}.",
     Stop.MESH_LIMIT: "The orbit at {place} needs a finer mesh than fits in memory. A larger "
     "tolerance lets it go further.",
-    Stop.MOST_POINTS: "Stopped at {place}, at the limit on points or time. Use .extend() to go on.",
-    Stop.INTERRUPTED: "Interrupted at {place}. Use .extend() to go on.",
+    Stop.MOST_POINTS: "Stopped at {place}, at the limit on points or time. The branch's .extend() "
+    "goes on.",
+    Stop.INTERRUPTED: "Interrupted at {place}. The branch's .extend() goes on.",
     Stop.ORIGIN: "Starts at the {detail} at {place}.",
 }
 _VERTICAL = (
@@ -88,7 +89,8 @@ def explain(site: Site, stop: Stop) -> str:
     elif stop == Stop.LONG_PERIOD:
         detail = _approached_equilibrium(site)
     elif stop == Stop.ORIGIN:
-        is_doubled = problem.model.is_map or np.ptp(site.orbit().values, axis=(0, 1)).any()
+        is_driven = problem.model.is_map or problem.model.period is not None
+        is_doubled = is_driven or np.ptp(site.orbit().values, axis=(0, 1)).any()
         detail = "period doubling" if is_doubled else "Hopf point"
     elif stop in (Stop.SHRUNK, Stop.HALVED):
         _, kinds = ENDS.get((problem.kind.name, stop), ("", ("degenerate",)))

@@ -99,7 +99,7 @@ def monitor(curve: EquilibriumCurve) -> int:
         coefficient, terms = _cubic_coefficient(curve, math.sqrt(square))
         poles = sign * math.sqrt(nearest * square)
         tests[1] = coefficient * poles
-        curve.noise[1] = 100.0 * curve.facts[DOUBT] * terms * abs(poles)
+        curve.noise[1] = (1e-7 + 100.0 * curve.facts[DOUBT]) * terms * abs(poles)
     write_rates(curve, 2)
     return 1
 

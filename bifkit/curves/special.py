@@ -115,11 +115,14 @@ def is_same_point(problem: Problem, one: np.ndarray, other: np.ndarray, toleranc
 def special_kinds(problem: Problem, records: Records) -> dict[int, str]:
     """Return the kind of each special point by its index. A closed curve lists each once."""
     found: dict[int, str] = {}
+    rows: dict[str, list[int]] = {}
     for index in np.flatnonzero(records.facts[:, EVENT] >= 0).tolist():
         name = _name(problem, records, index)
-        twins = (records.facts[k] for k, known in found.items() if known == name)
+        same = rows.setdefault(name, [])
+        twins = (records.facts[k] for k in {*same[:2], *same[-2:]})
         if name and not any(is_same_point(problem, records.facts[index], f, 1e-7) for f in twins):
             found[index] = name
+            same.append(index)
     return found
 
 

@@ -70,7 +70,7 @@ def _source_digests(module: str) -> list[str]:
 
 @memoize
 def _announce_compilation() -> None:
-    print("bifkit: compiling kernels for this machine; this happens once.", file=sys.stderr)
+    print("bifkit: compiling the kernels that this needs; each compiles once.", file=sys.stderr)
 
 
 class _KernelCache(NullCache):

@@ -96,7 +96,7 @@ class Model(Saveable):
         if not isinstance(text, str):
             raise ModelError(
                 "A model is made from text or from a dict of sympy expressions, "
-                f"not from {type(text).__name__}."
+                f"not from {type(text).__name__}." + " Use Model.from_function." * callable(text)
             )
         self._read("bifkit", text, "", params, init, domain, constraints, period)
 

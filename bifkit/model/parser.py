@@ -47,6 +47,8 @@ class Parser:
         elif self.position and token.kind in ("name", "number", "(", "[", "{"):
             if last.kind == token.kind == "number":
                 message = "two numbers in a row. Write a number without spaces or separators."
+            elif last.text.endswith("_") and token.kind == "{":
+                message = "subscripts are not read. Write x1 for a name, or x[n+1] = ... for a map."
             elif last.kind in ("name", "number", ")", "]", "}"):
                 message = (
                     f"no operator between '{last.text}' and '{token.text}'. Multiplication is "

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 _LINE_STYLES = {"stable": look.STABLE, "unstable": look.UNSTABLE, "unreliable": look.UNTRUSTED}
 _MARKERS = {"LP": "o", "LPC": "o", "BP": "s", "BPC": "s", "H": "D", "PD": "v", "NS": "^"}
 _MOST_ORBITS = 12
+_MOST_LABELS = 60
 
 #: The x and y values of a whole branch. Cycles give several, their maximum first.
 _Trace = tuple[np.ndarray, np.ndarray]
@@ -105,6 +107,10 @@ def _draw(
     style = _checked(style)
     values = [(values_along(branch, x), values_along(branch, y)) for branch in branches]
     ax = look.axes_or_new(ax)
+    limits = ax.dataLim.frozen()
+    # Among very many points, labels would bury the curves. The first of each kind is then a key.
+    is_crowded = len({p.label for branch in branches for p in branch.special()}) > _MOST_LABELS
+    labelled = re.compile(r"(R\d_|[A-Z]+)1" if is_crowded else ".*") if labels else None
     for branch, (across, up) in zip(branches, values):
         colour = look.BRANCH_COLOURS.get(branch.kind, look.BLACK)
         own = {"color": colour, "linewidth": look.LINE_WIDTH, **style}
@@ -117,15 +123,44 @@ def _draw(
         else:
             traces = [(xs, ys) for xs in across for ys in up]
             lines = _draw_stretches(ax, branch, traces, own)
-            _mark_special_points(ax, branch, traces, labels, style.get("color"))
-        if lines and name is not None and name not in [line.get_label() for line in ax.lines]:
-            solid = [line for line in lines if line.get_linestyle() == look.STABLE]
-            (solid or lines)[0].set_label(name)
+            _mark_special_points(ax, branch, traces, labelled, style.get("color"))
+        if lines and name is not None:
+            _name_once(ax, lines, name)
+    if any(_without_runaway(branch) != slice(0, len(branch)) for branch in branches):
+        ax.dataLim.set(limits)
+        for branch, (across, up) in zip(branches, values):
+            for xs, ys in product(across, up):
+                ax.update_datalim(np.column_stack([xs, ys])[_without_runaway(branch)])
+        ax.autoscale_view()
     if not ax.get_xlabel():
         ax.set_xlabel(name_of(x))
     if not ax.get_ylabel():
         ax.set_ylabel(name_of(y))
     return ax
+
+
+def _name_once(ax: Axes, lines: list[Any], name: str) -> None:
+    """Give the legend one line of that name: a solid one, if there is any."""
+    named = [line for line in ax.lines if line.get_label() == name]
+    best = max([*named, *lines], key=lambda line: line.get_linestyle() == look.STABLE)
+    if best not in named:
+        for line in named:
+            line.set_label("_")
+        best.set_label(name)
+
+
+def _without_runaway(branch: Branch) -> slice:
+    """Return the points that set the view: not the last ones before a pole, which dwarf the rest."""
+    ends = [0, len(branch)]
+    for side, way in enumerate((1, -1)):
+        if branch._trace.stops[side].name == "UNBOUNDED":
+            places = np.array(
+                [branch[k] / (high - low) for k, (low, high) in branch.ranges.items()]
+            )
+            is_kept = np.abs(places - places[:, [-side]]).max(axis=0) > 0.05
+            is_kept[list(branch._special_indices())] = True
+            ends[side] += way * int(is_kept[::way].argmax())
+    return slice(*ends)
 
 
 def _checked(style: dict[str, Any]) -> dict[str, Any]:
@@ -197,7 +232,7 @@ def _draw_orbits(ax: Axes, branch: Branch, x: str, y: str, style: dict[str, Any]
 
 
 def _mark_special_points(
-    ax: Axes, branch: Branch, traces: list[_Trace], labels: bool, colour: Any
+    ax: Axes, branch: Branch, traces: list[_Trace], labelled: re.Pattern[str] | None, colour: Any
 ) -> None:
     from bifkit.plotting.labels import add_label
 
@@ -218,7 +253,7 @@ def _mark_special_points(
                 gid=point.label,
                 label=f"_special {point.kind}",
             )
-            if labels and side == 0:
+            if labelled and labelled.fullmatch(point.label) and side == 0:
                 add_label(ax, point.label, *place)
 
 

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 from numbers import Real
 from typing import Any
 
+import numpy as np
+
 from bifkit.curves.problem import DEFAULT_TOLERANCE, Options
 from bifkit.dynamics.arguments import finite_number, number_between, positive_count
 from bifkit.errors import ArgumentError
@@ -46,9 +48,9 @@ def _range(model: Model, name: Any, bounds: Any) -> tuple[float, float]:
     except (TypeError, ValueError):
         low = high = None
     if not (isinstance(low, Real) and isinstance(high, Real)):
-        raise ArgumentError(
-            f"The range of '{name}' must be two numbers (low, high), not {bounds!r:.80}."
-        )
+        is_grid = isinstance(bounds, np.ndarray) and bounds.size > 4
+        given = "a grid of values: the steps are automatic" if is_grid else f"{bounds!r:.80}"
+        raise ArgumentError(f"The range of '{name}' must be two numbers (low, high), not {given}.")
     low, high = float(low), float(high)
     if not math.isfinite(high - low):
         raise ArgumentError(

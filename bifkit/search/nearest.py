@@ -30,10 +30,21 @@ def one_root(model: Model) -> Vector:
     """
     problem = Problem(model)
     large = problem.numerics.field.is_large
+    kinked = None
     for method in (_with_sparse_matrices,) if large else _METHODS:
         if (root := method(problem)) is not None:
-            return root
+            # Only a root on zero is worth the test, which would slow every start.
+            if large or root.all() or is_smooth(problem, root):
+                return root
+            kinked = root
+    if kinked is not None:
+        return kinked
     raise ConvergenceError(_failure(problem))
+
+
+def is_smooth(problem: Problem, root: Vector) -> bool:
+    """Tell whether the Jacobian is finite at a root; that of sqrt(x) is not, at 0."""
+    return bool(np.isfinite(problem.numerics.field.jacobian(root, problem.p)).all())
 
 
 def _from_guess(problem: Problem) -> Vector | None:
@@ -77,7 +88,8 @@ def _from_anywhere(problem: Problem) -> Vector | None:
     from bifkit.search.roots import search
 
     result = search(problem, max_paths=3000)
-    return _nearest(problem, np.array(result.roots)) if result.roots else result.continuum
+    roots = [root for root in result.roots if is_smooth(problem, root)] or result.roots
+    return _nearest(problem, np.array(roots)) if roots else result.continuum
 
 
 _METHODS = (_from_guess, _from_simulation, _from_anywhere)

@@ -72,7 +72,7 @@ def search(problem: Problem, max_paths: int = MAX_PATHS) -> Search:
             caveats.append(
                 f"The search stopped after {limit} solutions, and there may be infinitely many. "
                 f"The {limit // 2} found nearest to the initial state are returned; give the model "
-                "a smaller domain, such as domain={'x': (0, 6.28)}."
+                f"a smaller domain, such as domain={{{problem.model.states[0]!r}: (0, 6.28)}}."
             )
     if sieve.continuum is not None:
         caveats.append(
