@@ -119,6 +119,18 @@ def test_a_degenerate_end_of_the_range_is_just_an_end(text, init, expected):
     assert branch["a"].min() == 0 and (branch["a"] == 0).sum() <= 2
 
 
+def test_a_range_may_end_where_the_model_divides_by_zero():
+    model = Model("x' = x*(1 - x/K)", dict(K=1), dict(x=1))
+    branch = continue_equilibria(model, {"K": (0, 2)})
+    assert "range" in branch.stop_reasons[0] and branch["K"][0] < 1e-9
+
+
+def test_growth_over_many_decades_is_no_pole():
+    model = Model("x' = 1e-15 + x*(a - x)", dict(a=-1), dict(x=1e-15))
+    branch = continue_equilibria(model, {"a": (-1, 1)})
+    assert branch["x"][-1] == pytest.approx(1) and kinds(branch) == [] and branch.stable.all()
+
+
 def test_a_threshold_very_close_to_the_end_of_the_range():
     model = Model("S' = 1e8 - S - b*S*I; I' = b*S*I - 2*I", dict(b=0.5), dict(S=1e8, I=0))
     assert continue_equilibria(model, {"b": (0, 1)}).point("BP")["b"] == pytest.approx(2e-8)

@@ -8,10 +8,30 @@ from pathlib import Path
 import bifkit
 
 PACKAGE = Path(bifkit.__file__).parent
-LAYERS = """
-    __init__ errors progress folders kernels archive model display plotting continuation dynamics
-    search curves results analysis epi portrait storage models studies cli __main__
-""".split()
+LAYERS = [
+    "__init__",
+    "errors",
+    "progress",
+    "folders",
+    "kernels",
+    "archive",
+    "model",
+    "display",
+    "plotting",
+    "continuation",
+    "dynamics",
+    "search",
+    "curves",
+    "results",
+    "analysis",
+    "epi",
+    "portrait",
+    "storage",
+    "models",
+    "studies",
+    "cli",
+    "__main__",
+]
 
 
 def imported_parts(path):

@@ -169,6 +169,9 @@ def observe(curve: Curve) -> bool:
     lap = len(tests) - 1
     for i in range(curve.free_count):
         k, width = lap - 2 * (i + 1), curve.high[i] - curve.low[i]
+        inside = min(max(x[i], curve.low[i]), curve.high[i])
+        if abs(x[i] - inside) < 1e-12 * width:  # a curve may run along a range's end
+            x[i] = inside
         tests[k], tests[k + 1] = (x[i] - curve.low[i]) / width, (curve.high[i] - x[i]) / width
         curve.noise[k] = curve.noise[k + 1] = 1e-12
     tests[lap] = 0.0

@@ -141,10 +141,6 @@ def _try_step(curve: Curve, pinned: int) -> float:
         curve.facts[ORIENTATION] = curve.ledger[CURRENT, ORIENTATION]
         if not observe(curve):
             return math.inf
-    for i in range(curve.free_count):  # a curve may run along a range's end, or into a corner
-        inside = min(max(curve.x[i], curve.low[i]), curve.high[i])
-        if abs(curve.x[i] - inside) < 1e-12 * (curve.high[i] - curve.low[i]):
-            curve.x[i] = inside
     keep(curve, NEXT)
     if pinned >= 0:
         _forget_zeros_on_range_end(curve, is_tiny or not is_solved)
@@ -213,5 +209,7 @@ def follow(curve: Curve, attempts: int) -> int:
                 continue
         curve.step *= max(0.3, _AIM / strain) if 1.0 < strain < math.inf else 0.41
         if curve.step < 1e-3 * curve.resolution:
+            if pinned >= 0:  # the model is undefined on the very end, as when it divides by 0
+                return Stop.RANGE.value
             return Stop.NOT_FINITE.value if curve.saw_nan else Stop.STALLED.value
     return 0

@@ -114,4 +114,10 @@ def adapt(curve: EquilibriumCurve) -> int:
         curve.gauge[i] = 1.0 / scales[i]
         curve.weight[i] = curve.gauge[i] ** 2 / (1.0 if i < lead else curve.n)
     curve.step_limit = math.inf
+    # A huge state's rounding errors can swamp the others, and the steps then shrink.
+    if curve.has_history and curve.step < 0.1 * curve.short_step:
+        for i in range(curve.n):
+            is_huge = largest[i] > 1e6 * curve.typical[i] and abs(x[lead + i]) > 0.5 * largest[i]
+            if is_huge and abs(curve.tangents[CURRENT, 0]) < 1e-5 * scales[0]:
+                return Stop.UNBOUNDED.value
     return Stop.UNBOUNDED.value if is_unbounded(curve, 1e-9, 1.5) else 0

@@ -47,6 +47,11 @@ class _Tally:
             self._problem.kind.is_periodic and (np.abs(gaps) > 1e-8).any()
         )
 
+    def _is_at_pole(self, row: int) -> bool:
+        """Tell whether the branch runs off to infinity from this row, with rounding to match."""
+        tails = zip(self._stops, (self._values[: row + 1], self._values[row:]), strict=True)
+        return any(s == Stop.UNBOUNDED and np.ptp(v) < 1e-8 * self._width for s, v in tails)
+
     def _faint_tail(self, fold: int) -> range:
         """Return the rows from a fold to an end of the cycles, if it is only their error.
 
@@ -95,7 +100,9 @@ class _Tally:
             left -= 1
         while right < last and self._is_blank(right):
             right += 1
-        if folds and (self._is_flat(0, rows[-1]) or self._is_flat(rows[0], last)):
+        if self._is_at_pole(rows[0]):
+            self._drop(rows)
+        elif folds and (self._is_flat(0, rows[-1]) or self._is_flat(rows[0], last)):
             self._drop(folds)  # a family of solutions at one parameter value
         elif folds and (tail := self._faint_tail(folds[0])):
             self.events.update((row, []) for row in tail)

@@ -150,7 +150,7 @@ def _name_once(ax: Axes, lines: list[Any], name: str) -> None:
 
 
 def _without_runaway(branch: Branch) -> slice:
-    """Return the points that set the view: not the last ones before a pole, which dwarf the rest."""
+    """Return the points that set the view: not those beside a pole, which dwarf the rest."""
     ends = [0, len(branch)]
     for side, way in enumerate((1, -1)):
         if branch._trace.stops[side].name == "UNBOUNDED":
