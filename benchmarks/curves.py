@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import tempfile
-import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -16,10 +15,10 @@ from benchmarks.auto_jobs import Peer, Result, distance
 from benchmarks.auto_search import Search
 from benchmarks.jobs import JOBS, Job
 from benchmarks.table import Row, quantity
+from benchmarks.timing import cpu_time, rounds
 
 TARGETS = {"equilibria": 1, "LP": 1, "H": 1, "cycles": 3, "PD": 5, "LPC": 5, "NS": 10}
 RESOLUTION = 1e-10  # AUTO prints eleven digits, so smaller errors cannot be told apart
-_FEWEST_ROUNDS, _MOST_ROUNDS, _SECONDS_A_JOB = 5, 100, 1.0
 
 
 def starts(job: Job) -> dict[Job, Any]:
@@ -51,21 +50,6 @@ def read(branch: bk.Branch) -> list[Any]:
     return columns + [(p.label, [p[name] for name in branch.free]) for p in branch.special()]
 
 
-def cpu_time(work: Callable[[], Any]) -> float:
-    """Return the CPU time of a call."""
-    start = time.process_time()
-    work()
-    return time.process_time() - start
-
-
-def _rounds() -> Iterator[int]:
-    end = time.perf_counter() + _SECONDS_A_JOB
-    for count in range(_MOST_ROUNDS):
-        if count >= _FEWEST_ROUNDS and time.perf_counter() > end:
-            return
-        yield count
-
-
 def _fault(job: Job, branch: bk.Branch) -> str:
     found = Counter(point.kind for point in branch.special())
     if found != Counter(job.finds.split()):
@@ -78,7 +62,7 @@ def _fault(job: Job, branch: bk.Branch) -> str:
 def _least_times(ours: Callable[[], Any], peer: Peer | None, results: list[Result]) -> list[float]:
     """Time each side in turns. AUTO's least start-up time comes off its least time."""
     mine, theirs = [], []
-    for _ in _rounds():
+    for _ in rounds():
         mine += [cpu_time(ours) for _ in range(2)]
         theirs.append([peer.seconds(result) for result in results if peer])
     least = [tuple(map(min, zip(*pairs))) for pairs in zip(*theirs)]

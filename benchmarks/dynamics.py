@@ -1,7 +1,7 @@
 """Race `simulate` against scipy's ``solve_ivp``, and `regime_map` against JiTCODE.
 
-Run it as ``python -m benchmarks.dynamics``. Each function returns rows in which `target` is the
-least ``peer_s/ours_s`` that passes. bifkit runs at its defaults, warm. Each peer gets its fastest
+Each function returns rows in which `target` is the least ``peer_s/ours_s`` that passes.
+bifkit runs at its defaults, warm. Each peer gets its fastest
 method and the cheapest setting that is about as accurate. Times are CPU times on one thread,
 except in the race between one thread and two.
 """
@@ -23,6 +23,7 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import bifkit as bk
+from benchmarks.timing import least_times
 from bifkit.models import lmhq
 
 Row = dict[str, Any]
@@ -82,15 +83,17 @@ def _race_solve_ivp(job: str, model: bk.Model, slope: Slope, t_end: float, stiff
     methods = ("Radau", "LSODA") if stiff else ("DOP853", "LSODA")
     truth = solve(methods[0], 3e-14)(times)
     ours_error = np.abs(bk.simulate(model, t_end)(times).T / truth - 1).max()
-    ours = _seconds(lambda: bk.simulate(model, t_end), 30)
     entries = []
     for method in methods:
         for tolerance in np.logspace(-7, -13, 13):
             error = np.abs(solve(method, tolerance)(times) / truth - 1).max()
             if error <= 2 * ours_error:
                 break
-        entries.append((_seconds(partial(solve, method, tolerance), 3), method, error))
-    theirs, method, error = min(entries)
+        entries.append((_seconds(partial(solve, method, tolerance), 2), method, tolerance, error))
+    _, method, tolerance, error = min(entries)
+    ours, theirs = least_times(
+        partial(bk.simulate, model, t_end), partial(solve, method, tolerance)
+    )
     errors = {"ours_error": float(ours_error), "peer_error": float(error)}
     return _row(f"simulate, {job}", f"solve_ivp ({method})", ours, theirs, 50, **errors)
 
@@ -160,19 +163,3 @@ def regime_threads() -> list[Row]:
     _plane(8, 8, 1)
     two, one = (_seconds(partial(_plane, 100, 100, n), 2, time.perf_counter) for n in (2, 1))
     return [_row("regime_map, 100 x 100 cells, two threads", "one thread", two, one, 1.7)]
-
-
-def run() -> list[Row]:
-    """Return every row."""
-    return [*simulation(), *regime_cell(), *regime_threads()]
-
-
-if __name__ == "__main__":
-    for result in run():
-        line = f"{result['job']:42} {1e3 * result['ours_s']:9.2f} ms"
-        if result["peer_s"] is not None:
-            ratio = result["peer_s"] / result["ours_s"]
-            line += f", {ratio:.1f} times as fast as {result['peer']} (target {result['target']:g})"
-        if result["peer_error"] is not None:
-            line += f", errors {result['ours_error']:.1e} and {result['peer_error']:.1e}"
-        print(line, result["note"])

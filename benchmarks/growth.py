@@ -13,8 +13,9 @@ from functools import partial
 import numpy as np
 
 import bifkit as bk
-from benchmarks.curves import cpu_time, read
+from benchmarks.curves import read
 from benchmarks.table import Row, quantity
+from benchmarks.timing import cpu_time, least_times
 from bifkit.models import lmhq
 
 LIMIT = 12
@@ -22,18 +23,20 @@ LIMIT = 12
 Work = Callable[[], int]  # does a job and returns its size
 
 
-def _cost(work: Work, repeats: int) -> tuple[int, float, int]:
-    seconds = min(cpu_time(work) for _ in range(repeats))
+def _size_and_memory(work: Work) -> tuple[int, int]:
     tracemalloc.start()
     try:
-        return work(), seconds, tracemalloc.get_traced_memory()[1]
+        return work(), tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
 
 
-def _compare(name: str, unit: str, small: Work, large: Work, repeats: int = 5) -> Iterator[Row]:
+def _compare(
+    name: str, unit: str, small: Work, large: Work, is_slow: bool = False
+) -> Iterator[Row]:
     small()
-    sizes, seconds, memory = zip(_cost(small, repeats), _cost(large, repeats), strict=True)
+    seconds = [cpu_time(small), cpu_time(large)] if is_slow else least_times(small, large)
+    sizes, memory = zip(_size_and_memory(small), _size_and_memory(large), strict=True)
     scale = 10 * sizes[0] / sizes[1]
     fault = "the size did not grow about tenfold" * (not 0.5 < scale < 2)
     for what, costs, texts in (
@@ -81,9 +84,9 @@ def branches() -> Iterator[Row]:
     cycles = partial(bk.continue_cycles, equilibria().point("H1"), {"h": (0.003, 0.011)})
     for name, call, step in (("equilibria", equilibria, 1e-3), ("cycles", cycles, 1e-2)):
         small, large = (partial(_points, call, share) for share in (step, step / 10))
-        yield from _compare(name, "points", small, large, 3)
+        yield from _compare(name, "points", small, large)
 
 
 def cells() -> Iterator[Row]:
     """Yield the rows of a regime map."""
-    yield from _compare("cells", "cells", partial(_cells, 30, 30), partial(_cells, 90, 100), 1)
+    yield from _compare("cells", "cells", partial(_cells, 30, 30), partial(_cells, 90, 100), True)

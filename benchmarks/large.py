@@ -8,8 +8,6 @@ import numpy as np
 
 import bifkit as bk
 
-CONTINUUM_FOLD = 3.513830719  # of u'' + a*exp(u) = 0 with u(0) = u(1) = 0
-
 
 def bratu(u: Any, p: Any) -> Any:
     n = len(u)
@@ -38,17 +36,4 @@ def measure(sizes: Sequence[int] = (1_000, 10_000), repeats: int = 2) -> list[di
         min((_timed(nodes) for _ in range(repeats)), key=lambda row: row["seconds"])
         for nodes in sizes
     ]
-    return [
-        row
-        | {"error": abs(row["fold"] - CONTINUUM_FOLD), "ratio": row["seconds"] / rows[0]["seconds"]}
-        for row in rows
-    ]
-
-
-if __name__ == "__main__":
-    for row in measure():
-        print(
-            "{nodes:6d} nodes  fold {fold:.7f}  {seconds:5.2f} s  CPU {cpu_seconds:5.2f} s".format(
-                **row
-            )
-        )
+    return [row | {"ratio": row["seconds"] / rows[0]["seconds"]} for row in rows]

@@ -32,5 +32,6 @@ def races(module: str, function: str) -> Iterator[Row]:
 def large() -> Iterator[Row]:
     """Yield the growth of a branch's cost with the number of equations."""
     small, big = import_module("benchmarks.large").measure()
-    note = " to ".join(f"{r['seconds']:.2g} s for {r['nodes']} nodes" for r in (small, big))
-    yield Row("ten times the equations (Bratu): time", big["ratio"], LIMIT, "×", note=note)
+    yield Row("Bratu on 1,000 nodes", small["seconds"], 5, note=f"fold at {small['fold']:.8g}")
+    note = f"{big['seconds']:.2g} s; fold at {big['fold']:.8g}"
+    yield Row("ten times the equations: time", big["ratio"], LIMIT, "×", note=note)

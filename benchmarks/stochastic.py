@@ -1,7 +1,7 @@
 """Race `bk.gillespie` against GillesPy2's C++ solver, on one thread, in CPU time.
 
-Run it as ``python benchmarks/stochastic.py``. Both sides make the same runs of the same process
-and sample them at the same times, so the ratio of their times is that of their event rates.
+Both sides make the same runs of the same process and sample them at the same times, so the
+ratio of their times is that of their event rates.
 Neither is charged for compiling. The peer is charged only for its C++ process, and the cost of
 starting that and of printing its samples, measured on runs without events, is taken off.
 """
@@ -114,12 +114,3 @@ def run() -> list[dict[str, Any]]:
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ.get('PATH', '')}"
     has_peer = bool(find_spec("gillespy2") and shutil.which("g++"))
     return [_race(*job, has_peer) for job in _jobs()]
-
-
-if __name__ == "__main__":
-    for result in run():
-        line = f"{result['job']:40} {result['events'] / result['ours_s'] / 1e6:5.1f} M events/s"
-        if result["peer_s"] is not None:
-            ratio = result["peer_s"] / result["ours_s"]
-            line += f", {ratio:.1f} times {PEER} (target {TARGET:g})"
-        print(line, result["note"])

@@ -43,6 +43,8 @@ def _searches() -> None:
 def _runs() -> None:
     bk.simulate(lmhq, 10)(5.0)
     bk.simulate(problems.logistic, 10)
+    bk.simulate(problems.fitzhugh_nagumo.replace(eps=1e-5), 1e5)
+    bk.lyapunov(bk.Model("x' = sign(1 - x)*(1 - x)^2 - x", init=dict(x=2)))  # one with a switch
     bk.lyapunov(lmhq)
     bk.regime_map(lmhq, {"h": [0.05, 0.07]})
     flows = bk.Model.from_flows([(None, "n", "a"), ("n", None, "n")], dict(a=10), dict(n=0))

@@ -1,7 +1,8 @@
 """A progress bar that appears only once work has taken a while."""
 
-import time
 from typing import Any, Self
+
+from bifkit.kernels.jit import working_time
 
 _QUIET_SECONDS = 2.0
 
@@ -13,7 +14,7 @@ class Progress:
         self, description: str, total: float | None = None, enabled: bool | None = None
     ) -> None:
         self._description, self._total, self._enabled = description, total, enabled
-        self._due = time.monotonic() + (0.0 if enabled else _QUIET_SECONDS)
+        self._due = working_time() + (0.0 if enabled else _QUIET_SECONDS)
         self._done: float = 0
         self._bar: Any = None
 
@@ -21,7 +22,7 @@ class Progress:
         self._done += amount
         if self._bar is not None:
             self._bar.update(amount)
-        elif self._enabled is not False and time.monotonic() >= self._due:
+        elif self._enabled is not False and working_time() >= self._due:
             from tqdm import tqdm
 
             self._bar = tqdm(

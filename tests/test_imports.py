@@ -11,9 +11,9 @@ PACKAGE = Path(bifkit.__file__).parent
 LAYERS = [
     "__init__",
     "errors",
-    "progress",
     "folders",
     "kernels",
+    "progress",
     "archive",
     "model",
     "display",

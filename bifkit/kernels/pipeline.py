@@ -16,7 +16,8 @@ class _Optimised(codegen.JITCodeLibrary):
 
     def _optimize_final_module(self) -> None:
         # numba's first round of passes only serves reference counting, which kernels do without.
-        passes, builder = self._codegen._module_pass_manager()
+        # Most loops here run over a few states, so vectorising them would only add to the wait.
+        passes, builder = self._codegen._module_pass_manager(loop_vectorize=False)
         passes.run(self._final_module, builder)
 
 
