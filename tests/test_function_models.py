@@ -8,11 +8,13 @@ import pytest
 from scipy.optimize import minimize_scalar
 
 import bifkit as bk
-from benchmarks.large import CONTINUUM_FOLD, bratu
+from benchmarks.large import bratu
 from bifkit.curves import sparse
 from bifkit.curves.rightmost import Rightmost
 from bifkit.model.numerics import numerics
 from bifkit.model.pencil import Pencil
+
+CONTINUUM_FOLD = 3.513830719  # of u'' + a*exp(u) = 0 with u(0) = u(1) = 0
 
 
 def reactor(x, p):
