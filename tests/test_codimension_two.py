@@ -106,6 +106,19 @@ def test_resonances_and_the_chenciner_point_on_a_torus_curve():
     torus = curve(start, {"a": (-1, 1), "b": (0.1, 0.45)})
     assert [point.kind for point in torus.special()] in (["R4", "R3", "CH"], ["CH", "R3", "R4"])
     assert_allclose(sorted(p["b"] for p in torus.special()), [1 / 4, 1 / 3, 0.4], rtol=1e-7)
+    assert kinds(curve(torus.point("CH"), torus.ranges)) == ["CH", "R3", "R4"]
+
+
+def test_the_folds_of_doubled_cycles_end_at_the_generalised_flip():
+    # (u, v) turns by half a turn in each period, and grows at the rate k along one direction.
+    text = """r2 = x^2 + y^2; x' = (1 - r2)*x - y; y' = x + (1 - r2)*y
+    p = ((1 + x)*u + y*v)/2; w = (y*u + (1 - x)*v)/2; s = u^2 + v^2; k = a + b*s - s^2
+    u' = -v/2 + k*p - (u - p); v' = u/2 + k*w - (v - w)"""
+    model = Model(text, dict(a=-0.3, b=0.5), dict(x=1))
+    flip = continue_cycles(bk.simulate(model, 100), {"a": (-0.5, 0.5)}).point("PD")
+    folds = curve(curve(flip, PLANE).point("GPD"), PLANE, kind="LPC")
+    assert_allclose(folds["4*a + b^2"], 0, atol=1e-7)
+    assert kinds(folds) == [] and sorted(folds["b"][[0, -1]]) == pytest.approx([0, 1], abs=1e-7)
 
 
 def test_switching_at_a_one_to_two_resonance():

@@ -48,6 +48,23 @@ def test_a_fold_of_cycles_and_an_end_at_another_hopf_point():
     assert_allclose(bubble["a"][[0, -1]], [-1, 1], rtol=1e-10)
 
 
+def test_many_short_extensions_still_end_at_the_hopf_point():
+    cycles = continue_cycles(
+        bk.simulate(ring("a - r2", a=1).replace(x=1), 50), {"a": (-1, 2)}, max_points=3
+    )
+    for _ in range(40):
+        cycles = cycles.extend()
+    assert kinds(cycles) == []
+    assert_allclose(cycles["a"][[0, -1]], [0, 2], atol=1e-10)
+
+
+def test_cycles_on_an_invariant_boundary_and_their_transcritical_point():
+    model = ring("a - r2", "z' = z*(r2 - 1 - z)", a=-1).replace(z=1e-200)
+    point = born(model, a=(-1, 2)).point("BPC")
+    crossing = continue_cycles(point, {"a": (0.5, 2)}).point("BPC")
+    assert abs(crossing["a"] - 1) <= 10 * crossing.error < 1e-6
+
+
 def test_an_isola_of_cycles_from_a_simulation():
     model = ring("1 - a^2 - (r2 - 2)^2", a=0).replace(x=2)
     isola = continue_cycles(bk.simulate(model, 100), {"a": (-2, 2)})

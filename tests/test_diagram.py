@@ -76,6 +76,12 @@ def test_doublings_go_to_the_stated_depth(doublings):
     assert "doublings" in diagram.unfinished[0]
 
 
+def test_a_window_of_a_map_that_no_flip_leads_to():
+    diagram = bk.diagram(problems.logistic.replace(r=3.83), {"r": (3.82, 3.845)})
+    assert census(diagram) == {"LP": 1, "PD": 1}
+    assert diagram.point("LP")["r"] == pytest.approx(1 + 8**0.5, rel=1e-10)
+
+
 def test_a_forced_flow():
     diagram = bk.diagram(SEIR, {"beta1": (0, 0.25)})
     found = sorted((branch["period"][0], branch["I"].max() > 0) for branch in diagram.branches)

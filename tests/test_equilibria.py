@@ -36,6 +36,27 @@ def test_an_isola_is_followed_for_one_lap():
     assert abs(angles[-1] - angles[0]) == pytest.approx(2 * np.pi, abs=1e-6)
 
 
+def test_an_isola_started_at_its_fold_lists_both_folds():
+    isola = continue_equilibria(Model("x' = 1 - x^2 - a^2", dict(a=0.3)), {"a": (-2, 2)})
+    for fold in isola.special():
+        assert kinds(continue_equilibria(fold, {"a": (-2, 2)})) == ["LP", "LP"]
+
+
+@pytest.mark.parametrize("value", [0.99, 0.9999, 0.999999])
+def test_at_finds_both_crossings_beside_a_turn(value):
+    isola = continue_equilibria(Model("x' = 1 - x^2 - a^2", dict(a=0.3)), {"a": (-2, 2)})
+    found = sorted(point["a"] for point in isola.at(x=value))
+    assert_allclose(found, np.array([-1, 1]) * (1 - value**2) ** 0.5, rtol=1e-7)
+
+
+@pytest.mark.parametrize("beyond", [0, 1e-7])
+def test_a_point_on_the_end_of_the_range_is_found_on_extending(beyond):
+    model = Model("x' = 1 - (b + 1)*x + x^2*y; y' = b*x - x^2*y", dict(b=1.5), dict(x=1, y=1.5))
+    short = continue_equilibria(model, {"b": (1, 2 + beyond)})
+    assert kinds(short) == ["H"] * (beyond > 0)
+    assert short.extend({"b": (1, 3)}).point("H")["b"] == pytest.approx(2, rel=1e-10)
+
+
 @pytest.mark.parametrize(
     ("rate", "variety", "other"),
     [("x*(a - x)", "transcritical", "a - x"), ("x*(a - x^2)", "pitchfork", "a - x^2")],

@@ -99,6 +99,23 @@ def test_a_linear_oscillators_response_and_multipliers():
     assert_allclose(np.abs(response.at(w=1)[0].multipliers), math.exp(-0.2 * math.pi), rtol=1e-8)
 
 
+def test_the_locking_range_of_a_forced_oscillator():
+    text = "m = 1 - x^2 - y^2; x' = m*x - y + 0.3*cos(w*t); y' = x + m*y + 0.3*sin(w*t)"
+    locked = continue_cycles(Model(text, dict(w=1), dict(x=1), period="2*pi/w"), {"w": (0.3, 2.5)})
+    assert "closed" in locked.stop_reasons[0] and len(locked.special("LPC")) == 2
+    assert_allclose(locked["(1 - m)*(m^2 + (w - 1)^2)"], 0.09, rtol=1e-7)
+
+
+def test_a_resonant_orbit_ends_at_the_tip_of_its_tongue():
+    text = """g = 1 + a - x^2 - y^2; c = cos(2*pi/5); s = sin(2*pi/5)
+    x[n+1] = g*(c*x - s*y) + 0.3*(x^4 - 6*x^2*y^2 + y^4)
+    y[n+1] = g*(s*x + c*y) - 1.2*x*y*(x^2 - y^2)"""
+    run = bk.simulate(Model(text, dict(a=0.1), [0.3, 0.1]), 5000)
+    orbits = continue_cycles(run, {"a": (-0.1, 0.2)})
+    assert orbits[0].period == 5 and not orbits.special()
+    assert "shrinks" in orbits.stop_reasons[0] and 0 < orbits["a"][0] < 1e-4
+
+
 def test_duffings_resonance_folds_and_their_cusp():
     folds = continue_cycles(DUFFING, {"w": (0.8, 3)}).special()
     assert [point.kind for point in folds] == ["LPC", "LPC"]

@@ -114,7 +114,7 @@ def _trace_born(
                 return trace
     raise ConvergenceError(
         f"No {name} curve was found at this {origin.kind} point: no such point lies on the small "
-        "cycles nearby. At a ZH or HH point it may not exist; else try narrower ranges."
+        "cycles nearby. Try ranges of another size." + " It need not exist." * (name == "NS")
     )
 
 

@@ -104,6 +104,8 @@ class Collection:
                 self.note(
                     f"{what}: part of it has multipliers too inaccurate to show bifurcations."
                 )
+        elif len(branch) < 2 and trace.stops[1] in _UNFINISHED:
+            self.note(f"{what}: {branch.stop_reasons[1]}")
         if Stop.INTERRUPTED in trace.stops:
             raise KeyboardInterrupt
         return branch if is_new else None

@@ -34,9 +34,9 @@ def trace_from_site(site: Site, ranges: Ranges, options: Options) -> Trace:
     is_hopf = not old.on_circle and bool(site.critical_pairs())
     typical = old.typical
     if not old.kind.is_periodic:
-        typical = starts.sizes_around(
-            old.model, site.p, {**old.ranges, **ranges}, np.abs(site.solution)
-        )
+        sizes = np.abs(site.solution)
+        sizes[sizes < 1e-12 * old.typical] = 0.0  # on an invariant boundary, but for rounding
+        typical = starts.sizes_around(old.model, site.p, {**old.ranges, **ranges}, sizes)
     problem = make_problem(
         old.model, site.p, find_kind("cycles", old.model.is_map), ranges, typical, options
     )

@@ -26,7 +26,7 @@ from bifkit.search.roots import search
 
 _MOST_PATHS = 1000
 _MOST_SEARCHED_STATES = 40  # beyond this, only the branch through the initial guess is a seed
-_SIMULATED_TURNS = 300
+_SIMULATED_TURNS, _SIMULATED_STEPS = 300, 5000
 
 
 def slice_values(model: Model, name: str, bounds: tuple[float, float], count: int) -> list[float]:
@@ -129,7 +129,7 @@ class Survey(Collection):
     def find_cycles(self, doublings: int, simulate: bool) -> None:
         """Follow the cycles from each Hopf point, or a map's PD, and those that branch off them."""
         self._follow_births([(branch, 0) for branch in self.branches], doublings)
-        if self._model.is_map or not (simulate or self._is_forced):
+        if not (simulate or self._is_forced):
             return
         for value in slice_values(self._model, self._name, self._bounds, 3):
             self.budget.options()
@@ -195,5 +195,7 @@ class Survey(Collection):
         if not model.conserved:
             state = np.where(state == 0, 1e-2 * np.abs(state).max() or 1e-2, state * 1.01)
         model = model.replace(dict(zip(model.states, state.tolist(), strict=True)))
-        run = simulate(model, _SIMULATED_TURNS * turn, progress=False)
+        run = simulate(
+            model, _SIMULATED_STEPS if model.is_map else _SIMULATED_TURNS * turn, progress=False
+        )
         return cycles.trace_from_trajectory(run, self._ranges, options, self._shared)

@@ -106,15 +106,16 @@ def _leaves_from_edge(curve: Curve) -> int:
 
 
 @inner
-def _forget_zeros_on_range_end(curve: Curve, is_singular: bool) -> None:
+def _forget_zeros_on_range_end(curve: Curve, end: float, is_singular: bool) -> None:
     """Blank the tests that only reach zero there, as when a rate constant runs down to 0.
 
-    A multiple eigenvalue is then off by the square root of the rounding error.
+    A multiple eigenvalue is then off by the square root of the rounding error. Models degenerate
+    like that at 0, or where a share reaches 1.
     """
     ledger, first, radius = curve.ledger, first_test(curve), 0.0
     for value in curve.spectrum:
         radius = max(radius, abs(value.real) + abs(value.imag))
-    blur = 1e-6 * (radius if curve.motion == math.inf else 1.0)
+    blur = 1e-6 * (radius if curve.motion == math.inf else 1.0) * (end == 0.0 or end == 1.0)
     for test in range(curve.first_edge):
         before, after = abs(ledger[CURRENT, first + test]), abs(ledger[NEXT, first + test])
         is_blurred = curve.roles[test] == Role.RATE and after < min(1e-4 * before, blur)
@@ -143,7 +144,7 @@ def _try_step(curve: Curve, pinned: int) -> float:
             return math.inf
     keep(curve, NEXT)
     if pinned >= 0:
-        _forget_zeros_on_range_end(curve, is_tiny or not is_solved)
+        _forget_zeros_on_range_end(curve, curve.x[pinned], is_tiny or not is_solved)
     if not curve.ledger[NEXT, POSITION] > 0.0:
         return math.inf
     strain = strain_of_step(curve) if is_solved else _AIM

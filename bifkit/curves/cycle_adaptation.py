@@ -82,6 +82,12 @@ def _asymmetry(curve: CycleCurve, orbit: Vector) -> float:
     c, n = curve.collocation, curve.n
     if not curve.is_autonomous and int(orbit[PERIOD]) % 2:
         return 1.0
+    # A state may be constant on the half orbit, so its present span is no measure. But a flow's
+    # orbit that shrinks as a whole is not halving.
+    shrinkage = 0.0 if curve.is_autonomous else 1.0
+    for a in range(n):
+        span = curve.extremes[1, a] - curve.extremes[0, a]
+        shrinkage = max(shrinkage, span / (curve.widest[a] + 1e-6 * curve.largest[a]))
     worst, time, other, left = 0.0, 0.5, 0, 0.0
     for j in range(c.count):
         if time > 1.0 - 1e-12:
@@ -98,11 +104,8 @@ def _asymmetry(curve: CycleCurve, orbit: Vector) -> float:
                 for m in range(c.stages + 1):
                     weight *= place - c.points[c.scheme, m] if m != k else 1.0
                 gap += weight * orbit[there + 1 + k * n + a]
-            # Half of a map's orbit may be a fixed point, and then the present span vanishes too.
-            span = curve.extremes[1, a] - curve.extremes[0, a]
-            span = span if curve.is_autonomous else curve.widest[a]
             floor = 1e-6 * (abs(orbit[here + 1 + a]) + curve.typical[a])
-            worst = max(worst, abs(gap) / (span + floor))
+            worst = max(worst, abs(gap) / (shrinkage * curve.widest[a] + floor))
         time += orbit[here]
     return worst
 
@@ -126,7 +129,8 @@ def _watch_collapse(curve: CycleCurve) -> int:
     # A fold's condition fades as the fourth power of the amplitude, so its curve stops earlier:
     # at the latest where rounding errors begin to shorten the steps.
     collapsed = 8.0 * _COLLAPSED if curve.condition_count else _COLLAPSED
-    for which in range(0 if curve.is_autonomous else 1, 2):
+    is_long_map_orbit = curve.collocation.is_map and curve.collocation.count > 2
+    for which in range(0 if curve.is_autonomous or is_long_map_orbit else 1, 2):
         spread = asymmetry / curve.most_asymmetry if which else amplitude
         fall = curve.last_spread[which] - spread
         if curve.has_history and fall > 0.0:

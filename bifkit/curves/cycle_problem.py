@@ -123,5 +123,12 @@ class CycleProblem(Problem):
         resample(c, x[lead:], vector[None, lead:].copy(), mesh[lead:], c.count, result[None, lead:])
         return result
 
+    def recall(self, curve: ModelCurve, records: Records) -> None:
+        """Restore the sizes against which a collapse of the cycle is judged."""
+        mean, size = np.split(self.marks(records.facts)[:, self.lead + 1 :], 2, axis=1)
+        own, spans = cast(CycleCurve, curve), 2 * np.sqrt(np.abs(size**2 - mean**2)).max(axis=0)
+        own.widest[:] = np.maximum(own.widest, np.where(spans > 1e-6 * size.max(axis=0), spans, 0))
+        own.most_asymmetry = max(own.most_asymmetry, 0.3)
+
     def finer(self, factor: float = 1.7) -> Self | None:
         return None if self.model.is_map else replace(self, fineness=factor * self.fineness)

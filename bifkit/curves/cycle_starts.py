@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from bifkit.continuation.curve import CURRENT
-from bifkit.curves.equilibrium_starts import balanced_sizes
+from bifkit.curves.equilibrium_starts import NEGLIGIBLE, balanced_sizes
 from bifkit.curves.merging import multipliers_at_hopf
 from bifkit.curves.orbit import Orbit
 from bifkit.curves.problem import Problem, Ranges
@@ -24,7 +24,7 @@ _SAMPLES_AN_INTERVAL = 6
 def sizes_around(model: Model, p: Vector, ranges: Ranges, sizes: Vector) -> Vector:
     """Return the typical sizes for cycles about a state of those `sizes`, which may be zero."""
     view = numerics(model)
-    is_positive = (view.lower[view.kept] >= 0) & (sizes > 0)
+    is_positive = (view.lower[view.kept] >= 0) & (sizes > NEGLIGIBLE)
     if is_positive.all():
         return sizes
     return np.where(is_positive, sizes, np.maximum(sizes, 0.05 * balanced_sizes(model, p, ranges)))
@@ -81,6 +81,10 @@ def orbit_of_samples(
     nodes = np.interp(
         np.linspace(0, len(times) - 1, count + 1), np.arange(len(times)), times / period
     )
+    # The integrator's first steps are needlessly tiny, and would upset the mesh's error estimate.
+    moves = np.abs(states - states[0]) > 1e-2 * np.ptp(states, axis=0)
+    first = min(times[moves.any(axis=1).argmax()] / period, 1e-2)
+    nodes = np.append(0.0, nodes[nodes > 0.5 * first])
     path = Trajectory(model, times, states)
     turns = period if model.period is None else round(period / model.period)
     return Orbit.sampled(

@@ -16,6 +16,7 @@ from bifkit.kernels.struct import Vector
 from bifkit.model.model import Model
 from bifkit.search import problem as search
 
+NEGLIGIBLE = 1e-100  # no unit is this small, and its square would underflow in the metric
 _NUDGE = 1.3e-3  # of the range
 
 
@@ -31,9 +32,10 @@ def balanced_sizes(model: Model, p: Vector, ranges: Ranges) -> Vector:
 
 def own_sizes(model: Model, p: Vector, ranges: Ranges, u: Vector) -> Vector:
     """Return the size of each state at u; the equations give one to a state that is zero."""
-    if u.all():
-        return np.abs(u)
-    return np.where(u != 0, np.abs(u), 0.3 * balanced_sizes(model, p, ranges))
+    sizes = np.abs(u)
+    if sizes.min() > NEGLIGIBLE:
+        return sizes
+    return np.where(sizes > NEGLIGIBLE, sizes, 0.3 * balanced_sizes(model, p, ranges))
 
 
 def _nearest_gap(curve: ModelCurve) -> float:

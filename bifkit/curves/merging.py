@@ -90,6 +90,8 @@ def merged(trace: Trace) -> Trace:
         last = Site(trace.problem, records, side * (len(records) - 1), "")
         if (trace.problem.kind.name, stop) not in ENDS or not last.facts[ORIENTATION]:
             continue
+        if stop == Stop.SHRUNK and trace.problem.model.is_map:  # the tip of a resonance tongue
+            continue
         try:
             if (end := _merging_site(last, stop)) is None:
                 continue

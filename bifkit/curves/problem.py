@@ -115,6 +115,9 @@ class Problem(ABC):
         """Return a vector that is laid out like x in the layout of the curve's current point."""
         return vector
 
+    def recall(self, curve: ModelCurve, records: Records) -> None:  # noqa: B027
+        """Tell a fresh work space what it should know of the points that came before."""
+
     def finer(self, factor: float = 1.7) -> Self | None:
         """Return the problem with a finer discretisation, if it has one."""
         return None

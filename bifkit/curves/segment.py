@@ -82,12 +82,29 @@ class Segment:
         facts[0, EVENT], facts[0, STOP] = -1, 0
         return Records.packed(facts, np.concatenate([curve.x[:size], curve.tangent[:size]]))
 
+    def around_dip(
+        self, function: Callable[[Records], float], value: float, side: float
+    ) -> list[tuple[float, float]]:
+        """Return two brackets if `function`, which starts and ends on that side, passes `value`."""
+        from scipy.optimize import minimize_scalar
+
+        def room(share: float) -> float:
+            return side * (function(self.point(share * self.length)) - value)
+
+        try:
+            dip = minimize_scalar(room, bounds=(0, 1), method="bounded", options={"xatol": 1e-4})
+        except ConvergenceError:  # beside a singular point, where nothing was seen to cross
+            return []
+        middle = dip.x * self.length
+        return [(0.0, middle), (middle, self.length)] if dip.fun < 0 else []
+
     def where(
         self,
         function: Callable[[Records], float],
         pinned: int,
         value: float,
         tolerance: float = 1e-13,
+        bracket: tuple[float, float] | None = None,
     ) -> Records:
         """Return the point at which `function`, which changes sign here, equals `value`.
 
@@ -98,11 +115,12 @@ class Segment:
         def gap(position: float) -> float:
             return function(self.point(position)) - value
 
-        ends = gap(0.0), gap(self.length)
+        start, end = bracket or (0.0, self.length)
+        ends = gap(start), gap(end)
         if ends[0] * ends[1] < 0:
-            position = brentq(gap, 0.0, self.length, xtol=tolerance, rtol=1e-12)
+            position = brentq(gap, start, end, xtol=tolerance, rtol=1e-12)
         else:  # the crossing is within the discretisation error of an end
-            position = self.length * (abs(ends[1]) < abs(ends[0]))
+            position = end if abs(ends[1]) < abs(ends[0]) else start
         found = self.point(position)
         if pinned >= 0:
             found.values[pinned] = value

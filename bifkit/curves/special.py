@@ -7,7 +7,7 @@ import numpy as np
 from bifkit.continuation.curve import DOUBT, ERROR, EVENT, ORIENTATION, Role
 from bifkit.continuation.records import Records
 from bifkit.curves.equilibrium_problem import EquilibriumProblem
-from bifkit.curves.kind import FLIP_TEST
+from bifkit.curves.kind import FLIP_TEST, FOLD_TEST
 from bifkit.curves.problem import Problem
 from bifkit.curves.segment import Segment
 from bifkit.errors import ConvergenceError
@@ -153,12 +153,15 @@ def _relocated(problem: Problem, records: Records, index: int) -> np.ndarray:
     if is_singular and 0 < index < last:
         segment = Segment(problem, records, index - 1, index + 1)
         segment.correct_ends()
+        gaps = problem.tests(records.facts[[index - 1, index + 1]])[:, FOLD_TEST]
+        if not problem.kind.condition_count and gaps.prod() < 0:  # else the branch turns here
+            test = FOLD_TEST
     else:
         others = (k for k in (index - 1, index + 1, index - 2, index + 2) if 0 <= k <= last)
         apart = (k for k in others if not np.array_equal(records.x(k), records.x(index)))
         segment = Segment(problem, records, index, next(apart, index))
     start = segment.position_of(records.x(index))
-    inward = segment.length / 2 - start
+    inward = np.copysign(segment.length / 2, segment.length / 2 - start)
     positions = [start + 1e-3 * inward, start]
     points = [segment.point(position, not is_singular) for position in positions]
     before, here = (problem.tests(point.facts[0])[test] for point in points)

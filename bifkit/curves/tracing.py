@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bifkit.continuation.curve import CURRENT, DOUBT, EVENT, ORIENTATION, Stop
-from bifkit.continuation.driver import accept_unsolved, place, run, settle, turn_back
+from bifkit.continuation.driver import accept_unsolved, norm, place, run, settle, turn_back
 from bifkit.continuation.records import Records
 from bifkit.curves.corners import round_corner
 from bifkit.curves.problem import Problem, Ranges
@@ -76,7 +76,9 @@ def _is_heading_out(curve: ModelCurve, sign: int) -> bool:
     )
 
 
-def both_ways(problem: Problem, curve: ModelCurve, first_step: float) -> Trace:
+def both_ways(
+    problem: Problem, curve: ModelCurve, first_step: float, may_move: bool = True
+) -> Trace:
     """Follow the curve from its current point, so that the first parameter grows there."""
     if curve.tangents[CURRENT, 0] < 0:
         turn_back(curve)
@@ -98,7 +100,31 @@ def both_ways(problem: Problem, curve: ModelCurve, first_step: float) -> Trace:
         behind, first = _one_way(problem, curve, first_step)
         if first == Stop.CLOSED:
             ahead, last = nothing, first
-    return Trace(problem, Records.joined(behind.reversed(), start, ahead), (first, last))
+    trace = Trace(problem, Records.joined(behind.reversed(), start, ahead), (first, last))
+    if may_move and Stop.INTERRUPTED not in trace.stops:
+        beside = _beside_special_start(
+            problem, start, ahead if len(ahead) > len(behind) else behind
+        )
+        if beside is not None:
+            # The same steps would lead back onto the very point.
+            return both_ways(problem, beside, 0.618 * first_step, may_move=False)
+    return trace
+
+
+def _beside_special_start(problem: Problem, start: Records, onward: Records) -> ModelCurve | None:
+    """Return a start further on if this one is a special point, where its test has no sign."""
+    events = onward.facts[:-1, EVENT][:4].tolist()
+    if (row := max((k for k, event in enumerate(events) if event < 0), default=None)) is None:
+        return None
+    here, there = (
+        problem.tests(facts)[: problem.test_count].tolist()
+        for facts in (start.facts[0], onward.facts[row])
+    )
+    if not any(
+        abs(one) < 1e-6 * min(abs(other), 100.0) for one, other in zip(here, there, strict=True)
+    ):
+        return None
+    return solved_start(problem, onward.x(row), problem.notes(onward.facts[row]))
 
 
 def solved_start(problem: Problem, x: Vector, notes: Vector | None = None) -> ModelCurve | None:
@@ -223,6 +249,14 @@ def _entry(trace: Trace, ranges: Ranges, start: Vector) -> Records | None:
     return records.only(int(indices[np.abs(indices - origin).argmin()]))
 
 
+def _last_with_signs(problem: Problem, records: Records) -> int | None:
+    """Return the point to go on from if a test vanishes on the range's end, and so has no sign."""
+    blanks = np.isnan(problem.tests(records.facts[-2:])[:, : problem.test_count])
+    if len(records) < 3 or records.facts[-2, EVENT] >= 0 or not (blanks[1] & ~blanks[0]).any():
+        return None
+    return len(records) - 2
+
+
 def extended(trace: Trace, problem: Problem) -> Trace:
     """Go on from each end that a wider range or more points can move."""
     records, stops = trace.records, list(trace.stops)
@@ -233,10 +267,18 @@ def extended(trace: Trace, problem: Problem) -> Trace:
         curve = resumed(problem, ordered, -1)
         if _is_heading_out(curve, 1):
             continue
+        if stops[end] == Stop.RANGE and (row := _last_with_signs(problem, ordered)) is not None:
+            ordered = ordered.only(*range(row + 1))
+            curve = resumed(problem, ordered, -1)
+        problem.recall(curve, ordered)
         if not (ordered.facts[-1, ORIENTATION] and settle(curve)) and not accept_unsolved(curve):
             continue
+        # The first step cannot see a singular point coming, so it is shorter than the last ones.
+        back = ordered.x(max(0, len(ordered) - 2))
+        step = 0.3 * norm(curve, problem.carried_to(curve, back, back) - curve.x[: curve.size])
+        step = step if step > curve.resolution else curve.clearance
         goal = ordered.facts[:2] if len(ordered) > 1 else None
-        more, stops[end] = _one_way(problem, curve, curve.clearance, goal)
+        more, stops[end] = _one_way(problem, curve, step, goal)
         records = Records.joined(ordered, more) if end else Records.joined(more.reversed(), records)
         if stops[end] == Stop.CLOSED:
             stops = [Stop.CLOSED] * 2

@@ -12,14 +12,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bifkit.archive import PathLike, Record, Saveable, entry
-from bifkit.continuation.curve import ORIENTATION, Stop
+from bifkit.continuation.curve import ORIENTATION
 from bifkit.curves.finishing import finished
-from bifkit.curves.segment import Segment
 from bifkit.curves.site import Site
 from bifkit.curves.tracing import Trace, extended
 from bifkit.errors import ArgumentError
 from bifkit.model.model import Model
 from bifkit.results import arguments, encoding
+from bifkit.results.crossings import crossings
 from bifkit.results.labels import Finder, numbered, of_kind
 from bifkit.results.point import Point, completions
 from bifkit.results.values import Values
@@ -146,25 +146,8 @@ class Branch(Saveable):
         ``branch.at({"x + y": 2})``.
         """
         name, value = arguments.one_value(where, named)
-        gaps, problem = self[name] - value, self._problem
-        pinned = self.free.index(name) if name in self.free else -1
-        found: list[Point] = []
-        is_closed = self._trace.stops[0] == Stop.CLOSED
-        for i in np.flatnonzero((gaps == 0) | np.append(gaps[:-1] * gaps[1:] < 0, False)).tolist():
-            if gaps[i] == 0:
-                if not (i and gaps[i - 1] == 0) and not (is_closed and i and i == len(self) - 1):
-                    found.append(self[i])
-            elif not (is_closed and _is_rounding(gaps, i)):
-                point = Segment(problem.finer(1.4) or problem, self._records, i, i + 1).where(
-                    lambda one: float(Values(problem, one).of(name)[0]), pinned, value
-                )
-                # An expression may also change sign at a jump or a pole.
-                if (
-                    abs(Values(problem, point).of(name)[0] - value)
-                    <= 1e-3 * abs(gaps[i : i + 2]).max()
-                ):
-                    found.append(Point(Site(problem, point, 0, "")))
-        return found
+        found = crossings(self._trace, name, value, self[name] - value)
+        return [self[place] if isinstance(place, int) else Point(place) for place in found]
 
     @cached_property
     def stop_reasons(self) -> tuple[str, str]:
@@ -274,8 +257,3 @@ class Branch(Saveable):
             one, other = map(str, record["reasons"])
             vars(branch)["stop_reasons"] = one, other
         return branch
-
-
-def _is_rounding(gaps: Array, index: int) -> bool:
-    """Tell whether a closed curve's last step only just passes a value that its start has."""
-    return index == len(gaps) - 2 and gaps[0] * gaps[-1] <= 0

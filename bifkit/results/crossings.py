@@ -1,0 +1,53 @@
+"""Solving for the points of a curve at which an expression has a given value."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from bifkit.continuation.curve import Stop
+from bifkit.continuation.records import Records
+from bifkit.curves.segment import Segment
+from bifkit.curves.site import Site
+from bifkit.curves.tracing import Trace
+from bifkit.kernels.struct import Vector
+from bifkit.results.values import Values
+
+
+def crossings(trace: Trace, name: str, value: float, gaps: Vector) -> Iterator[int | Site]:
+    """Yield each crossing in order: the index of a computed point, or a new one between two.
+
+    `gaps` is the expression less the value, at the computed points.
+    """
+    problem, last, is_closed = trace.problem, len(gaps) - 1, trace.stops[0] == Stop.CLOSED
+    pinned = list(problem.ranges).index(name) if name in problem.ranges else -1
+
+    def height(point: Records) -> float:
+        return float(Values(problem, point).of(name)[0])
+
+    changes = np.append(gaps[:-1] * gaps[1:] < 0, False)
+    if is_closed and gaps[0] * gaps[-1] <= 0:  # the lap only just passes a value of its start
+        changes[last - 1] = False
+    for i in np.flatnonzero((gaps == 0) | changes | _may_dip(gaps, is_closed)).tolist():
+        if gaps[i] == 0:
+            if not (i and gaps[i - 1] == 0) and not (is_closed and 0 < i == last):
+                yield i
+            continue
+        segment = Segment(problem.finer(1.4) or problem, trace.records, i, i + 1)
+        if changes[i]:
+            brackets = [(0.0, segment.length)]
+        else:
+            brackets = segment.around_dip(height, value, float(np.sign(gaps[i])))
+        for bracket in brackets:
+            point = segment.where(height, pinned, value, bracket=bracket)
+            # An expression may also change sign at a jump or a pole.
+            if abs(height(point) - value) <= 1e-3 * np.abs(gaps[i : i + 2]).max():
+                yield Site(problem, point, 0, "")
+
+
+def _may_dip(gaps: Vector, is_closed: bool) -> np.ndarray:
+    """Mark the steps beside a point at which the gap turns back, close enough to reach zero."""
+    ends = (gaps[-2:-1], gaps[1:2]) if is_closed and len(gaps) > 2 else ([np.nan], [np.nan])
+    unit = np.where(gaps == 0, np.nan, gaps)
+    before, after = np.append(ends[0], gaps[:-1]) / unit, np.append(gaps[1:], ends[1]) / unit
+    turns = (np.minimum(before, after) >= 1) & (np.maximum(before, after) > 1.5)
+    return np.append((turns[:-1] | turns[1:]) & (gaps[:-1] * gaps[1:] > 0), False)
