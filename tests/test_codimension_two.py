@@ -170,3 +170,11 @@ def test_a_branch_point_that_does_not_persist_is_refused():
 def test_the_choices_of_kind_are_listed():
     with pytest.raises(bk.ArgumentError, match="choices are LP"):
         curve(first(Model("x' = a + b*x - x^3", dict(a=0, b=0.5)), "LP"), PLANE, kind="NS")
+
+
+@pytest.mark.parametrize("gap", [1e-2, 1e-3])
+def test_a_curve_does_not_jump_to_one_that_passes_close_by(gap):
+    # The Hopf points lie on the two arms of the hyperbola a^2 - b^2 = gap^2.
+    model = at_rest(f"m = a^2 - b^2 - {gap}^2; x' = m*x - y; y' = x + m*y", a=0.1, b=0.5)
+    start = continue_equilibria(model, {"a": (0, 1)}).point("H")
+    assert curve(start, PLANE)["a"].min() == pytest.approx(gap, rel=0.01)

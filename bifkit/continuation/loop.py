@@ -24,7 +24,7 @@ from bifkit.continuation.curve import (
     keep,
     move,
 )
-from bifkit.continuation.events import locate_events
+from bifkit.continuation.events import is_singular, locate_events
 from bifkit.kernels.calls import call_method
 from bifkit.kernels.jit import inner, kernel
 
@@ -130,6 +130,9 @@ def _try_step(curve: Curve, pinned: int) -> float:
     keep(curve, SCRATCH)
     curve.saw_nan = False
     is_solved = correct(curve, pinned, False)
+    is_near_cusp = abs(curve.tests[0]) < 0.2 * abs(curve.ledger[CURRENT, first_test(curve)])
+    if is_solved and is_near_cusp and curve.roles[0] == Role.CUSP:  # its sign needs a good tangent
+        is_solved = correct(curve, pinned, True)
     if is_solved and pinned >= 0 and is_tiny:  # it may have slid along a family on the range's end
         is_solved = distance(curve, curve.x, curve.points[SCRATCH]) < curve.resolution
     if not is_solved:
@@ -152,6 +155,13 @@ def _try_step(curve: Curve, pinned: int) -> float:
         jump = distance(curve, curve.points[NEXT], curve.points[CURRENT])
         return 1.0 if jump < 100.0 * curve.resolution else math.inf
     return strain
+
+
+@inner
+def _may_have_jumped(curve: Curve) -> bool:
+    """Tell whether a long step turned the orientation with no event, as it does between sheets."""
+    is_unexplained = curve.sample_count == 2 and is_singular(curve, CURRENT, NEXT)
+    return is_unexplained and curve.condition_count > 0 and curve.step > curve.clearance
 
 
 @inner
@@ -200,7 +210,7 @@ def follow(curve: Curve, attempts: int) -> int:
                 return stop
             for row in range(curve.condition_count):
                 copy(curve.solutions[2 + row], curve.transversals[row], curve.size)
-            if locate_events(curve):
+            if locate_events(curve) and not _may_have_jumped(curve):
                 stop = _accept(curve)
                 if stop or pinned >= 0:
                     return stop or Stop.RANGE.value
