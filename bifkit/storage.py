@@ -8,13 +8,13 @@ from bifkit import archive
 # The only classes that a file can ask for.
 _HOMES = {
     "Model": "model.model",
-    "Trajectory": "dynamics.trajectory",
-    "RegimeMap": "dynamics.regimes",
-    "OrbitDiagram": "dynamics.orbit_diagram",
+    "Trajectory": "dynamics.trajectories.trajectory",
+    "RegimeMap": "dynamics.scans.regimes",
+    "OrbitDiagram": "dynamics.scans.orbit_diagram",
     "Point": "results.point",
     "Branch": "results.branch",
     "Diagram": "results.diagram",
-    "Ensemble": "dynamics.ensemble",
+    "Ensemble": "dynamics.jumps.ensemble",
     "ReproductionNumber": "epi.reproduction",
     "Threshold": "epi.invasion",
 }

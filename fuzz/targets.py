@@ -93,7 +93,7 @@ def mutate_text(data: bytes, random: Random, default: Callable[[], bytes]) -> by
 
 
 def saved_results(folder: Path) -> list[bytes]:
-    """Return the fixtures, which tests/test_fixtures.py holds to cover every kind of result."""
+    """Return the fixtures, which test_fixtures.py holds to cover every kind of result."""
     return [path.read_bytes() for path in sorted(FIXTURES.glob("format*/*.bifkit"))]
 
 

@@ -3,7 +3,7 @@
     python tools/make_fixtures.py [FOLDER]
 
 The folder is tests/fixtures/formatN by default. A file that exists is kept: it stands for the
-files that users hold. Every model here has closed forms, which tests/test_fixtures.py states.
+files that users hold. Every model here has closed forms, which test_fixtures.py states.
 """
 
 import sys

@@ -16,7 +16,7 @@ from bifkit.curves.problem import Options, Problem, Ranges
 from bifkit.curves.registry import find_kind, make_problem
 from bifkit.curves.site import Site
 from bifkit.curves.tracing import Trace, from_regular, inside_ranges
-from bifkit.dynamics.trajectory import Trajectory
+from bifkit.dynamics.trajectories.trajectory import Trajectory
 from bifkit.errors import ArgumentError, BifkitError
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
@@ -73,7 +73,7 @@ def trace_from_trajectory(
     run: Trajectory, ranges: Ranges, options: Options, shared: Model
 ) -> Trace:
     """Follow the cycle on which a run has settled."""
-    from bifkit.dynamics.periodic import find_cycle
+    from bifkit.dynamics.scans.periodic import find_cycle
 
     orbit = starts.orbit_of_samples(run.final, numerics(shared), *find_cycle(run))
     return _trace_from_orbit(run.final, orbit, ranges, options, shared)
@@ -81,7 +81,7 @@ def trace_from_trajectory(
 
 def _trace_settled_response(model: Model, ranges: Ranges, shared: Model, options: Options) -> Trace:
     """Follow the periodic response on which a forced flow settles, or else one of its period."""
-    from bifkit.dynamics.simulate import simulate
+    from bifkit.dynamics.trajectories.simulate import simulate
 
     for count in _SETTLING_PERIODS:
         run = simulate(model, count * float(model.period or 0), progress=False)

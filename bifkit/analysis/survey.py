@@ -179,7 +179,7 @@ class Survey(Collection):
 
     def _simulated(self, value: float, options: Options) -> Trace:
         """Follow the cycle on which a simulation settles: one whose birth lies out of range."""
-        from bifkit.dynamics.simulate import simulate
+        from bifkit.dynamics.trajectories.simulate import simulate
 
         model = self._model.replace({self._name: value})
         state, turn = np.array(list(model.init.values())), None

@@ -19,7 +19,7 @@ from bifkit.kernels.jit import address_of
 from bifkit.kernels.mesh import resample
 from bifkit.kernels.schemes import FIRST_INTERVAL, PERIOD, RADAU, collocation_schemes, map_scheme
 from bifkit.kernels.struct import Matrix, Vector
-from bifkit.model.field import Field
+from bifkit.model.compiled.field import Field
 
 _MOST_STATES = 150
 _MESH_TOLERANCE = 1e-6  # between the nodes; at the nodes the error is about its square

@@ -11,7 +11,7 @@ from bifkit.curves.orbit import Orbit
 from bifkit.curves.problem import Problem, Ranges
 from bifkit.curves.site import Site
 from bifkit.curves.tracing import Trace, from_singular, solved_start
-from bifkit.dynamics.trajectory import Trajectory
+from bifkit.dynamics.trajectories.trajectory import Trajectory
 from bifkit.errors import ConvergenceError
 from bifkit.kernels.mesh import FEWEST_INTERVALS
 from bifkit.kernels.struct import Matrix, Vector

@@ -14,7 +14,7 @@ from bifkit.curves.kind import Kind
 from bifkit.curves.system import ModelCurve
 from bifkit.kernels.jit import address_of
 from bifkit.kernels.struct import ComplexMatrix, Matrix, Vector
-from bifkit.model.field import Field
+from bifkit.model.compiled.field import Field
 from bifkit.model.model import Model
 from bifkit.model.numerics import Numerics, numerics
 

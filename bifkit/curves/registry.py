@@ -9,7 +9,7 @@ from bifkit.curves.equilibrium_problem import EquilibriumProblem
 from bifkit.curves.kind import Kind
 from bifkit.curves.problem import Options, Problem, Ranges
 from bifkit.kernels.struct import Vector
-from bifkit.model.field import LARGEST_DENSE
+from bifkit.model.compiled.field import LARGEST_DENSE
 from bifkit.model.model import Model
 
 # The module of each kind, and its name there for a flow and for a map.

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import linalg
 
 from bifkit.kernels.struct import ComplexVector, Vector
-from bifkit.model.pencil import Pencil
+from bifkit.model.compiled.pencil import Pencil
 
 LARGEST_COMPLETE = 250  # states; up to here all eigenvalues cost less than a search for a few
 _LARGEST_FALLBACK = 650  # and up to here, less than a search that uses all its shifts

@@ -15,7 +15,7 @@ from bifkit.curves.rightmost import LARGEST_COMPLETE, Rightmost
 from bifkit.curves.sparse_kinds import METHODS
 from bifkit.curves.system import ModelCurve
 from bifkit.kernels.struct import ComplexVector, Vector
-from bifkit.model.pencil import Pencil
+from bifkit.model.compiled.pencil import Pencil
 
 _SPECTRUM_SIZE = 128
 _STABLE_RATES = 4  # that the loop watches; further ones come and go as the search finds them

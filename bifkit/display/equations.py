@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 from bifkit.display.formulas import as_latex, as_text, latex_name
 from bifkit.display.summary import Summary, assignments, counted, listing, number
-from bifkit.model.syntax import Node, Statement
 from bifkit.model.system import TextSystem, _balances, read
+from bifkit.model.text.syntax import Node, Statement
 
 if TYPE_CHECKING:
     from bifkit.model.model import Model

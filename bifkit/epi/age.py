@@ -11,11 +11,11 @@ import numpy as np
 from bifkit.errors import ArgumentError, ConvergenceError, ModelError
 from bifkit.kernels.struct import Matrix, Vector
 from bifkit.model import values
-from bifkit.model.algebra import symbols_in
-from bifkit.model.interpreter import value_of
 from bifkit.model.model import Model
-from bifkit.model.source import listed, source_of, suggestion
+from bifkit.model.symbolic.algebra import symbols_in
+from bifkit.model.symbolic.interpreter import value_of
 from bifkit.model.system import read
+from bifkit.model.text.source import listed, source_of, suggestion
 from bifkit.model.transport import MOST_CELLS, AgeRecipe, AgeSystem, age_system
 from bifkit.search.nearest import one_root
 

@@ -8,7 +8,7 @@ from functools import lru_cache
 import sympy
 
 from bifkit.epi.terms import is_undefined
-from bifkit.model.interpreter import Expr
+from bifkit.model.symbolic.interpreter import Expr
 
 _MOST_STEPS = 400
 _LARGEST = 1500  # operations in one expression

@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 
 from bifkit.epi.elimination import NoClosedForm, tidy
-from bifkit.model.interpreter import Expr, value_of
+from bifkit.model.symbolic.interpreter import Expr, value_of
 
 Entries = Mapping[tuple[int, int], Expr]
 

@@ -13,12 +13,12 @@ from bifkit.archive import Record, entry
 from bifkit.epi.infection_free import Equilibrium, Subsystem
 from bifkit.epi.terms import Infection, is_undefined, vanishes
 from bifkit.errors import ArgumentError, ModelError
-from bifkit.model.field import Array, SymbolicField
-from bifkit.model.interpreter import Expr, value_of
+from bifkit.model.compiled.field import Array, SymbolicField
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
-from bifkit.model.source import listed, suggestion
-from bifkit.model.writing import expression_text
+from bifkit.model.symbolic.interpreter import Expr, value_of
+from bifkit.model.text.source import listed, suggestion
+from bifkit.model.text.writing import expression_text
 
 _ROUNDING = 1e-12
 

@@ -14,10 +14,10 @@ from bifkit.epi.elimination import NoClosedForm, solve
 from bifkit.epi.population import healthy_start, is_population, susceptible_states
 from bifkit.epi.terms import Infection, is_undefined, vanishes
 from bifkit.errors import ArgumentError, ModelError
-from bifkit.model.field import Array, SymbolicField
-from bifkit.model.interpreter import Expr, value_of
+from bifkit.model.compiled.field import Array, SymbolicField
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
+from bifkit.model.symbolic.interpreter import Expr, value_of
 
 _ROUNDING = 1e-10
 _NEWTON_STEPS = 30

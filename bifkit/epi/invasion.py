@@ -15,10 +15,10 @@ from bifkit.epi.fold import endemic_branch, last_fold
 from bifkit.epi.generation import Generation
 from bifkit.epi.reproduction import null_vectors
 from bifkit.errors import ArgumentError, ConvergenceError, ModelError
-from bifkit.model.field import Array
+from bifkit.model.compiled.field import Array
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
-from bifkit.model.source import listed, suggestion
+from bifkit.model.text.source import listed, suggestion
 
 if TYPE_CHECKING:
     from bifkit.results.branch import Branch

@@ -8,8 +8,8 @@ import numpy as np
 import sympy
 
 from bifkit.epi.terms import Infection, is_undefined
-from bifkit.model.interpreter import Expr, value_of
 from bifkit.model.numerics import numerics
+from bifkit.model.symbolic.interpreter import Expr, value_of
 
 
 def susceptible_states(infection: Infection) -> list[Expr]:

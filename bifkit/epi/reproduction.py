@@ -16,10 +16,10 @@ from bifkit.epi.formula import spectral_radius
 from bifkit.epi.generation import Generation
 from bifkit.epi.terms import is_undefined
 from bifkit.errors import ArgumentError, ModelError
-from bifkit.model.field import Array
-from bifkit.model.interpreter import Expr, value_of
+from bifkit.model.compiled.field import Array
 from bifkit.model.model import Model
-from bifkit.model.writing import expression_text
+from bifkit.model.symbolic.interpreter import Expr, value_of
+from bifkit.model.text.writing import expression_text
 
 if TYPE_CHECKING:
     from bifkit.results.branch import Branch

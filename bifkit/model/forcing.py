@@ -9,10 +9,10 @@ import sympy
 from numpy.typing import NDArray
 
 from bifkit.errors import ModelError
-from bifkit.model.interpreter import Expr, value_of
-from bifkit.model.reduction import parameter_values
-from bifkit.model.syntax import Document
+from bifkit.model.laws.reduction import parameter_values
+from bifkit.model.symbolic.interpreter import Expr, value_of
 from bifkit.model.system import System
+from bifkit.model.text.syntax import Document
 from bifkit.model.values import stated
 
 _POINTS = 32

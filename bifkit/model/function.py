@@ -15,8 +15,8 @@ from numba.extending import is_jitted
 from bifkit.errors import ModelError
 from bifkit.kernels.struct import Vector
 from bifkit.model import values
-from bifkit.model.differences import DifferencedField
-from bifkit.model.field import LARGEST_DENSE
+from bifkit.model.compiled.differences import DifferencedField
+from bifkit.model.compiled.field import LARGEST_DENSE
 from bifkit.model.system import MissingCode, System
 
 Function = Callable[[Vector, Vector], Any]

@@ -10,14 +10,19 @@ import numpy as np
 from bifkit.archive import PathLike, Record, Saveable
 from bifkit.errors import FileError, ModelError
 from bifkit.model import values
-from bifkit.model.conserved import all_laws, declared_laws
 from bifkit.model.forcing import check_angles, check_period, period_of
-from bifkit.model.interpreter import Expr
-from bifkit.model.reduction import choose_steps, onto_constraints, parameter_values, weight_matrix
-from bifkit.model.source import MAX_CHARACTERS, decode, listed, source_of, suggestion, too_long
+from bifkit.model.laws.conserved import all_laws, declared_laws
+from bifkit.model.laws.reduction import (
+    choose_steps,
+    onto_constraints,
+    parameter_values,
+    weight_matrix,
+)
+from bifkit.model.symbolic.interpreter import Expr
 from bifkit.model.system import Recipe, System, build_system, read, system_from_record
+from bifkit.model.text.source import MAX_CHARACTERS, decode, listed, source_of, suggestion, too_long
+from bifkit.model.text.writing import constraint_texts, equations_text, expression_text, flows_text
 from bifkit.model.values import Bounds, Table
-from bifkit.model.writing import constraint_texts, equations_text, expression_text, flows_text
 
 Numbers = Mapping[Any, Any] | None
 Init = Mapping[Any, Any] | Sequence[float] | np.ndarray | None

@@ -10,22 +10,22 @@ import sympy
 from numpy.typing import ArrayLike, NDArray
 
 from bifkit.errors import ArgumentError, ModelError
-from bifkit.model.algebra import Algebra, Unbuildable, symbols_in
-from bifkit.model.conserved import Law, all_laws
-from bifkit.model.field import Field, SymbolicField
+from bifkit.model.compiled.field import Field, SymbolicField
 from bifkit.model.forcing import check_period
-from bifkit.model.interpreter import Expr, value_of
-from bifkit.model.linear import solve_for
-from bifkit.model.reduction import (
+from bifkit.model.laws.conserved import Law, all_laws
+from bifkit.model.laws.reduction import (
     Steps,
     choose_steps,
     onto_constraints,
     parameter_values,
     weight_matrix,
 )
-from bifkit.model.source import listed
+from bifkit.model.symbolic.algebra import Algebra, Unbuildable, symbols_in
+from bifkit.model.symbolic.interpreter import Expr, value_of
+from bifkit.model.symbolic.linear import solve_for
 from bifkit.model.system import System
-from bifkit.model.writing import expression_text
+from bifkit.model.text.source import listed
+from bifkit.model.text.writing import expression_text
 
 if TYPE_CHECKING:
     from bifkit.model.model import Model

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple, TypeVar
 import sympy
 
 from bifkit.errors import ModelError
-from bifkit.model.algebra import Algebra, symbols_in
-from bifkit.model.interpreter import Expr
-from bifkit.model.parser import parse_expression
-from bifkit.model.scope import Builder, Scope
-from bifkit.model.source import MAX_STATES, Source, source_of
-from bifkit.model.statements import read_constraint, read_text
-from bifkit.model.syntax import Document, Node, Statement
+from bifkit.model.symbolic.algebra import Algebra, symbols_in
+from bifkit.model.symbolic.interpreter import Expr
+from bifkit.model.text.parser import parse_expression
+from bifkit.model.text.scope import Builder, Scope
+from bifkit.model.text.source import MAX_STATES, Source, source_of
+from bifkit.model.text.statements import read_constraint, read_text
+from bifkit.model.text.syntax import Document, Node, Statement
 from bifkit.model.xpp.reader import read_xpp
 
 Item = TypeVar("Item")

@@ -12,9 +12,9 @@ import numpy as np
 from bifkit.kernels.calls import call_model
 from bifkit.kernels.jit import kernel
 from bifkit.kernels.struct import Matrix, Struct, Vector
-from bifkit.model.bound import BoundKernel, doubles_at
-from bifkit.model.differences import DifferencedField
-from bifkit.model.field import Field
+from bifkit.model.compiled.bound import BoundKernel, doubles_at
+from bifkit.model.compiled.differences import DifferencedField
+from bifkit.model.compiled.field import Field
 
 _SLOPE = 3**0.5 / 2
 _NEAR, _FAR = 0.5 + _SLOPE, 0.5 - _SLOPE  # a line's value at an edge, from its two Gauss points

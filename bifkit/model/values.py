@@ -9,10 +9,10 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from bifkit.errors import ModelError
-from bifkit.model.interpreter import value_of
-from bifkit.model.scope import Builder, Scope
-from bifkit.model.source import Source, listed, normal_name, suggestion
-from bifkit.model.syntax import Document, Statement
+from bifkit.model.symbolic.interpreter import value_of
+from bifkit.model.text.scope import Builder, Scope
+from bifkit.model.text.source import Source, listed, normal_name, suggestion
+from bifkit.model.text.syntax import Document, Statement
 
 Item = TypeVar("Item")
 Bounds = tuple[float, float]

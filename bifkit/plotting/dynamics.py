@@ -14,7 +14,7 @@ from bifkit.plotting.style import BLACK, BLUE, GREY, REGIME_COLOURS, axes_or_new
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from bifkit.dynamics.trajectory import Trajectory
+    from bifkit.dynamics.trajectories.trajectory import Trajectory
 
 Array = NDArray[Any]
 

@@ -10,8 +10,8 @@ from bifkit.plotting.style import BLACK, GREY, axes_or_new
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from bifkit.dynamics.ensemble import Ensemble
-    from bifkit.dynamics.trajectory import Trajectory
+    from bifkit.dynamics.jumps.ensemble import Ensemble
+    from bifkit.dynamics.trajectories.trajectory import Trajectory
 
 
 def plot_ensemble(

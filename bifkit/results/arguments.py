@@ -11,7 +11,7 @@ from bifkit.curves.problem import DEFAULT_TOLERANCE, Options
 from bifkit.dynamics.arguments import finite_number, number_between, positive_count
 from bifkit.errors import ArgumentError
 from bifkit.model.model import Model
-from bifkit.model.source import listed, suggestion
+from bifkit.model.text.source import listed, suggestion
 
 _COUNTS = {(1,): "one parameter", (2,): "two parameters", (1, 2): "one or two parameters"}
 

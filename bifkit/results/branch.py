@@ -209,13 +209,13 @@ class Branch(Saveable):
 
     def to_csv(self, path: PathLike) -> None:
         """Write the free parameters, the states, stability and labels, a row a point."""
-        from bifkit.dynamics.trajectory import write_table
+        from bifkit.dynamics.trajectories.trajectory import write_table
 
         write_table(path, self._columns())
 
     def to_dataframe(self) -> Any:
         """Return the table of `to_csv` as a pandas DataFrame."""
-        from bifkit.dynamics.trajectory import data_frame
+        from bifkit.dynamics.trajectories.trajectory import data_frame
 
         return data_frame(self._columns())
 

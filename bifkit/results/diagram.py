@@ -98,13 +98,13 @@ class Diagram(Saveable):
 
     def to_csv(self, path: PathLike) -> None:
         """Write the tables of all branches as one, with each row's branch number and kind."""
-        from bifkit.dynamics.trajectory import write_table
+        from bifkit.dynamics.trajectories.trajectory import write_table
 
         write_table(path, self._columns())
 
     def to_dataframe(self) -> Any:
         """Return the table of `to_csv` as a pandas DataFrame."""
-        from bifkit.dynamics.trajectory import data_frame
+        from bifkit.dynamics.trajectories.trajectory import data_frame
 
         return data_frame(self._columns())
 

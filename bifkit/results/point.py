@@ -21,7 +21,7 @@ from bifkit.results.values import Values
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from bifkit.dynamics.trajectory import Trajectory
+    from bifkit.dynamics.trajectories.trajectory import Trajectory
 
 _ORBIT_DEGREE = 6
 
@@ -128,7 +128,7 @@ class Point(Saveable):
     @cached_property
     def orbit(self) -> Trajectory:
         """One period of the cycle."""
-        from bifkit.dynamics.trajectory import Trajectory
+        from bifkit.dynamics.trajectories.trajectory import Trajectory
 
         if (period := self.period) is None:
             raise ArgumentError(

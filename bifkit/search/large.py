@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bifkit.kernels.struct import Vector
-from bifkit.model.pencil import Pencil
+from bifkit.model.compiled.pencil import Pencil
 from bifkit.search.problem import Problem
 
 _MOST_ROOTS = 12

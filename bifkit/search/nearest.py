@@ -69,7 +69,7 @@ def _factors(n: int) -> Matrix:
 
 
 def _from_simulation(problem: Problem) -> Vector | None:
-    from bifkit.dynamics.settle import settle
+    from bifkit.dynamics.integration.settle import settle
 
     if not problem.numerics.guessed:
         return None

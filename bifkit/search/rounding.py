@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 
 from bifkit.kernels.struct import Vector
-from bifkit.model.interpreter import _OPERATIONS, Expr, value_of
+from bifkit.model.symbolic.interpreter import _OPERATIONS, Expr, value_of
 from bifkit.search.polynomials import ROUNDING, Coefficient, rounded, times
 
 _MAGNIFIED = 1e4  # an error is passed through a function at this size, to stand out from rounding

@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 
-from bifkit.model.builtin import XPP_BUILTINS
-from bifkit.model.interpreter import value_of
-from bifkit.model.parser import Parser, joined
-from bifkit.model.scope import Builder, Scope
-from bifkit.model.source import Source, suggestion
-from bifkit.model.syntax import Node, Statement
-from bifkit.model.tokens import WORDS, Token, tokenize
+from bifkit.model.symbolic.interpreter import value_of
+from bifkit.model.text.builtin import XPP_BUILTINS
+from bifkit.model.text.parser import Parser, joined
+from bifkit.model.text.scope import Builder, Scope
+from bifkit.model.text.source import Source, suggestion
+from bifkit.model.text.syntax import Node, Statement
+from bifkit.model.text.tokens import WORDS, Token, tokenize
 from bifkit.model.xpp.lines import unsupported
 
 _UNSUPPORTED = {

@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterator
 
 from bifkit.errors import ModelError
-from bifkit.model.source import MAX_CHARACTERS, Source
-from bifkit.model.tokens import plain_signs
+from bifkit.model.text.source import MAX_CHARACTERS, Source
+from bifkit.model.text.tokens import plain_signs
 
 _RANGE = re.compile(r"\[ *(-?[0-9]{1,9}) *\.\. *(-?[0-9]{1,9}) *\]")
 _SUBSCRIPT = re.compile(r"\[([^\[\]]*)\]")

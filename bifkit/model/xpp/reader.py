@@ -6,8 +6,8 @@ Where XPPAUT runs a file but reads it otherwise than its author can have meant, 
 
 import re
 
-from bifkit.model.source import Source, normal_name
-from bifkit.model.syntax import Document, Node, Statement
+from bifkit.model.text.source import Source, normal_name
+from bifkit.model.text.syntax import Document, Node, Statement
 from bifkit.model.xpp.formulas import FormulaParser, Resolver, xpp_tokens
 from bifkit.model.xpp.lines import expand, unsupported
 

@@ -1,0 +1,1 @@
+"""Adaptive integration of one orbit."""

@@ -1,0 +1,153 @@
+"""What the integrators read from a model's expression graph: its switches and rounding error."""
+
+import copy
+import math
+import threading
+from collections.abc import Mapping
+from functools import cached_property
+from weakref import WeakKeyDictionary
+
+from bifkit.model.compiled.field import Field, SymbolicField
+from bifkit.model.compiled.graph import LEAVES, Graph, Node
+
+COMPARISONS = ("less", "less_equal", "equal")
+_STEPS = (*COMPARISONS, "floor")
+_EXACT = ("select", "fabs")
+
+
+class GraphField(SymbolicField):
+    """A field given by nodes. It has its own copy of their graph, which it may extend."""
+
+    def __init__(self, graph: Graph, nodes: list[Node], size: int) -> None:
+        self.graph = copy.copy(graph)
+        self.graph.operations = list(graph.operations)
+        self.graph._known = {entry: node for node, entry in enumerate(self.graph.operations)}
+        self.nodes, self.size, self.outputs = nodes, size, len(nodes)
+        self._functions = {}
+        self._lock = threading.Lock()
+
+
+def dependents(graph: Graph, outputs: list[Node], leaf: str) -> set[Node]:
+    """Return the nodes under `outputs` that depend on a leaf of that kind."""
+    found: set[Node] = set()
+    for node in graph.needed_for(outputs):
+        if graph.operations[node][0] == leaf or not found.isdisjoint(graph.operands(node)):
+            found.add(node)
+    return found
+
+
+def substitute(graph: Graph, outputs: list[Node], replacements: Mapping[Node, Node]) -> list[Node]:
+    """Return `outputs` rebuilt with some nodes replaced."""
+    new = dict(replacements)
+    for node in graph.needed_for(outputs):
+        operands = graph.operands(node)
+        if node not in new and not new.keys().isdisjoint(operands):
+            new[node] = graph.node(graph.operations[node][0], *(new.get(a, a) for a in operands))
+    return [new.get(node, node) for node in outputs]
+
+
+def rounding_bounds(graph: Graph, outputs: list[Node]) -> list[Node]:
+    """Return first-order bounds on the rounding errors of `outputs`, in units of epsilon.
+
+    Running error analysis: each operation adds its own size to its operands' bounds times
+    the sizes of its partial derivatives. States and time carry their own rounding.
+    """
+    bounds: dict[Node, Node] = {}
+    for node in graph.needed_for(outputs):
+        kind, operands = graph.operations[node][0], graph.operands(node)
+        if kind in ("state", "time"):
+            bounds[node] = graph.node("fabs", node)
+        elif kind == "select":
+            choices = (bounds.get(operand, graph.zero) for operand in operands[1:])
+            bounds[node] = graph.select(operands[0], *choices)
+        elif kind not in _STEPS and any(operand in bounds for operand in operands):
+            total = graph.zero if kind in _EXACT else graph.node("fabs", node)
+            for position, operand in enumerate(operands):
+                if operand in bounds:
+                    partial = graph._partial(node, position)
+                    gain = partial if partial == graph.one else graph.node("fabs", partial)
+                    total = graph.add(total, graph.multiply(gain, bounds[operand]))
+            bounds[node] = total
+    return [bounds.get(node, graph.zero) for node in outputs]
+
+
+def _landmarks(graph: Graph, node: Node, timed: set[Node]) -> list[Node]:
+    """Return switches between which a smooth function of time alone hides no pulse.
+
+    A bump or a front sits where an argument passes zero, and a wave turns each quarter of its
+    period. A step that must end there cannot miss it.
+    """
+    kind, varying = graph.operations[node][0], [a for a in graph.operands(node) if a in timed]
+    if kind in ("sin", "cos", "tan"):
+        return [graph.node("floor", graph.multiply(graph.constant(2 / math.pi), varying[0]))]
+    if kind in (*LEAVES, "add", "select") or (kind in ("multiply", "divide") and len(varying) < 2):
+        return []
+    return [graph.node("less", a, graph.zero) for a in varying]
+
+
+def _is_kink(graph: Graph, node: Node) -> bool:
+    """Say whether a node is a minimum or a maximum, which is continuous."""
+    kind, *operands = graph.operations[node]
+    return kind == "select" and set(graph.operands(operands[0])) == set(operands[1:])
+
+
+class Structure:
+    """The switches and the rounding error of a field; nothing is known of a Python function.
+
+    Attributes
+    ----------
+    switch_nodes
+        Whole-number functions of time and state that change wherever the field may not be
+        smooth: first those of time alone, last the `exits`.
+    jumps
+        Whether the field itself may be discontinuous.
+    """
+
+    def __init__(self, field: Field, exits: tuple[Node, ...] = ()) -> None:
+        self.switch_nodes: list[Node] = []
+        self.clock_switches, self.exit_switches, self.jumps = 0, len(exits), False
+        self.source: GraphField | None = None
+        if not isinstance(field, SymbolicField):
+            return
+        self.source = GraphField(field.graph, field.nodes, field.size)
+        graph, nodes = self.source.graph, field.nodes
+        moving, timed = dependents(graph, nodes, "state"), dependents(graph, nodes, "time")
+        clock: list[Node] = []
+        others: list[Node] = []
+        for node in sorted(moving | timed):
+            kind, operands = graph.operations[node][0], graph.operands(node)
+            found = others if node in moving else clock
+            if kind in _STEPS:
+                found.append(node)
+            elif kind == "fabs":
+                found.append(graph.node("less", operands[0], graph.zero))
+            elif node not in moving:
+                found += _landmarks(graph, node, timed)
+            steps = [a for a in operands if graph.operations[a][0] in _STEPS]
+            if not _is_kink(graph, node) and any(a in moving or a in timed for a in steps):
+                self.jumps = True
+        self.jumps |= any(graph.operations[node][0] in _STEPS for node in nodes)
+        self.clock_switches = len(set(clock))
+        self.switch_nodes = [*dict.fromkeys(clock + others), *exits]
+
+    @cached_property
+    def switches(self) -> Field | None:
+        if self.source is None or not self.switch_nodes:
+            return None
+        return GraphField(self.source.graph, self.switch_nodes, self.source.size)
+
+    @cached_property
+    def rounding(self) -> Field | None:
+        if self.source is None:
+            return None
+        field = GraphField(self.source.graph, self.source.nodes, self.source.size)
+        field.nodes = rounding_bounds(field.graph, field.nodes)
+        return field
+
+
+_STRUCTURES: WeakKeyDictionary[Field, Structure] = WeakKeyDictionary()
+
+
+def structure(field: Field) -> Structure:
+    """Return the structure of a field, which lives as long as the field does."""
+    return _STRUCTURES.get(field) or _STRUCTURES.setdefault(field, Structure(field))

@@ -1,0 +1,1 @@
+"""Many orbits at once, each with its tangent vectors."""

@@ -1,0 +1,1 @@
+"""Simulated time courses, and what is read off them."""

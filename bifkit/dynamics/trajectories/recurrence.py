@@ -1,0 +1,60 @@
+"""How closely an orbit comes back to one of its own points."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bifkit.dynamics.integration.interpolation import interpolate
+from bifkit.dynamics.trajectories.events import crossing_times
+
+Array = NDArray[Any]
+
+
+@dataclass(frozen=True)
+class Returns:
+    """The earlier passes by an anchor point, the latest first."""
+
+    time: float
+    state: Array
+    scale: Array  # of each state
+    lags: Array  # how long before the anchor each pass was
+    extents: Array  # how far the orbit strays from the anchor within that lag
+    misses: Array  # the distance of each pass, as a share of its extent
+
+
+def find_returns(
+    times: Array, states: Array, degree: int, stride: float | None, anchor: int = -1
+) -> Returns:
+    """Return the passes through the plane across the orbit at the sample `anchor`.
+
+    With a `stride` (1 for a map, the period of a forced flow) they are the states at its
+    multiples instead. The times rise, and each `degree` intervals form a polynomial piece.
+    """
+    late = states[np.searchsorted(times, (times[0] + times[-1]) / 2) - 1 :]
+    scale = np.maximum(np.ptp(late, axis=0), 1e-4 * np.abs(late).max(axis=0))
+    scale = np.maximum(scale, 1e-7 * np.abs(states).max(axis=0)) + 1e-300
+
+    def dense(at: Array) -> Array:
+        return interpolate(times, states, degree, True, at)
+
+    if stride is None:
+        anchor %= len(times)
+        time, state = times[anchor], states[anchor]
+        normal = (state - states[anchor - 1]) / scale
+        heights = (states[:anchor] - state) / scale @ normal
+        passes = crossing_times(
+            times[:anchor], heights, lambda at: (dense(at) - state) / scale @ normal, 1
+        )
+        passes = np.append(passes[::-1], times[0])  # a single period closes on its first sample
+    else:
+        multiples = np.arange(np.floor(times[-1] / stride + 1e-9), times[0] / stride - 1e-9, -1)
+        marks = stride * multiples if len(multiples) else times[-1:]
+        time, state, passes = marks[0], dense(marks[:1])[0], marks[1:]
+    end = int(np.searchsorted(times, time, side="right"))
+    distances = np.abs((states[: max(end, 1)] - state) / scale).max(axis=1)
+    reach = np.maximum.accumulate(distances[::-1])[::-1]
+    extents = reach[np.minimum(np.searchsorted(times, passes), len(reach) - 1)]
+    misses = np.abs((dense(passes) - state) / scale).max(axis=1) / (extents + 1e-300)
+    return Returns(float(time), state, scale, time - passes, extents, misses)

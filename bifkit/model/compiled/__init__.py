@@ -1,0 +1,1 @@
+"""From expressions and Python functions to machine code, with derivatives."""

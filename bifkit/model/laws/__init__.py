@@ -1,0 +1,1 @@
+"""The linear relations that hold along every orbit, and the states that they remove."""
