@@ -99,11 +99,11 @@ def _trace_settled_response(model: Model, ranges: Ranges, shared: Model, options
 
 def forced_starts(model: Model, ranges: Ranges, shared: Model) -> list[Callable[[Options], Trace]]:
     """Return ways to start a forced flow: by settling, and from each equilibrium of time 0."""
-    from bifkit.search.problem import Problem as Condition
+    from bifkit.search.condition import EquilibriumCondition
     from bifkit.search.roots import search
 
     view = numerics(model)
-    roots = search(Condition(model), _MOST_PATHS).roots[:_MOST_ROOTS]
+    roots = search(EquilibriumCondition(model), _MOST_PATHS).roots[:_MOST_ROOTS]
     orbits = [starts.constant(numerics(shared).reduce(view.expand(root))) for root in roots]
     return [
         partial(_trace_settled_response, model, ranges, shared),

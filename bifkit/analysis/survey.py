@@ -20,8 +20,8 @@ from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
 from bifkit.results.branch import Branch
 from bifkit.results.diagram import SAME_POINT
+from bifkit.search.condition import EquilibriumCondition
 from bifkit.search.nearest import is_smooth, one_root
-from bifkit.search.problem import Problem as Condition
 from bifkit.search.roots import search
 
 _MOST_PATHS = 1000
@@ -80,7 +80,7 @@ class Survey(Collection):
         view, roots = numerics(model), []
         try:
             if len(view.guess) <= _MOST_SEARCHED_STATES:
-                found = search(condition := Condition(model), max_paths=_MOST_PATHS)
+                found = search(condition := EquilibriumCondition(model), max_paths=_MOST_PATHS)
                 roots = [u for u in found.roots if is_smooth(condition, u)]
                 if len(roots) < len(found.roots):
                     self.budget.note(

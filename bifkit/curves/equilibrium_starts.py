@@ -14,7 +14,7 @@ from bifkit.curves.tracing import Trace, both_ways, from_regular, from_singular,
 from bifkit.errors import ConvergenceError
 from bifkit.kernels.struct import Vector
 from bifkit.model.model import Model
-from bifkit.search import problem as search
+from bifkit.search.condition import EquilibriumCondition
 
 NEGLIGIBLE = 1e-100  # no unit is this small, and its square would underflow in the metric
 _NUDGE = 1.3e-3  # of the range
@@ -22,7 +22,7 @@ _NUDGE = 1.3e-3  # of the range
 
 def balanced_sizes(model: Model, p: Vector, ranges: Ranges) -> Vector:
     """Return the sizes of the reduced states that the equations suggest near those parameters."""
-    condition = search.Problem(model)
+    condition = EquilibriumCondition(model)
     condition.p = np.array(p)
     for name, (low, high) in ranges.items():  # a free parameter may be passing through zero
         place = condition.numerics.parameters.index(name)

@@ -9,8 +9,8 @@ import numpy as np
 
 from bifkit.errors import BifkitError, ConvergenceError
 from bifkit.kernels.struct import Matrix, Vector
+from bifkit.search.condition import EquilibriumCondition
 from bifkit.search.newton import CONTRACTED, CONVERGED, DOUBTFUL
-from bifkit.search.problem import Problem
 
 if TYPE_CHECKING:
     from bifkit.model.model import Model
@@ -28,37 +28,37 @@ def one_root(model: Model) -> Vector:
     ConvergenceError
         If none is found.
     """
-    problem = Problem(model)
-    large = problem.numerics.field.is_large
+    condition = EquilibriumCondition(model)
+    large = condition.numerics.field.is_large
     kinked = None
     for method in (_with_sparse_matrices,) if large else _METHODS:
-        if (root := method(problem)) is not None:
+        if (root := method(condition)) is not None:
             # Only a root on zero is worth the test, which would slow every start.
-            if large or root.all() or is_smooth(problem, root):
+            if large or root.all() or is_smooth(condition, root):
                 return root
             kinked = root
     if kinked is not None:
         return kinked
-    raise ConvergenceError(_failure(problem))
+    raise ConvergenceError(_failure(condition))
 
 
-def is_smooth(problem: Problem, root: Vector) -> bool:
+def is_smooth(condition: EquilibriumCondition, root: Vector) -> bool:
     """Tell whether the Jacobian is finite at a root; that of sqrt(x) is not, at 0."""
-    return bool(np.isfinite(problem.numerics.field.jacobian(root, problem.p)).all())
+    return bool(np.isfinite(condition.numerics.field.jacobian(root, condition.p)).all())
 
 
-def _from_guess(problem: Problem) -> Vector | None:
-    first = problem.guess[None].copy()
-    outcome = problem.solve(first)[0]
-    if outcome == CONTRACTED and problem.inside(first[0]):
+def _from_guess(condition: EquilibriumCondition) -> Vector | None:
+    first = condition.guess[None].copy()
+    outcome = condition.solve(first)[0]
+    if outcome == CONTRACTED and condition.inside(first[0]):
         return first[0]
-    if outcome == DOUBTFUL and (root := _confirmed(problem, first)) is not None:
+    if outcome == DOUBTFUL and (root := _confirmed(condition, first)) is not None:
         return root
-    around = problem.guess * _factors(len(problem.guess))
-    roots = around[problem.solve(around) >= CONVERGED]
+    around = condition.guess * _factors(len(condition.guess))
+    roots = around[condition.solve(around) >= CONVERGED]
     if outcome >= CONVERGED:
         roots = np.concatenate((first, roots))
-    return _nearest(problem, roots[problem.inside(roots)])
+    return _nearest(condition, roots[condition.inside(roots)])
 
 
 @cache
@@ -68,76 +68,77 @@ def _factors(n: int) -> Matrix:
     return np.asarray(3.0 ** (2 * spread - 1))
 
 
-def _from_simulation(problem: Problem) -> Vector | None:
+def _from_simulation(condition: EquilibriumCondition) -> Vector | None:
     from bifkit.dynamics.integration.settle import settle
 
-    if not problem.numerics.guessed:
+    if not condition.numerics.guessed:
         return None
     try:
-        end = settle(problem.model)
+        end = settle(condition.model)
     except BifkitError:
         return None
     if end is None:
         return None
-    point = np.array([problem.numerics.reduce(end)])
-    converged = problem.solve(point, np.maximum(np.abs(point[0]), np.abs(problem.guess)))[0]
-    return point[0] if converged >= CONVERGED and problem.inside(point[0]) else None
+    point = np.array([condition.numerics.reduce(end)])
+    converged = condition.solve(point, np.maximum(np.abs(point[0]), np.abs(condition.guess)))[0]
+    return point[0] if converged >= CONVERGED and condition.inside(point[0]) else None
 
 
-def _from_anywhere(problem: Problem) -> Vector | None:
+def _from_anywhere(condition: EquilibriumCondition) -> Vector | None:
     from bifkit.search.roots import search
 
-    result = search(problem, max_paths=3000)
-    roots = [root for root in result.roots if is_smooth(problem, root)] or result.roots
-    return _nearest(problem, np.array(roots)) if roots else result.continuum
+    result = search(condition, max_paths=3000)
+    roots = [root for root in result.roots if is_smooth(condition, root)] or result.roots
+    return _nearest(condition, np.array(roots)) if roots else result.continuum
 
 
 _METHODS = (_from_guess, _from_simulation, _from_anywhere)
 
 
-def _with_sparse_matrices(problem: Problem) -> Vector | None:
+def _with_sparse_matrices(condition: EquilibriumCondition) -> Vector | None:
     from bifkit.search.large import nearby_root
 
     with np.errstate(all="ignore"):
-        return nearby_root(problem)
+        return nearby_root(condition)
 
 
-def _confirmed(problem: Problem, points: Matrix) -> Vector | None:
+def _confirmed(condition: EquilibriumCondition, points: Matrix) -> Vector | None:
     """Return the multiple root, or the point of a continuum, at which Newton's method stalled."""
     from bifkit.search.sieve import Sieve
 
-    sieve = Sieve(problem)
+    sieve = Sieve(condition)
     sieve.add(points, np.array([DOUBTFUL]))
     return sieve.roots[0] if sieve.roots else sieve.continuum
 
 
-def _nearest(problem: Problem, roots: Matrix) -> Vector | None:
+def _nearest(condition: EquilibriumCondition, roots: Matrix) -> Vector | None:
     """Choose by relative distance, in which zero is far from any guess but zero."""
     if len(roots) < 2:
         return roots[0] if len(roots) else None
-    guess, sizes = np.abs(problem.guess), np.abs(roots)
+    guess, sizes = np.abs(condition.guess), np.abs(roots)
     # A guess at a positive quantity is good to a factor; one at a signed quantity, to a distance.
     units = np.maximum(guess, sizes)
-    units = np.where(problem.lower >= 0, units, np.sqrt(units) * np.sqrt(guess))
+    units = np.where(condition.lower >= 0, units, np.sqrt(units) * np.sqrt(guess))
     units = np.where(guess == 0, 2 * sizes.max(axis=0), units) + 1e-300
-    return np.asarray(roots[(((roots - problem.guess) / units) ** 2).sum(axis=1).argmin()])
+    return np.asarray(roots[(((roots - condition.guess) / units) ** 2).sum(axis=1).argmin()])
 
 
-def _failure(problem: Problem) -> str:
-    start = f"No {problem.noun} was found"
-    values = problem.residual(problem.guess)
+def _failure(condition: EquilibriumCondition) -> str:
+    start = f"No {condition.noun} was found"
+    values = condition.residual(condition.guess)
     if not np.isfinite(values).all():
-        state = problem.numerics.states[int(np.isfinite(values).argmin())]
+        state = condition.numerics.states[int(np.isfinite(values).argmin())]
         return (
             f"{start}: the equation of {state} has no finite value at the initial state "
-            f"({problem.describe(problem.guess)}). Give a rough guess with init={{...}}."
+            f"({condition.describe(condition.guess)}). Give a rough guess with init={{...}}."
         )
-    point = problem.guess[None].copy()
-    if not problem.numerics.field.is_large:
-        problem.limits[1:] = [[-np.inf], [np.inf]]
-        if problem.solve(point)[0] >= CONVERGED:
+    point = condition.guess[None].copy()
+    if not condition.numerics.field.is_large:
+        condition.limits[1:] = [[-np.inf], [np.inf]]
+        if condition.solve(point)[0] >= CONVERGED:
+            place = condition.describe(point[0])
             return (
-                f"{start} in the domain; there is one outside it, at {problem.describe(point[0])}. "
+                f"{start} in the domain; there is one outside it, at {place}. "
                 "Widen the domain, or start from other parameter values."
             )
     return (

@@ -11,7 +11,7 @@ import sympy
 
 from bifkit.kernels.struct import Vector
 from bifkit.search.cases import PolynomialSearch
-from bifkit.search.problem import Problem
+from bifkit.search.condition import EquilibriumCondition
 from bifkit.search.rational import NotRational, factored_system
 from bifkit.search.scatter import scatter
 from bifkit.search.sieve import Sieve
@@ -38,45 +38,45 @@ def all_roots(model: Model, *, max_paths: int = MAX_PATHS) -> list[Vector]:
 
     Caveats, such as a continuum of equilibria, become warnings; `search` returns them instead.
     """
-    result = search(Problem(model), max_paths)
+    result = search(EquilibriumCondition(model), max_paths)
     for caveat in result.caveats:
         warnings.warn(caveat, RuntimeWarning, stacklevel=3)
     return result.roots
 
 
-def search(problem: Problem, max_paths: int = MAX_PATHS) -> Search:
+def search(condition: EquilibriumCondition, max_paths: int = MAX_PATHS) -> Search:
     """Solve a rational model by homotopy, within `max_paths`, and any other from many starts."""
-    if problem.numerics.field.is_large:
+    if condition.numerics.field.is_large:
         from bifkit.search.large import several_roots
 
         with np.errstate(all="ignore"):
-            return Search(sorted(several_roots(problem), key=np.sum), False, None, [])
-    sieve, caveats = Sieve(problem), []
-    algebra = _polynomial_search(problem, max_paths)
+            return Search(sorted(several_roots(condition), key=np.sum), False, None, [])
+    sieve, caveats = Sieve(condition), []
+    algebra = _polynomial_search(condition, max_paths)
     if algebra is not None and algebra.candidates:
         points = np.array(algebra.candidates)
-        sieve.add(points, problem.solve(points, np.zeros(len(problem.guess))))
+        sieve.add(points, condition.solve(points, np.zeros(len(condition.guess))))
     complete = algebra is not None and algebra.complete
     if algebra is not None and not complete:
         caveats.append(
             "The polynomial system is too large or too ill-conditioned to be solved completely, so "
-            f"some {problem.noun} may be missing. A domain, such as 'nonnegative', helps."
+            f"some {condition.noun} may be missing. A domain, such as 'nonnegative', helps."
         )
     if algebra is None or not complete or algebra.degenerate:
-        bounded = bool(np.isfinite(problem.limits).all())
+        bounded = bool(np.isfinite(condition.limits).all())
         limit = len(sieve.roots) + _MOST_ROOTS[bounded or algebra is not None]
-        scatter(problem, sieve, limit)
+        scatter(condition, sieve, limit)
         if len(sieve.roots) > limit:
-            sieve.roots.sort(key=lambda u: np.abs((u - problem.guess) / problem.typical).max())
+            sieve.roots.sort(key=lambda u: np.abs((u - condition.guess) / condition.typical).max())
             del sieve.roots[limit // 2 :]
             caveats.append(
                 f"The search stopped after {limit} solutions, and there may be infinitely many. "
                 f"The {limit // 2} found nearest to the initial state are returned; give the model "
-                f"a smaller domain, such as domain={{{problem.model.states[0]!r}: (0, 6.28)}}."
+                f"a smaller domain, such as domain={{{condition.model.states[0]!r}: (0, 6.28)}}."
             )
     if sieve.continuum is not None:
         caveats.append(
-            f"The {problem.noun} at {problem.describe(sieve.continuum)} is one of a continuum, "
+            f"The {condition.noun} at {condition.describe(sieve.continuum)} is one of a continuum, "
             "which is left out: only isolated ones are returned. If a quantity is conserved, fix "
             "it with constraints=[...]; also look for a rate that is zero."
         )
@@ -85,15 +85,15 @@ def search(problem: Problem, max_paths: int = MAX_PATHS) -> Search:
     return Search(roots, complete, sieve.continuum, caveats)
 
 
-def _polynomial_search(problem: Problem, max_paths: int) -> PolynomialSearch | None:
-    system = problem.numerics
+def _polynomial_search(condition: EquilibriumCondition, max_paths: int) -> PolynomialSearch | None:
+    system = condition.numerics
     if (expressions := system.expressions) is None:
         return None
-    if problem.model.is_map:
+    if condition.model.is_map:
         pairs = zip(expressions, system.states, strict=True)
         expressions = [sympy.Add(f, -sympy.Symbol(u), evaluate=False) for f, u in pairs]
     try:
-        equations, poles = factored_system(expressions, system.states, problem.values)
+        equations, poles = factored_system(expressions, system.states, condition.values)
     except NotRational:
         return None
-    return PolynomialSearch(equations, poles, problem.lower, problem.upper, max_paths)
+    return PolynomialSearch(equations, poles, condition.lower, condition.upper, max_paths)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bifkit.kernels.struct import Matrix
-from bifkit.search.problem import Problem
+from bifkit.search.condition import EquilibriumCondition
 from bifkit.search.sieve import Sieve
 
 # The standard deviation of the starts' sizes, in decades, in successive rounds.
@@ -15,44 +15,50 @@ _MOST_ROUNDS = 30
 _FARTHEST = 1e12  # times a state's typical size: beyond it constants are lost in rounding
 
 
-def scatter(problem: Problem, sieve: Sieve, limit: int) -> None:
+def scatter(condition: EquilibriumCondition, sieve: Sieve, limit: int) -> None:
     """Add roots to the sieve until four rounds in a row find none, or there are more than `limit`.
 
     Every round starts Newton's method at scattered points, then again with the known roots
     deflated: from far off, and from just beside each root, whose twin may be close by near a fold.
     """
     random = np.random.default_rng(0)
-    n = len(problem.guess)
+    n = len(condition.guess)
     idle = 0
     for index in range(_MOST_ROUNDS):
         before = len(sieve.roots)
         count = min(40 + 15 * n + 10 * before, 2_000_000 // n**3 + 8)
-        starts = _starts(problem, random, count, _SPREADS[index % len(_SPREADS)])
-        _relax(problem, starts[count // 2 : -2], random)
-        _try(problem, sieve, starts[count // 8 :], limit)
+        starts = _starts(condition, random, count, _SPREADS[index % len(_SPREADS)])
+        _relax(condition, starts[count // 2 : -2], random)
+        _try(condition, sieve, starts[count // 8 :], limit)
         if sieve.roots and len(sieve.roots) <= limit:
             known = np.array(sieve.roots)
             beside = known[random.integers(len(known), size=min(4 * len(known), count // 4))]
             offsets = random.normal(size=beside.shape) * 10 ** random.uniform(
                 -4, -1, (len(beside), 1)
             )
-            beside += offsets * np.where(beside == 0, problem.typical, beside)
-            beside = np.where(beside < problem.lower, 2 * problem.lower - beside, beside)
-            _try(problem, sieve, np.vstack([starts[: count // 8], beside]), limit, known)
+            beside += offsets * np.where(beside == 0, condition.typical, beside)
+            beside = np.where(beside < condition.lower, 2 * condition.lower - beside, beside)
+            _try(condition, sieve, np.vstack([starts[: count // 8], beside]), limit, known)
         idle = 0 if len(sieve.roots) > before else idle + 1
         if idle == (4 if sieve.roots else 8) or len(sieve.roots) > limit:
             return
 
 
 def _try(
-    problem: Problem, sieve: Sieve, starts: Matrix, limit: int, known: Matrix | None = None
+    condition: EquilibriumCondition,
+    sieve: Sieve,
+    starts: Matrix,
+    limit: int,
+    known: Matrix | None = None,
 ) -> None:
-    outcomes = problem.solve(starts, problem.typical, known)
-    near = (np.abs(starts) <= _FARTHEST * np.maximum(problem.typical, abs(problem.guess))).all(1)
+    outcomes = condition.solve(starts, condition.typical, known)
+    near = (np.abs(starts) <= _FARTHEST * np.maximum(condition.typical, abs(condition.guess))).all(
+        1
+    )
     sieve.add(starts[near], outcomes[near], limit)
 
 
-def _relax(problem: Problem, points: Matrix, random: np.random.Generator) -> None:
+def _relax(condition: EquilibriumCondition, points: Matrix, random: np.random.Generator) -> None:
     """Hold one state of each point, and let the others settle (a Newton step on their equations).
 
     Newton's method converges in a stiff model only from near the thin set where its fast states
@@ -64,20 +70,22 @@ def _relax(problem: Problem, points: Matrix, random: np.random.Generator) -> Non
     held = np.arange(n) == random.integers(n, size=(count, 1))
     with np.errstate(all="ignore"):
         for _ in range(2):
-            residuals = np.where(held, 0.0, problem.residual(points))
-            matrices = np.where(held[:, :, None], np.eye(n), problem.jacobian(points))
+            residuals = np.where(held, 0.0, condition.residual(points))
+            matrices = np.where(held[:, :, None], np.eye(n), condition.jacobian(points))
             usable = np.abs(np.linalg.slogdet(matrices)[1]) < np.inf
             moved = points.copy()
             moved[usable] -= np.linalg.solve(matrices[usable], residuals[usable, :, None])[..., 0]
-            usable = ((problem.lower <= moved) & (moved <= problem.upper) & np.isfinite(moved)).all(
-                1
-            )
+            usable = (
+                (condition.lower <= moved) & (moved <= condition.upper) & np.isfinite(moved)
+            ).all(1)
             points[usable] = moved[usable]
 
 
-def _starts(problem: Problem, random: np.random.Generator, count: int, spread: float) -> Matrix:
+def _starts(
+    condition: EquilibriumCondition, random: np.random.Generator, count: int, spread: float
+) -> Matrix:
     """Draw points of the domain: log-normal in size, or uniform between bounds, some on a face."""
-    lower, upper, guess = problem.lower, problem.upper, problem.guess
+    lower, upper, guess = condition.lower, condition.upper, condition.guess
     shape = (count, len(guess))
 
     def some_rows(share: float) -> NDArray[np.bool_]:
@@ -85,7 +93,7 @@ def _starts(problem: Problem, random: np.random.Generator, count: int, spread: f
 
     # Large states tend to be large together, so half of the variance is shared.
     decades = spread * (random.normal(size=shape) + random.normal(size=(count, 1))) / np.sqrt(2)
-    centres = np.where(some_rows(0.3) & (guess != 0), guess, problem.typical)
+    centres = np.where(some_rows(0.3) & (guess != 0), guess, condition.typical)
     points = centres * 10**decades * np.where(some_rows(0.6), random.choice([-1, 1], shape), 1)
     points[some_rows(0.3) & (random.random(shape) < 0.5)] = 0.0
     points = np.where(points < lower, lower + np.abs(points), points)

@@ -9,8 +9,8 @@ import sympy
 from numpy.polynomial import Polynomial
 
 from bifkit.kernels.struct import IntVector, Matrix, Vector
+from bifkit.search.condition import EquilibriumCondition
 from bifkit.search.newton import CONVERGED, FAILED
-from bifkit.search.problem import Problem
 
 # Lengths are relative to each state's size, and residuals to the size of each equation's terms.
 _NEARLY_SINGULAR = 1e-5
@@ -31,19 +31,19 @@ class Sieve:
         A point of a curve or surface of roots, if one was met.
     """
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, condition: EquilibriumCondition) -> None:
         self.roots: list[Vector] = []
         self.continuum: Vector | None = None
-        self._problem = problem
+        self._condition = condition
         self._radii: list[Vector] = []  # within which a point is the same root
         self._patience = _MOST_SINGULAR_POINTS
 
     def add(self, points: Matrix, outcomes: IntVector, limit: int = 10**6) -> None:
         """Examine the ends of Newton iterations, until there are more than `limit` roots."""
-        problem = self._problem
+        condition = self._condition
         with np.errstate(all="ignore"):
             waiting = outcomes != FAILED
-            waiting[waiting] = problem.inside(points[waiting])
+            waiting[waiting] = condition.inside(points[waiting])
             for root, radius in zip(self.roots, self._radii, strict=True):
                 waiting &= (np.abs(points - root) > radius).any(axis=1)
             for index in np.argsort(outcomes < CONVERGED, kind="stable"):
@@ -52,15 +52,15 @@ class Sieve:
                 u = points[index]
                 waiting &= (np.abs(points - u) > 1e-10 * np.abs(u)).any(axis=1)
                 if found := self._examine(u, outcomes[index] >= CONVERGED):
-                    root, radius = problem.onto_boundary(found[0]), found[1]
+                    root, radius = condition.onto_boundary(found[0]), found[1]
                     waiting &= (np.abs(points - root) > radius).any(axis=1)
-                    if problem.inside(found[0]) and not self._has(root, radius):
+                    if condition.inside(found[0]) and not self._has(root, radius):
                         self.roots.append(root)
                         self._radii.append(radius)
 
     @cached_property
     def _has_exponential(self) -> bool:
-        expressions = self._problem.numerics.expressions
+        expressions = self._condition.numerics.expressions
         return expressions is None or any(f.has(*_EXPONENTIAL) for f in expressions)
 
     def _has(self, u: Vector, radius: Vector) -> bool:
@@ -71,14 +71,14 @@ class Sieve:
 
     def _examine(self, u: Vector, converged: bool) -> tuple[Vector, Vector] | None:
         """Return the isolated root at u, if there is one, and the radius of its uncertainty."""
-        problem = self._problem
+        condition = self._condition
         if not converged and self._patience <= 0:
             return None
-        point = _with_exact_zeros(_Point(problem, u))
+        point = _with_exact_zeros(_Point(condition, u))
         u = point.u
-        scale = np.where(u == 0, problem.typical, np.abs(u))
+        scale = np.where(u == 0, condition.typical, np.abs(u))
         # The size of each equation's terms; a little way off, since at a root they may all vanish.
-        terms = 1e16 * problem.noise(u + 0.02 * scale * np.sqrt(1 + np.arange(len(u)) / len(u)))
+        terms = 1e16 * condition.noise(u + 0.02 * scale * np.sqrt(1 + np.arange(len(u)) / len(u)))
         terms = np.nan_to_num(terms) + 1e16 * point.noise
         if not point.is_root(converged) or (np.abs(point.residual) > 1e-6 * terms).any():
             return None
@@ -94,15 +94,17 @@ class Sieve:
             self._patience -= 1
             return None
         # Where exp has grown until rounding rivals the equation, only Newton's word counts.
-        if (point.noise > 1e11 * problem.noise(problem.typical)).any() and self._has_exponential:
+        if (
+            point.noise > 1e11 * condition.noise(condition.typical)
+        ).any() and self._has_exponential:
             return (u, radius) if converged else None
         null = right[singular <= _NEARLY_SINGULAR]
         direction = np.sqrt(np.arange(len(null)) + 1.0) @ null
         direction /= np.linalg.norm(direction)
-        points, residuals = _valley(problem, u, scale, terms, direction, _PROBE)
+        points, residuals = _valley(condition, u, scale, terms, direction, _PROBE)
         solved = np.abs(residuals).max(axis=1) <= 3 * _ROUNDING
         for side in (slice(0, 3), slice(-3, None)):
-            if solved[side].all() and problem.inside(points[side]).any():
+            if solved[side].all() and condition.inside(points[side]).any():
                 self.continuum = u if self.continuum is None else self.continuum
                 self._patience -= 4
                 return None
@@ -115,7 +117,7 @@ class Sieve:
             return (u, radius) if point.is_root(False) else None
         centre, spread = cluster
         if spread > 0:
-            moved = _valley(problem, u, scale, terms, direction, np.array([centre]))[0][0]
+            moved = _valley(condition, u, scale, terms, direction, np.array([centre]))[0][0]
             return np.where(u == 0, 0.0, moved), 3 * spread * np.abs(u)
         return u, radius
 
@@ -123,10 +125,10 @@ class Sieve:
 class _Point:
     """The equations at one point, with their rounding error and the point's own uncertainty."""
 
-    def __init__(self, problem: Problem, u: Vector) -> None:
-        self.problem, self.u = problem, u
-        self.residual, self.jacobian = problem.residual(u), problem.jacobian(u)
-        self.noise = problem.noise(u)
+    def __init__(self, condition: EquilibriumCondition, u: Vector) -> None:
+        self.condition, self.u = condition, u
+        self.residual, self.jacobian = condition.residual(u), condition.jacobian(u)
+        self.noise = condition.noise(u)
         try:
             inverse = np.abs(np.linalg.inv(self.jacobian))
         except np.linalg.LinAlgError:
@@ -142,12 +144,12 @@ class _Point:
 
 def _with_exact_zeros(point: _Point) -> _Point:
     """Set to zero the states that are smaller than their uncertainty, if that leaves a root."""
-    u, problem = point.u, point.problem
-    faint = (u != 0) & (np.abs(u) <= np.minimum(point.uncertainty, 1e-3 * problem.typical))
-    if faint.any() and (trial := _Point(problem, np.where(faint, 0.0, u))).is_root(False):
+    u, condition = point.u, point.condition
+    faint = (u != 0) & (np.abs(u) <= np.minimum(point.uncertainty, 1e-3 * condition.typical))
+    if faint.any() and (trial := _Point(condition, np.where(faint, 0.0, u))).is_root(False):
         return trial
     for j in np.flatnonzero(faint) if faint.sum() > 1 else ():
-        trial = _Point(problem, np.where(np.arange(len(u)) == j, 0.0, point.u))
+        trial = _Point(condition, np.where(np.arange(len(u)) == j, 0.0, point.u))
         point = trial if trial.is_root(False) else point
     return point
 
@@ -157,23 +159,28 @@ def _is_saturated(point: _Point) -> bool:
 
     An analytic function that is zero all the way out along a line is zero all the way in as well.
     """
-    problem, u = point.problem, point.u
-    expressions = problem.numerics.expressions or []
+    condition, u = point.condition, point.u
+    expressions = condition.numerics.expressions or []
     if any(expression.has(*_NOT_ANALYTIC) for expression in expressions):
         return False
     for j in np.flatnonzero(u):
         line = np.tile(u, (4, 1))
-        line[:, j] *= [1.7, 3.1, 0.37, min(0.013, 0.37 * problem.typical[j] / abs(u[j]))]
-        residuals = np.abs(problem.residual(line))
+        line[:, j] *= [1.7, 3.1, 0.37, min(0.013, 0.37 * condition.typical[j] / abs(u[j]))]
+        residuals = np.abs(condition.residual(line))
         outside = (residuals[:2] <= 4 * point.noise).all(axis=0)
-        inside = (residuals[2:] <= 4 * np.array([problem.noise(v) for v in line[2:]])).all(axis=0)
+        inside = (residuals[2:] <= 4 * np.array([condition.noise(v) for v in line[2:]])).all(axis=0)
         if (outside & ~inside).any():
             return True
     return False
 
 
 def _valley(
-    problem: Problem, u: Vector, scale: Vector, terms: Vector, direction: Vector, distances: Vector
+    condition: EquilibriumCondition,
+    u: Vector,
+    scale: Vector,
+    terms: Vector,
+    direction: Vector,
+    distances: Vector,
 ) -> tuple[Matrix, Matrix]:
     """Minimise the residual (Gauss-Newton) on planes across a direction, at distances along it.
 
@@ -182,12 +189,12 @@ def _valley(
     """
     across = np.linalg.svd(direction[None])[2][1:].T * scale[:, None]
     points = u + distances[:, None] * direction * scale
-    residuals = problem.residual(points) / terms
+    residuals = condition.residual(points) / terms
     for _ in range(12 if len(u) > 1 else 0):
-        matrices = _finite(problem.jacobian(points) @ across / terms[:, None])
+        matrices = _finite(condition.jacobian(points) @ across / terms[:, None])
         steps = np.linalg.pinv(matrices, 1e-11) @ _finite(residuals)[..., None]
         points = points - np.clip(steps[..., 0], -0.2, 0.2) @ across.T
-        residuals = problem.residual(points) / terms
+        residuals = condition.residual(points) / terms
         if np.abs(steps).max() < 1e-14:
             break
     return points, residuals

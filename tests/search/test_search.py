@@ -14,8 +14,8 @@ from scipy.optimize import brentq
 from bifkit.errors import ConvergenceError
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
+from bifkit.search.condition import EquilibriumCondition
 from bifkit.search.nearest import one_root
-from bifkit.search.problem import Problem
 from bifkit.search.roots import all_roots, search
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -185,7 +185,7 @@ def test_dealers_in_any_units(x_unit, y_unit):
 @pytest.mark.parametrize("changes", [{}, dict(d=0, g=0, eps=0, w=0), dict(rho=0.1, eps=0.02)])
 def test_crack_has_one_free_and_one_endemic_state(changes):
     model = CRACK.replace(changes)
-    result = search(Problem(model))
+    result = search(EquilibriumCondition(model))
     assert result.complete and not result.caveats
     endemic, free = every(model)
     jailed = 0.028489 / (0.028489 + 0.8 + 4e-5)
@@ -209,8 +209,8 @@ def test_three_conserved_totals():
 def test_a_whole_hill_exponent_leaves_a_model_rational():
     assert_roots(REPRESSILATOR, [[27.58828508] * 3], rtol=1e-9)
     np.testing.assert_allclose(one(REPRESSILATOR), 27.58828508, rtol=1e-9)
-    assert search(Problem(REPRESSILATOR)).complete
-    fractional = search(Problem(REPRESSILATOR.replace(n=2.5)))
+    assert search(EquilibriumCondition(REPRESSILATOR)).complete
+    fractional = search(EquilibriumCondition(REPRESSILATOR.replace(n=2.5)))
     assert not fractional.complete and len(fractional.roots) == 1
 
 

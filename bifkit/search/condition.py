@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from bifkit.model.model import Model
 
 
-class Problem:
+class EquilibriumCondition:
     """The equation f(u) = 0, or f(u) - u = 0 for a map, in a model's reduced states."""
 
     def __init__(self, model: Model) -> None:
