@@ -1,6 +1,5 @@
-"""How models and results print: a short table as text, and the same as HTML in a notebook."""
+"""How results print: a short table as text, and the same as HTML in a notebook."""
 
-from bifkit.display.equations import model_html, model_text
 from bifkit.display.results import (
     branch_html,
     branch_text,
@@ -15,8 +14,6 @@ __all__ = [
     "branch_text",
     "diagram_html",
     "diagram_text",
-    "model_html",
-    "model_text",
     "point_html",
     "point_text",
 ]

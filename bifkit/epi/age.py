@@ -14,9 +14,9 @@ from bifkit.model import values
 from bifkit.model.model import Model
 from bifkit.model.symbolic.algebra import symbols_in
 from bifkit.model.symbolic.interpreter import value_of
-from bifkit.model.system import read
+from bifkit.model.systems.textual import read
+from bifkit.model.systems.transport import MOST_CELLS, AgeRecipe, AgeSystem, age_system
 from bifkit.model.text.source import listed, source_of, suggestion
-from bifkit.model.transport import MOST_CELLS, AgeRecipe, AgeSystem, age_system
 from bifkit.search.nearest import one_root
 
 Profile = float | str | Callable[[float], float]

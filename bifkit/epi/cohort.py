@@ -13,7 +13,7 @@ from bifkit.errors import ArgumentError, ConvergenceError
 from bifkit.kernels.struct import Matrix, Vector
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
-from bifkit.model.transport import AgeSystem
+from bifkit.model.systems.transport import AgeSystem
 from bifkit.search.nearest import one_root
 
 _TOLERANCE = 1e-12

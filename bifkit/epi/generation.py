@@ -18,7 +18,7 @@ from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
 from bifkit.model.symbolic.interpreter import Expr, value_of
 from bifkit.model.text.source import listed, suggestion
-from bifkit.model.text.writing import expression_text
+from bifkit.model.writing import expression_text
 
 _ROUNDING = 1e-12
 

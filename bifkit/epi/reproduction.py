@@ -19,7 +19,7 @@ from bifkit.errors import ArgumentError, ModelError
 from bifkit.model.compiled.field import Array
 from bifkit.model.model import Model
 from bifkit.model.symbolic.interpreter import Expr, value_of
-from bifkit.model.text.writing import expression_text
+from bifkit.model.writing import expression_text
 
 if TYPE_CHECKING:
     from bifkit.results.branch import Branch

@@ -13,7 +13,7 @@ import sympy
 from bifkit.errors import ArgumentError
 from bifkit.model.model import Model
 from bifkit.model.symbolic.interpreter import Expr, value_of
-from bifkit.model.text.writing import expression_text
+from bifkit.model.writing import expression_text
 
 _MOST_TERMS = 2000
 _TRACE = 1e-9  # stands in for a zero when only a sign is wanted

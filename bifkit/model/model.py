@@ -1,7 +1,6 @@
 """The model: equations with parameter values, a starting state and a domain."""
 
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
-from importlib import import_module
 from pathlib import Path
 from typing import Any, Self
 
@@ -10,6 +9,7 @@ import numpy as np
 from bifkit.archive import PathLike, Record, Saveable
 from bifkit.errors import FileError, ModelError
 from bifkit.model import values
+from bifkit.model.description import model_html, model_text
 from bifkit.model.forcing import check_angles, check_period, period_of
 from bifkit.model.laws.conserved import all_laws, declared_laws
 from bifkit.model.laws.reduction import (
@@ -19,10 +19,12 @@ from bifkit.model.laws.reduction import (
     weight_matrix,
 )
 from bifkit.model.symbolic.interpreter import Expr
-from bifkit.model.system import Recipe, System, build_system, read, system_from_record
+from bifkit.model.system import System
+from bifkit.model.systems.saved import system_from_record
+from bifkit.model.systems.textual import Recipe, build_system, read
 from bifkit.model.text.source import MAX_CHARACTERS, decode, listed, source_of, suggestion, too_long
-from bifkit.model.text.writing import constraint_texts, equations_text, expression_text, flows_text
 from bifkit.model.values import Bounds, Table
+from bifkit.model.writing import constraint_texts, equations_text, expression_text, flows_text
 
 Numbers = Mapping[Any, Any] | None
 Init = Mapping[Any, Any] | Sequence[float] | np.ndarray | None
@@ -196,7 +198,7 @@ class Model(Saveable):
         >>> model.states
         ('x_0', 'x_1')
         """
-        from bifkit.model.function import function_system
+        from bifkit.model.systems.function import function_system
 
         system, start, domain = function_system(f, params, init, domain)
         return cls._from_system(system, params, start, domain)
@@ -391,10 +393,10 @@ class Model(Saveable):
         self._set(*state)
 
     def __repr__(self) -> str:
-        return str(import_module("bifkit.display").model_text(self))
+        return model_text(self)
 
     def _repr_html_(self) -> str:
-        return str(import_module("bifkit.display").model_html(self))
+        return model_html(self)
 
     def _to_record(self) -> Record:
         return {

@@ -25,7 +25,7 @@ from bifkit.model.symbolic.interpreter import Expr, value_of
 from bifkit.model.symbolic.linear import solve_for
 from bifkit.model.system import System
 from bifkit.model.text.source import listed
-from bifkit.model.text.writing import expression_text
+from bifkit.model.writing import expression_text
 
 if TYPE_CHECKING:
     from bifkit.model.model import Model

@@ -5,14 +5,16 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from bifkit.kernels.struct import IntVector, Matrix, Vector
-from bifkit.model.compiled.differences import DifferencedField
+
+if TYPE_CHECKING:
+    from bifkit.model.compiled.differences import DifferencedField
 
 Mask = NDArray[np.bool_]
 

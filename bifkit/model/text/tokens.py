@@ -153,3 +153,9 @@ def _statements(tokens: list[Token], source: Source) -> list[Token]:
             f"unbalanced bracket: this '{opened[-1].text}' is never closed.", opened[-1].start
         )
     return [token._replace(kind="end") if token.kind in ("\n", ";") else token for token in kept]
+
+
+def quoted(name: str) -> str:
+    """Return a name as model text: in backquotes, unless it reads as a name without them."""
+    plain = name.isascii() or all(letter.isascii() or "Α" <= letter <= "ω" for letter in name)
+    return name if plain and name.isidentifier() and name not in WORDS else f"`{name}`"

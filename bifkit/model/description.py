@@ -7,9 +7,9 @@ from html import escape
 from itertools import islice
 from typing import TYPE_CHECKING
 
-from bifkit.display.formulas import as_latex, as_text, latex_name
 from bifkit.display.summary import Summary, assignments, counted, listing, number
-from bifkit.model.system import TextSystem, _balances, read
+from bifkit.model.systems.textual import TextSystem, balances, read
+from bifkit.model.text.printing import as_latex, as_text, latex_name
 from bifkit.model.text.syntax import Node, Statement
 
 if TYPE_CHECKING:
@@ -76,7 +76,7 @@ def _statements(model: Model) -> tuple[list[Statement], list[Statement], list[st
     if not isinstance(system, TextSystem):
         return [], [], []
     document = read(system.recipe.language, system.recipe.text, "")
-    groups = document.definitions, document.equations + _balances(document)
+    groups = document.definitions, document.equations + balances(document)
     definitions, equations = (
         [entry for entry in group[:_MOST_EQUATIONS] if _is_short(entry.value)] for group in groups
     )

@@ -16,17 +16,12 @@ from bifkit.model.symbolic.interpreter import Expr
 from bifkit.model.text.builtin import BUILTINS
 from bifkit.model.text.parser import parse_expression
 from bifkit.model.text.source import MAX_CHARACTERS, MAX_NESTING, source_of, too_long
-from bifkit.model.text.tokens import WORDS
+from bifkit.model.text.tokens import quoted
 from bifkit.model.values import finite, name_of
 
 _CALLED = {"gamma": "tgamma", "Heaviside": "step"}
 _ATOM, _POWER, _PRODUCT, _SUM, _LOGIC = range(5)  # from the tightest binding to the loosest
 _INFIX = {sympy.And: " and ", sympy.Or: " or "}
-
-
-def quoted(name: str) -> str:
-    plain = name.isascii() or all(letter.isascii() or "Α" <= letter <= "ω" for letter in name)
-    return name if plain and name.isidentifier() and name not in WORDS else f"`{name}`"
 
 
 def expression_text(value: Any, role: str) -> str:

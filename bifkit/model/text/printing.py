@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from bifkit.model.text.syntax import Node
-from bifkit.model.text.writing import quoted
+from bifkit.model.text.tokens import quoted
 
 # From the tightest binding to the loosest. Any other kind binds like a name.
 _ATOM, _POWER, _PRODUCT, _SUM, _COMPARISON, _NOT, _AND, _OR = range(8)

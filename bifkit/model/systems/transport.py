@@ -15,12 +15,13 @@ from bifkit.kernels.struct import Vector
 from bifkit.model.compiled.field import SymbolicField
 from bifkit.model.symbolic.algebra import symbols_in
 from bifkit.model.symbolic.interpreter import Expr, value_of
-from bifkit.model.system import Recipe, System, TextSystem, read
+from bifkit.model.system import System
+from bifkit.model.systems.textual import Recipe, TextSystem, read
+from bifkit.model.systems.transport_field import AgeGrid, TransportField
 from bifkit.model.text.parser import parse_expression
 from bifkit.model.text.scope import Builder
 from bifkit.model.text.source import source_of
 from bifkit.model.text.syntax import Document, Node, Statement
-from bifkit.model.transport_field import AgeGrid, TransportField
 
 MOST_CELLS = 20_000
 
