@@ -10,11 +10,12 @@ import numpy as np
 from bifkit.analysis import cycles
 from bifkit.analysis.equilibria import check_autonomous
 from bifkit.continuation.curve import ORIENTATION, Stop
-from bifkit.curves.curve_starts import curve_problem, from_point
-from bifkit.curves.finishing import finished
-from bifkit.curves.problem import Options, Ranges
-from bifkit.curves.site import Site
-from bifkit.curves.tracing import Trace, inside_ranges
+from bifkit.curves.finishing.finish import finished
+from bifkit.curves.following.tracing import Trace, inside_ranges
+from bifkit.curves.kinds.registry import find_kind
+from bifkit.curves.points.site import Site
+from bifkit.curves.starts.bifurcations import curve_problem, from_point
+from bifkit.curves.systems.problem import CurveOptions, Ranges
 from bifkit.errors import ArgumentError, BifkitError, ConvergenceError
 from bifkit.results import arguments
 from bifkit.results.branch import Branch
@@ -48,18 +49,18 @@ def curves_from(site: Site) -> list[str]:
     """Return the names of the curves that can be started at a site."""
     names = [*_THROUGH.get(site.role, ()), *_BORN.get(site.role, ())[1:]]
     # Where two curves of a kind cross, what looks like a fold is a branch point of the solutions.
-    is_crossing = site.facts[ORIENTATION] == 0 and site.problem.kind.name in ("H", "PD", "NS")
+    is_crossing = site.diagnostics[ORIENTATION] == 0 and site.problem.kind.name in ("H", "PD", "NS")
     if site.problem.kind.name == "BP" or (is_crossing and site.kind):
         names = ["BP" if name in ("LP", "LPC") else name for name in names]
     is_map = site.problem.model.is_map
     names = ["LP" if is_map and name == "LPC" else name for name in names]
-    return [
-        name for name in dict.fromkeys(names) if name != "BP" or not site.problem.kind.is_periodic
-    ]
+    # A curve of branch points is one of equilibria, so it cannot start on a cycle.
+    can_start = site.problem.kind.system == find_kind("BP", is_map).system
+    return [name for name in dict.fromkeys(names) if name != "BP" or can_start]
 
 
 def trace_curve(
-    site: Site, name: str, ranges: Ranges, options: Options, pair_index: int = 0
+    site: Site, name: str, ranges: Ranges, options: CurveOptions, pair_index: int = 0
 ) -> Trace:
     """Follow the curve of that name from a site; `pair_index` picks one of two critical pairs."""
     carrier, born = _BORN.get(site.role, ("", ""))
@@ -92,7 +93,7 @@ def _first_points(carrier: Trace, origin: Site, name: str) -> Iterator[Site]:
 
 
 def _trace_born(
-    origin: Site, carrier: str, name: str, ranges: Ranges, options: Options, pair_index: int
+    origin: Site, carrier: str, name: str, ranges: Ranges, options: CurveOptions, pair_index: int
 ) -> Trace:
     """Follow a curve that starts with cycles of no amplitude, where Newton's method cannot.
 

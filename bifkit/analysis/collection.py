@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from bifkit.continuation.curve import Stop
-from bifkit.curves.endings import describe
-from bifkit.curves.identity import is_same_solution
-from bifkit.curves.problem import Options
-from bifkit.curves.site import Site
-from bifkit.curves.tracing import Trace
+from bifkit.curves.finishing.endings import describe
+from bifkit.curves.following.tracing import Trace
+from bifkit.curves.points.identity import is_same_solution
+from bifkit.curves.points.site import Site
+from bifkit.curves.systems.problem import CurveOptions
 from bifkit.errors import BifkitError, ConvergenceError
 from bifkit.kernels.jit import working_time
 from bifkit.progress import Progress
@@ -35,12 +35,12 @@ class Budget:
     started: float = field(default_factory=working_time)
     unfinished: list[str] = field(default_factory=list)
 
-    def options(self) -> Options:
+    def options(self) -> CurveOptions:
         """Return the options of the next branch, or raise OutOfTime."""
         left = self.started + self.seconds - working_time()
         if left <= 0:
             raise OutOfTime
-        return Options(progress=False, seconds=_SHARE_OF_TIME_LEFT * left)
+        return CurveOptions(progress=False, seconds=_SHARE_OF_TIME_LEFT * left)
 
     def note(self, text: str) -> None:
         if text not in self.unfinished:
@@ -83,7 +83,7 @@ class Collection:
         return False
 
     def add(
-        self, what: str, start: Callable[[Options], Trace], is_optional: bool = False
+        self, what: str, start: Callable[[CurveOptions], Trace], is_optional: bool = False
     ) -> Branch | None:
         """Follow a branch and keep it if it is new. A failure is noted, unless it `is_optional`."""
         try:
@@ -93,7 +93,7 @@ class Collection:
                 self.note(f"{what}: {error}")
             return None
         self.budget.progress.update()
-        branch = Branch(replace(trace, problem=replace(trace.problem, options=Options())))
+        branch = Branch(replace(trace, problem=replace(trace.problem, options=CurveOptions())))
         is_new = not self._repeats(branch)
         if is_new:
             self.branches.append(branch)

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from bifkit.analysis.equilibria import check_autonomous
-from bifkit.curves import cycle_starts as starts
-from bifkit.curves.equilibrium_starts import from_branch_point
-from bifkit.curves.finishing import finished
-from bifkit.curves.orbit import Orbit
-from bifkit.curves.problem import Options, Problem, Ranges
-from bifkit.curves.registry import find_kind, make_problem
-from bifkit.curves.site import Site
-from bifkit.curves.tracing import Trace, from_regular, inside_ranges
+from bifkit.curves.finishing.finish import finished
+from bifkit.curves.following.tracing import Trace, from_regular, inside_ranges
+from bifkit.curves.kinds.registry import find_kind, make_problem
+from bifkit.curves.points.site import Site
+from bifkit.curves.starts import cycles as starts
+from bifkit.curves.starts.equilibria import from_branch_point
+from bifkit.curves.systems.orbit import Orbit
+from bifkit.curves.systems.problem import CurveOptions, CurveProblem, Ranges
 from bifkit.dynamics.trajectories.trajectory import Trajectory
 from bifkit.errors import ArgumentError, BifkitError
 from bifkit.model.model import Model
@@ -28,25 +28,22 @@ _SETTLING_PERIODS = (60, 600)
 _MOST_PATHS, _MOST_ROOTS = 1000, 12
 
 
-def trace_from_site(site: Site, ranges: Ranges, options: Options) -> Trace:
+def trace_from_site(site: Site, ranges: Ranges, options: CurveOptions) -> Trace:
     """Follow the cycles that are born at a site, or that it lies on."""
     old, role = site.problem, site.role
     is_hopf = not old.on_circle and bool(site.critical_pairs())
-    typical = old.typical
-    if not old.kind.is_periodic:
-        sizes = np.abs(site.solution)
-        sizes[sizes < 1e-12 * old.typical] = 0.0  # on an invariant boundary, but for rounding
-        typical = starts.sizes_around(old.model, site.p, {**old.ranges, **ranges}, sizes)
-    problem = make_problem(
-        old.model, site.p, find_kind("cycles", old.model.is_map), ranges, typical, options
-    )
+    kind, typical = find_kind("cycles", old.model.is_map), old.typical
+    is_on_cycle = old.kind.system == kind.system
+    if not is_on_cycle:
+        typical = starts.sizes_from_rest(site, ranges)
+    problem = make_problem(old.model, site.p, kind, ranges, typical, options)
 
-    def start(at: Problem) -> Trace:
+    def start(at: CurveProblem) -> Trace:
         if is_hopf:
             return starts.from_hopf(at, site)
         if role in ("PD", "GPD"):
             return starts.from_doubling(at, site)
-        if role in ("BPC", "BP") and old.kind.is_periodic:
+        if role in ("BPC", "BP") and is_on_cycle:
             return from_branch_point(at, site)
         return from_regular(at, at.unknowns(site.p, site.orbit().pack()))
 
@@ -54,7 +51,7 @@ def trace_from_site(site: Site, ranges: Ranges, options: Options) -> Trace:
 
 
 def _trace_from_orbit(
-    model: Model, orbit: Orbit, ranges: Ranges, options: Options, shared: Model
+    model: Model, orbit: Orbit, ranges: Ranges, options: CurveOptions, shared: Model
 ) -> Trace:
     """Follow the cycles through the one near a rough orbit, at the parameter values of `model`.
 
@@ -70,7 +67,7 @@ def _trace_from_orbit(
 
 
 def trace_from_trajectory(
-    run: Trajectory, ranges: Ranges, options: Options, shared: Model
+    run: Trajectory, ranges: Ranges, options: CurveOptions, shared: Model
 ) -> Trace:
     """Follow the cycle on which a run has settled."""
     from bifkit.dynamics.scans.periodic import find_cycle
@@ -79,7 +76,9 @@ def trace_from_trajectory(
     return _trace_from_orbit(run.final, orbit, ranges, options, shared)
 
 
-def _trace_settled_response(model: Model, ranges: Ranges, shared: Model, options: Options) -> Trace:
+def _trace_settled_response(
+    model: Model, ranges: Ranges, shared: Model, options: CurveOptions
+) -> Trace:
     """Follow the periodic response on which a forced flow settles, or else one of its period."""
     from bifkit.dynamics.trajectories.simulate import simulate
 
@@ -97,7 +96,9 @@ def _trace_settled_response(model: Model, ranges: Ranges, shared: Model, options
         raise failure from None
 
 
-def forced_starts(model: Model, ranges: Ranges, shared: Model) -> list[Callable[[Options], Trace]]:
+def forced_starts(
+    model: Model, ranges: Ranges, shared: Model
+) -> list[Callable[[CurveOptions], Trace]]:
     """Return ways to start a forced flow: by settling, and from each equilibrium of time 0."""
     from bifkit.search.condition import EquilibriumCondition
     from bifkit.search.roots import search
@@ -111,7 +112,7 @@ def forced_starts(model: Model, ranges: Ranges, shared: Model) -> list[Callable[
     ]
 
 
-def _trace_forced_response(model: Model, ranges: Ranges, options: Options) -> Trace:
+def _trace_forced_response(model: Model, ranges: Ranges, options: CurveOptions) -> Trace:
     try:
         return _trace_settled_response(model, ranges, model, options)
     except BifkitError as failure:

@@ -10,8 +10,8 @@ from bifkit.analysis.bifurcations import curves_from, trace_curve
 from bifkit.analysis.collection import Budget, Collection, OutOfTime, place_of
 from bifkit.analysis.equilibria import check_autonomous
 from bifkit.analysis.survey import Survey, slice_values
-from bifkit.curves.problem import Ranges
-from bifkit.curves.site import Site
+from bifkit.curves.points.site import Site
+from bifkit.curves.systems.problem import Ranges
 from bifkit.dynamics.arguments import check_model, number_between
 from bifkit.errors import ArgumentError
 from bifkit.model.model import Model

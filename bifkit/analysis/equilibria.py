@@ -7,13 +7,14 @@ import numpy as np
 
 from bifkit.continuation.curve import DOUBT, EVENT, HEADER, ORIENTATION, SIZE
 from bifkit.continuation.records import Records
-from bifkit.curves import equilibrium_starts as starts
-from bifkit.curves.equilibrium_problem import EquilibriumProblem
-from bifkit.curves.finishing import finished
-from bifkit.curves.problem import Options, Ranges
-from bifkit.curves.registry import find_kind, make_problem
-from bifkit.curves.site import Site
-from bifkit.curves.tracing import Trace, inside_ranges
+from bifkit.curves.finishing.finish import finished
+from bifkit.curves.following.tracing import Trace, inside_ranges
+from bifkit.curves.kinds.registry import find_kind, make_problem
+from bifkit.curves.points.site import Site
+from bifkit.curves.starts import equilibria as starts
+from bifkit.curves.systems.equilibria.problem import EquilibriumProblem
+from bifkit.curves.systems.model_curve import SMALLEST_SHARE
+from bifkit.curves.systems.problem import CurveOptions, Ranges
 from bifkit.dynamics.arguments import check_model
 from bifkit.errors import ArgumentError, ConvergenceError
 from bifkit.kernels.struct import Vector
@@ -53,16 +54,16 @@ def find_equilibria(model: Model) -> list[Point]:
 def lone_site(model: Model, p: Vector, u: Vector) -> Site:
     """Return the site of an equilibrium that lies on no branch yet."""
     kind = find_kind("equilibria", model.is_map)
-    problem = make_problem(model, p, kind, {}, starts.own_sizes(model, p, {}, u), Options())
+    problem = make_problem(model, p, kind, {}, starts.own_sizes(model, p, {}, u), CurveOptions())
     assert isinstance(problem, EquilibriumProblem)
-    facts = np.zeros((1, problem.fact_count))
-    facts[0, [ORIENTATION, DOUBT, SIZE, EVENT]] = 1, 1e-12, len(u), -1
-    facts[0, HEADER : HEADER + 2 * problem.spectrum_size] = problem.spectrum_at(u).view(float)
-    problem.tests(facts)[:], problem.marks(facts)[:] = np.inf, u
-    return Site(problem, Records.packed(facts, np.append(u, 0 * u)), 0, "")
+    diagnostics = np.zeros((1, problem.diagnostic_count))
+    diagnostics[0, [ORIENTATION, DOUBT, SIZE, EVENT]] = 1, 1e-12, len(u), -1
+    diagnostics[0, HEADER : HEADER + 2 * problem.spectrum_size] = problem.spectrum_at(u).view(float)
+    problem.tests(diagnostics)[:], problem.signature(diagnostics)[:] = np.inf, u
+    return Site(problem, Records.packed(diagnostics, np.append(u, 0 * u)), 0, "")
 
 
-def trace_from_root(model: Model, u: Vector, ranges: Ranges, options: Options) -> Trace:
+def trace_from_root(model: Model, u: Vector, ranges: Ranges, options: CurveOptions) -> Trace:
     """Follow the branch through u, an equilibrium at the model's own parameter values."""
     p, kind = numerics(model).p, find_kind("equilibria", model.is_map)
     problem = make_problem(model, p, kind, ranges, starts.own_sizes(model, p, ranges, u), options)
@@ -71,7 +72,7 @@ def trace_from_root(model: Model, u: Vector, ranges: Ranges, options: Options) -
     )
 
 
-def _trace_from_model(model: Model, ranges: Ranges, options: Options) -> Trace:
+def _trace_from_model(model: Model, ranges: Ranges, options: CurveOptions) -> Trace:
     ((name, (low, high)),) = ranges.items()
     try:
         return trace_from_root(model, one_root(model), ranges, options)
@@ -85,19 +86,19 @@ def _trace_from_model(model: Model, ranges: Ranges, options: Options) -> Trace:
             raise failure from None
 
 
-def trace_from_site(site: Site, ranges: Ranges, options: Options) -> Trace:
+def trace_from_site(site: Site, ranges: Ranges, options: CurveOptions) -> Trace:
     """Follow the branch through an equilibrium; at a branch point, the crossing one."""
     old = site.problem
-    u = site.orbit().values[0, 0] if old.kind.is_periodic else site.solution
+    u = site.orbit().first_state
     if old.ranges:
-        typical = np.maximum(np.abs(u), 0.05 * old.typical)
+        typical = np.maximum(np.abs(u), SMALLEST_SHARE * old.typical)
     else:
         typical = starts.own_sizes(old.model, site.p, ranges, u)
     problem = make_problem(
         old.model, site.p, find_kind("equilibria", old.model.is_map), ranges, typical, options
     )
     values = site.p.take(problem.free)
-    if site.role == "BP" and not old.kind.is_periodic:
+    if site.role == "BP" and old.kind.system == problem.kind.system:
         return finished(
             inside_ranges(problem, values, lambda at: starts.from_branch_point(at, site))
         )

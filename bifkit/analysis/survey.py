@@ -9,12 +9,12 @@ import numpy as np
 
 from bifkit.analysis import cycles, equilibria
 from bifkit.analysis.collection import Budget, Collection, place_of
-from bifkit.curves.endings import describe
-from bifkit.curves.identity import is_same_solution
-from bifkit.curves.problem import Options, Ranges
-from bifkit.curves.site import Site
-from bifkit.curves.special import is_multiple
-from bifkit.curves.tracing import Trace
+from bifkit.curves.finishing.endings import describe
+from bifkit.curves.following.tracing import Trace
+from bifkit.curves.points.identity import is_same_solution
+from bifkit.curves.points.site import Site
+from bifkit.curves.points.special import is_multiple
+from bifkit.curves.systems.problem import CurveOptions, Ranges
 from bifkit.errors import BifkitError
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
@@ -177,7 +177,7 @@ class Survey(Collection):
         """Tell whether the slice has neither a stable equilibrium nor any known cycle."""
         return not any(b.periodic or b.stable[i : i + 2].any() for b, i in self._crossings(value))
 
-    def _simulated(self, value: float, options: Options) -> Trace:
+    def _simulated(self, value: float, options: CurveOptions) -> Trace:
         """Follow the cycle on which a simulation settles: one whose birth lies out of range."""
         from bifkit.dynamics.trajectories.simulate import simulate
 

@@ -7,10 +7,13 @@ from bifkit.continuation.curve import (
     DOUBT,
     ERROR,
     EVENT,
+    LONGEST_ARC,
     ORIENTATION,
     POSITION,
+    RANGE_NOISE,
     SIZE,
     STOP,
+    TINY,
     Curve,
     Role,
     combine,
@@ -27,14 +30,29 @@ _NOISY_STEP = 1.5e-4  # for a spectrum that is itself made of differences
 _LONGEST_STEP = 2e-5
 _ROUNDING_LEVEL = 3e-7  # corrections that stop shrinking below this are noise
 
+_ABOVE_NOISE = 3e5  # a difference of g must be this many times its noise, for five digits
+_RUNAWAY = 1e6  # a correction of this many units is divergence
+# After a larger correction the slopes of g are too stale for a precise point,
+_PRECISE_REFRESH = 1e-6
+_REFRESH = 2e-3  # and after one larger than this, for any point
+_QUADRATIC_MARGIN = 10.0  # quadratic convergence is taken to be this much slower than it looks
+_STAGNANT = 0.3  # corrections that shrink by less than this have stopped converging
+_DIVERGENT = 0.9  # and by less than this, after the first two, will not converge
+_INFINITE_SPEED = 1e100  # its square must not overflow
+
 
 @inner
 def interpolate(curve: Curve, a: int, b: int, position: float) -> None:
     """Set x and the tangent from the cubic Hermite polynomial through two samples."""
-    length = curve.ledger[b, POSITION] - curve.ledger[a, POSITION]
-    s = (position - curve.ledger[a, POSITION]) / length
+    length = curve.samples.diagnostics[b, POSITION] - curve.samples.diagnostics[a, POSITION]
+    s = (position - curve.samples.diagnostics[a, POSITION]) / length
     r = 1.0 - s
-    x, tangent, points, tangents = curve.x, curve.tangent, curve.points, curve.tangents
+    x, tangent, points, tangents = (
+        curve.x,
+        curve.tangent,
+        curve.samples.points,
+        curve.samples.tangents,
+    )
     for i in range(curve.size):
         slope = (points[b, i] - points[a, i]) / length
         leaving, arriving = tangents[a, i] - slope, tangents[b, i] - slope
@@ -54,23 +72,34 @@ def _gauged(curve: Curve, vector: Vector) -> float:
 
 @inner
 def _evaluate_conditions(curve: Curve) -> bool:
-    return call_method(curve.analyse, curve) != 0 and call_method(curve.conditions, curve) != 0
+    return (
+        call_method(curve.methods.analyse, curve) != 0
+        and call_method(curve.methods.conditions, curve) != 0
+    )
 
 
 @inner
 def _differentiate_conditions(curve: Curve, precise: bool) -> bool:
     """Set `slopes` to the differences of g, which is in `values`, along the null vectors of F'."""
-    values, slopes = curve.values, curve.slopes
+    values, slopes = curve.values, curve.newton.slopes
     first, second = values[0], values[1]
-    copy(curve.x, curve.shifted, curve.size)
+    copy(curve.x, curve.newton.shifted, curve.size)
     # Where g is flat, as on the smallest cycles of a fold curve, short steps see only rounding.
-    reach = 3e5 * curve.condition_noise / (abs(slopes[0, 0]) + abs(slopes[0, 1]) + 1e-300)
-    if curve.step < curve.short_step and curve.condition_noise:  # g may be noisier than that
-        reach = _LONGEST_STEP if curve.steps_taken else reach
-    reach = _NOISY_STEP if curve.is_noisy else min(max(reach, _DIFFERENCE_STEP), _LONGEST_STEP)
+    reach = (
+        _ABOVE_NOISE
+        * curve.settings.condition_noise
+        / (abs(slopes[0, 0]) + abs(slopes[0, 1]) + TINY)
+    )
+    if (
+        curve.pace.step < curve.settings.short_step and curve.settings.condition_noise
+    ):  # g may be noisier than that
+        reach = _LONGEST_STEP if curve.pace.steps_taken else reach
+    reach = (
+        _NOISY_STEP if curve.settings.is_noisy else min(max(reach, _DIFFERENCE_STEP), _LONGEST_STEP)
+    )
     precise = precise or reach > _DIFFERENCE_STEP
     for way in range(curve.condition_count + 1):
-        direction = curve.solutions[1 + way]
+        direction = curve.newton.solutions[1 + way]
         step = reach / _gauged(curve, direction)
         slopes[0, way], slopes[1, way] = (0.0, 0.0) if precise else (-first / step, -second / step)
         for side in range(2 if precise else 1):
@@ -80,7 +109,7 @@ def _differentiate_conditions(curve: Curve, precise: bool) -> bool:
                 return False
             for row in range(2):
                 slopes[row, way] += values[row] / (2.0 * move if precise else move)
-            copy(curve.shifted, curve.x, curve.size)
+            copy(curve.newton.shifted, curve.x, curve.size)
     values[0], values[1] = first, second
     return True
 
@@ -88,7 +117,7 @@ def _differentiate_conditions(curve: Curve, precise: bool) -> bool:
 @inner
 def _cancel(curve: Curve, vector: Vector, first: float, second: float) -> float:
     """Add the transversal move that changes g by -(first, second); return its determinant."""
-    slopes, solutions = curve.slopes, curve.solutions
+    slopes, solutions = curve.newton.slopes, curve.newton.solutions
     if curve.condition_count == 1:
         combine(curve, 1.0, vector, -first / slopes[0, 1], solutions[2])
         return slopes[0, 1]
@@ -102,9 +131,9 @@ def _cancel(curve: Curve, vector: Vector, first: float, second: float) -> float:
 
 @inner
 def _set_borders(curve: Curve, pinned: int) -> None:
-    borders, weight = curve.borders, curve.weight
+    borders, weight = curve.newton.borders, curve.weight
     for row in range(curve.condition_count + 1):
-        direction = curve.transversals[row - 1] if row else curve.tangents[CURRENT]
+        direction = curve.newton.transversals[row - 1] if row else curve.samples.tangents[CURRENT]
         for i in range(curve.size):
             borders[row, i] = weight[i] * direction[i] if row or pinned < 0 else 0.0
     if pinned >= 0:
@@ -119,24 +148,25 @@ def _converge(curve: Curve, precise: bool) -> int:
     space of F'. So g needs no gradient but its differences along two or three directions, and
     the linear systems are no larger than those of the plain branch.
     """
-    x, correction = curve.x, curve.solutions[0]
+    x, correction = curve.x, curve.newton.solutions[0]
     before = math.inf
     # Beside a singular point the tangent needs fresh, central differences.
-    is_wary = curve.sought < 0 and curve.step < curve.short_step
+    is_wary = curve.samples.sought < 0 and curve.pace.step < curve.settings.short_step
     is_central = is_wary or (
-        precise and (curve.sought < 0 or curve.roles[curve.sought] == Role.CUSP)
+        precise
+        and (curve.samples.sought < 0 or curve.settings.roles[curve.samples.sought] == Role.CUSP)
     )
     for iteration in range(_MOST_ITERATIONS):
-        curve.iteration = iteration
-        orientation = call_method(curve.solve, curve)
+        curve.newton.iteration = iteration
+        orientation = call_method(curve.methods.solve, curve)
         change = _gauged(curve, correction)
-        if orientation == 0 or not change < 1e6:
+        if orientation == 0 or not change < _RUNAWAY:
             return 0
         combine(curve, 1.0, x, 1.0, correction)
         if curve.condition_count:
             if not _evaluate_conditions(curve):
                 return 0
-            is_stale = is_wary or before > (1e-6 if precise else 2e-3)
+            is_stale = is_wary or before > (_PRECISE_REFRESH if precise else _REFRESH)
             if is_stale and not _differentiate_conditions(curve, is_central):
                 return 0
             combine(curve, 0.0, correction, 0.0, x)
@@ -146,12 +176,16 @@ def _converge(curve: Curve, precise: bool) -> int:
             change += _gauged(curve, correction)
         ratio = change / before if iteration else 1.0
         # Newton's method is quadratic; with conditions, their old slopes make it linear.
-        left = change * ratio * (1.0 if curve.condition_count else min(1.0, 10.0 * ratio))
-        is_done = change < curve.fine_tolerance if precise else left < curve.tolerance
-        if is_done or (iteration and ratio > 0.3 and change < _ROUNDING_LEVEL):
-            curve.facts[ERROR] = min(change, left)
+        left = (
+            change * ratio * (1.0 if curve.condition_count else min(1.0, _QUADRATIC_MARGIN * ratio))
+        )
+        is_done = (
+            change < curve.settings.fine_tolerance if precise else left < curve.settings.tolerance
+        )
+        if is_done or (iteration and ratio > _STAGNANT and change < _ROUNDING_LEVEL):
+            curve.diagnostics[ERROR] = min(change, left)
             return orientation
-        if not ratio < (4.0 if iteration < 2 else 0.9):
+        if not ratio < (4.0 if iteration < 2 else _DIVERGENT):
             return 0
         before = change
     return 0
@@ -160,34 +194,45 @@ def _converge(curve: Curve, precise: bool) -> int:
 @inner
 def observe(curve: Curve) -> bool:
     """Compute the spectrum and every test at x."""
-    x, facts, tests, marks = curve.x, curve.facts, curve.tests, curve.marks
-    facts[SIZE], facts[EVENT], facts[STOP] = curve.size, -1.0, 0.0
-    if call_method(curve.analyse, curve) == 0 or call_method(curve.describe, curve) == 0:
+    x, diagnostics, tests, signature = curve.x, curve.diagnostics, curve.tests, curve.signature
+    diagnostics[SIZE], diagnostics[EVENT], diagnostics[STOP] = curve.size, -1.0, 0.0
+    if (
+        call_method(curve.methods.analyse, curve) == 0
+        or call_method(curve.methods.describe, curve) == 0
+    ):
         return False
-    if curve.blind > 0.0:
-        facts[DOUBT] = 1.0
+    if curve.pace.untrusted_length > 0.0:
+        diagnostics[DOUBT] = 1.0
     lap = len(tests) - 1
     for i in range(curve.free_count):
-        k, width = lap - 2 * (i + 1), curve.high[i] - curve.low[i]
-        inside = min(max(x[i], curve.low[i]), curve.high[i])
-        if abs(x[i] - inside) < 1e-12 * width:  # a curve may run along a range's end
+        k, width = lap - 2 * (i + 1), curve.settings.high[i] - curve.settings.low[i]
+        inside = min(max(x[i], curve.settings.low[i]), curve.settings.high[i])
+        if abs(x[i] - inside) < RANGE_NOISE * width:  # a curve may run along a range's end
             x[i] = inside
-        tests[k], tests[k + 1] = (x[i] - curve.low[i]) / width, (curve.high[i] - x[i]) / width
-        curve.noise[k] = curve.noise[k + 1] = 1e-12
+        tests[k], tests[k + 1] = (
+            (x[i] - curve.settings.low[i]) / width,
+            (curve.settings.high[i] - x[i]) / width,
+        )
+        curve.noise[k] = curve.noise[k + 1] = RANGE_NOISE
     tests[lap] = 0.0
-    for i in range(len(marks)):
-        tests[lap] += curve.heading[i] * (marks[i] - curve.origin[i])
-    return call_method(curve.monitor, curve) != 0
+    for i in range(len(signature)):
+        tests[lap] += curve.lap.heading[i] * (signature[i] - curve.lap.origin[i])
+    return call_method(curve.methods.monitor, curve) != 0
 
 
 @kernel
 def correct(curve: Curve, pinned: int, precise: bool) -> bool:
-    """Move x onto the curve, and compute its tangent and facts.
+    """Move x onto the curve, and compute its tangent and diagnostics.
 
     The correction is orthogonal to ``tangents[CURRENT]`` (pseudo-arclength), or, if `pinned`
     is not negative, leaves that unknown alone. The tangent is scaled as d x / d position.
     """
-    x, tangent, facts, ahead = curve.x, curve.tangent, curve.facts, curve.tangents[CURRENT]
+    x, tangent, diagnostics, ahead = (
+        curve.x,
+        curve.tangent,
+        curve.diagnostics,
+        curve.samples.tangents[CURRENT],
+    )
     held = x[pinned]
     _set_borders(curve, pinned)
     orientation = _converge(curve, precise)
@@ -195,17 +240,17 @@ def correct(curve: Curve, pinned: int, precise: bool) -> bool:
         return False
     if pinned >= 0:
         x[pinned] = held
-    copy(curve.solutions[1], tangent, curve.size)
+    copy(curve.newton.solutions[1], tangent, curve.size)
     if curve.condition_count:
-        _cancel(curve, tangent, curve.slopes[0, 0], curve.slopes[1, 0])
+        _cancel(curve, tangent, curve.newton.slopes[0, 0], curve.newton.slopes[1, 0])
     speed = dot(curve, tangent, ahead)
-    if not 0.0 < abs(speed) < 1e100:
+    if not 0.0 < abs(speed) < _INFINITE_SPEED:
         return False
     combine(curve, 1.0 / speed, tangent, 0.0, ahead)
-    copy(x, curve.shifted, curve.size)
-    combine(curve, 1.0, curve.shifted, -1.0, curve.points[CURRENT])
-    facts[POSITION] = dot(curve, curve.shifted, ahead)
-    facts[ORIENTATION] = orientation if speed > 0.0 else -orientation
+    copy(x, curve.newton.shifted, curve.size)
+    combine(curve, 1.0, curve.newton.shifted, -1.0, curve.samples.points[CURRENT])
+    diagnostics[POSITION] = dot(curve, curve.newton.shifted, ahead)
+    diagnostics[ORIENTATION] = orientation if speed > 0.0 else -orientation
     return observe(curve)
 
 
@@ -225,16 +270,30 @@ def sample(curve: Curve, a: int, b: int, position: float, corrected: bool) -> bo
     """
     interpolate(curve, a, b, position)
     if not corrected:
-        length = curve.ledger[b, POSITION] - curve.ledger[a, POSITION]
-        error = max(curve.ledger[a, ERROR], curve.ledger[b, ERROR]) + length**4
-        curve.facts[POSITION], curve.facts[ORIENTATION], curve.facts[ERROR] = position, 0.0, error
+        length = curve.samples.diagnostics[b, POSITION] - curve.samples.diagnostics[a, POSITION]
+        error = (
+            max(curve.samples.diagnostics[a, ERROR], curve.samples.diagnostics[b, ERROR])
+            + length**4
+        )
+        curve.diagnostics[POSITION], curve.diagnostics[ORIENTATION], curve.diagnostics[ERROR] = (
+            position,
+            0.0,
+            error,
+        )
         return observe(curve)
-    if not correct(curve, -1, curve.is_precise != 0):
+    if not correct(curve, -1, curve.samples.is_precise != 0):
         return False
     # Otherwise the two samples lie on different branches, or the corrector left them.
-    reach = 1.5 * abs(curve.ledger[b, POSITION] - curve.ledger[a, POSITION]) + curve.slack
+    reach = (
+        LONGEST_ARC
+        * abs(curve.samples.diagnostics[b, POSITION] - curve.samples.diagnostics[a, POSITION])
+        + curve.settings.slack
+    )
     if (
-        max(distance(curve, curve.x, curve.points[a]), distance(curve, curve.x, curve.points[b]))
+        max(
+            distance(curve, curve.x, curve.samples.points[a]),
+            distance(curve, curve.x, curve.samples.points[b]),
+        )
         > reach
     ):
         return False

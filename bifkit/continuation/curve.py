@@ -3,7 +3,7 @@
 A curve is the solution set of F(x) = 0, g(x) = 0. The unknowns x start with the free
 parameters. A *system* (equilibria, cycles) supplies F, which leaves one dimension more than
 there are conditions g. A *kind* (plain branch, fold, Hopf, ...) supplies g and the test
-functions, from the spectrum. Both do so through the method addresses in `Curve`.
+functions, from the spectrum. Both do so through the addresses in `Methods`.
 """
 
 from enum import IntEnum
@@ -13,7 +13,7 @@ import numpy as np
 from bifkit.kernels.jit import inner
 from bifkit.kernels.struct import ComplexVector, IntVector, Matrix, Struct, Vector
 
-# The facts of a point start with these entries.
+# The diagnostics of a point start with these entries.
 POSITION = 0  # the distance along the tangent at the step's start
 ORIENTATION = 1  # the sign of the bordered Jacobian's determinant; 0 at a branch point
 DOUBT = 2  # the relative error of the spectrum
@@ -28,6 +28,14 @@ UNTRUSTED = 1e-4  # with more doubt than this, the spectrum supports no claim
 # The rows of the samples; those from FIRST_FREE on hold points within the step.
 PREVIOUS, CURRENT, NEXT, SCRATCH, FIRST_FREE, ROWS = 0, 1, 2, 3, 6, 40
 
+RANGE_UNIT = 0.25  # the share of a parameter's range that is one unit of arclength
+_UNIT_AT_ZERO = 0.05  # the share of that unit which is left at a parameter value of zero
+_NARROWEST = 5.0  # in clearances: the least unit of a parameter, relative to its value
+LONGEST_ARC = 1.5  # two points of one step are at most this many times their positions apart
+RANGE_NOISE = 1e-12  # the share of its range within which a parameter lies on an end
+TINY = 1e-300  # keeps a divisor off zero
+LEAST_DOUBT = 1e-12  # rounding leaves this much in any spectrum
+
 
 class Role(IntEnum):
     """What a sign change of a test function means."""
@@ -35,7 +43,7 @@ class Role(IntEnum):
     RATE = 0  # an eigenvalue crosses the stability boundary
     SPECIAL = 1  # a special point
     TURN = 2  # the parameter turns back, which is located only beside a branch point
-    WILD = 3  # a special point whose test is too wild or too noisy to steer steps by
+    ERRATIC = 3  # a special point whose test is too steep or too noisy to steer steps by
     CUSP = 4  # a special point whose test, like TURN, is odd in the tangent
     TERMINAL = 5  # a special point that ends the curve
     RANGE = 6
@@ -64,8 +72,8 @@ class Stop(IntEnum):
     NEEDS_ROOM = 15
 
 
-class Curve(Struct):
-    """The state that the loop shares with a system and a kind.
+class Methods(Struct):
+    """The addresses of what the loop calls, written once by the system and the kind.
 
     Each method takes the curve and returns an int, 0 for failure unless stated:
 
@@ -74,9 +82,9 @@ class Curve(Struct):
         `borders` annihilates, and in ``solutions[1 + i]`` the null vector on which row i gives
         1 and the others 0. Return the sign of the determinant of F' over `borders`.
     ``analyse``
-        Fill `spectrum` and ``facts[DOUBT]`` at `x`.
+        Fill `spectrum` and ``diagnostics[DOUBT]`` at `x`.
     ``describe``
-        Fill `marks`, and the tests and noise of the domain's edges, at `x`.
+        Fill `signature`, and the tests and noise of the domain's edges, at `x`.
     ``adapt``
         Prepare a step from ``points[CURRENT]``: set `weight`, `gauge` and `step_limit`. A new
         discretisation changes `size`, `transversals` and rows PREVIOUS and CURRENT of `points`
@@ -84,7 +92,7 @@ class Curve(Struct):
     ``conditions``
         Fill `values` with g, after ``analyse``.
     ``monitor``
-        Fill the kind's `tests`, their `noise` and its `notes`, after ``analyse``.
+        Fill the kind's `tests`, their `noise` and its `memory`, after ``analyse``.
     """
 
     solve: int
@@ -94,54 +102,21 @@ class Curve(Struct):
     conditions: int
     monitor: int
 
-    size: int
-    free_count: int
-    condition_count: int
+
+class Settings(Struct):
+    """What Python writes once, before the first step. Lengths are in arclength."""
+
     low: Vector
     high: Vector
-    weight: Vector  # arclength is sqrt(sum(weight * dx**2))
-    gauge: Vector  # errors are max(gauge * |dx|)
-
-    # The point under trial. The four arrays after `facts` are views of it.
-    x: Vector
-    tangent: Vector
-    facts: Vector
-    tests: Vector
-    notes: Vector  # what the kind must remember from point to point
-    marks: Vector  # coordinates free of mesh and phase, to recognise the start again
-    spectrum: ComplexVector
-    noise: Vector
-    values: Vector
-    recalled: Vector  # the notes at the step's start
     roles: IntVector
     first_edge: int  # tests are the kind's, then the domain's, the ranges' and the lap
 
-    # Newton's method.
-    borders: Matrix
-    solutions: Matrix
-    transversals: Matrix  # with the tangent, they span the null space of F'
-    slopes: Matrix
-    shifted: Vector
-    iteration: int
     tolerance: float
     fine_tolerance: float  # for the last correction of a point that locates an event
-    saw_nan: bool
     is_noisy: bool  # g itself comes from differences, so its own need long, central steps
     condition_noise: float  # the rounding error of g, if g has no unit
 
-    # The samples of one step, and their rows by position.
-    points: Matrix
-    tangents: Matrix
-    ledger: Matrix
-    order: IntVector
-    sample_count: int
-    sought: int  # the test whose zero is being located, or -1; a kind may then skip the others
-    is_precise: bool  # a sample's tangent is needed to full accuracy, not only its place
-
-    # Step control.
-    step: float
     largest_step: float
-    step_limit: float
     turn: float  # the angle between tangents that steps aim for
     outline: int  # this many leading unknowns are drawn, and so must turn more gently
     outline_turn: float
@@ -150,54 +125,128 @@ class Curve(Struct):
     resolution: float  # below this step, a converged point is accepted as it is
     clearance: float  # the corrector stays this far from a branch point
     slack: float  # how far a change of discretisation may move a point
-    blind: float  # the arclength for which the spectrum still counts as noise
+
+
+class Newton(Struct):
+    """What the corrector and the system's ``solve`` pass to each other."""
+
+    borders: Matrix
+    solutions: Matrix
+    transversals: Matrix  # with the tangent, they span the null space of F'
+    slopes: Matrix
+    shifted: Vector
+    iteration: int
+    saw_nan: bool
+
+
+class Samples(Struct):
+    """The points of one step, a row each. Locating events fills all but the first rows."""
+
+    points: Matrix
+    tangents: Matrix
+    diagnostics: Matrix
+    order: IntVector  # the rows by position
+    count: int
+    sought: int  # the test whose zero is being located, or -1; a kind may then skip the others
+    is_precise: bool  # a sample's tangent is needed to full accuracy, not only its place
+
+
+class Pace(Struct):
+    """What the loop carries from one step to the next."""
+
+    step: float
+    steps_taken: int
+    untrusted_length: float  # the arclength for which the spectrum still counts as noise
     has_history: bool
     is_adapted: bool
 
-    # The lap test is heading . (marks - origin).
+
+class Lap(Struct):
+    """Where the run began. The test for coming back is ``heading . (signature - origin)``."""
+
     origin: Vector
-    mark_weight: Vector
+    weight: Vector
     heading: Vector
-    steps_taken: int
 
-    # Accepted points: a row of facts each, and x then the tangent, end to end.
-    found_facts: Matrix
-    found_values: Vector
-    found_count: int
-    found_length: int
 
-    def allocate_facts(self, roles: IntVector, notes: int, marks: int, spectrum: int) -> None:
-        """Make the arrays whose size does not depend on the discretisation."""
-        tests = len(roles)
+class Found(Struct):
+    """Accepted points, until Python collects them: diagnostics, and x then the tangent."""
+
+    diagnostics: Matrix
+    values: Vector
+    count: int
+    length: int
+
+
+class Curve(Struct):
+    """The work space of one curve. Its own fields are those that a system and a kind write."""
+
+    methods: Methods
+    settings: Settings
+    newton: Newton
+    samples: Samples
+    pace: Pace
+    lap: Lap
+    found: Found
+    free_count: int
+    condition_count: int
+
+    # The discretisation and the metric, from ``adapt``.
+    size: int
+    weight: Vector  # arclength is sqrt(sum(weight * dx**2))
+    gauge: Vector  # errors are max(gauge * |dx|)
+    step_limit: float
+
+    # The point under trial. The four arrays after `diagnostics` are views of it.
+    x: Vector
+    tangent: Vector
+    diagnostics: Vector
+    tests: Vector
+    memory: Vector  # what the kind must remember from point to point
+    signature: Vector  # coordinates free of mesh and phase, to recognise a solution again
+    spectrum: ComplexVector
+    noise: Vector
+    values: Vector
+    last_memory: Vector  # the memory at the step's start
+
+    def allocate_diagnostics(self, memory: int, signature: int, spectrum: int) -> None:
+        """Make the parts whose size does not depend on the discretisation."""
+        tests = len(self.settings.roles)
         start = HEADER + 2 * spectrum + tests
-        width = start + notes + marks
-        self.facts = facts = np.zeros(width)
-        self.spectrum = facts[HEADER : start - tests].view(complex)
-        self.tests, self.notes = facts[start - tests : start], facts[start : start + notes]
-        self.marks = facts[start + notes :]
-        self.roles, self.noise, self.recalled = roles, np.zeros(tests), np.zeros(notes)
-        self.values, self.slopes = np.zeros(2), np.ones((2, 3))
-        self.origin, self.heading, self.mark_weight = np.zeros((3, marks))
-        self.ledger, self.order = np.zeros((ROWS, width)), np.zeros(ROWS, np.int64)
-        self.found_facts = np.empty((ROWS + min(256, 200_000 // width), width))
+        width = start + memory + signature
+        self.diagnostics = row = np.zeros(width)
+        self.spectrum = row[HEADER : start - tests].view(complex)
+        self.tests, self.memory = row[start - tests : start], row[start : start + memory]
+        self.signature = row[start + memory :]
+        self.noise, self.last_memory, self.values = np.zeros(tests), np.zeros(memory), np.zeros(2)
+        origin, heading, weight = np.zeros((3, signature))
+        self.lap, self.pace = Lap(origin=origin, heading=heading, weight=weight), Pace()
+        self.newton = Newton(slopes=np.ones((2, 3)))
+        rows, order = np.zeros((ROWS, width)), np.zeros(ROWS, np.int64)
+        self.samples = Samples(diagnostics=rows, order=order, sought=-1, is_precise=True)
+        self.found = Found(diagnostics=np.empty((ROWS + min(256, 200_000 // width), width)))
 
     def allocate(self, capacity: int) -> None:
         """Make room for `capacity` unknowns, keeping the points of the step in hand."""
-        conditions = self.condition_count
-        for name, rows in (("points", ROWS), ("tangents", ROWS), ("transversals", conditions)):
+        conditions, samples, newton = self.condition_count, self.samples, self.newton
+        for part, name, rows in (
+            (samples, "points", ROWS),
+            (samples, "tangents", ROWS),
+            (newton, "transversals", conditions),
+        ):
             grown = np.zeros((rows, capacity))
-            if name in self._held:
-                grown[:NEXT, : self.size] = self._held[name][:NEXT, : self.size]
-            setattr(self, name, grown)
-        self.x, self.tangent, self.weight, self.gauge, self.shifted = np.zeros((5, capacity))
-        self.borders = np.zeros((conditions + 1, capacity))
-        self.solutions = np.zeros((conditions + 2, capacity))
-        self.found_values = np.empty(2 * capacity * (ROWS + 4) + 4096)
+            if name in part._held:
+                grown[:NEXT, : self.size] = part._held[name][:NEXT, : self.size]
+            setattr(part, name, grown)
+        self.x, self.tangent, self.weight, self.gauge, newton.shifted = np.zeros((5, capacity))
+        newton.borders = np.zeros((conditions + 1, capacity))
+        newton.solutions = np.zeros((conditions + 2, capacity))
+        self.found.values = np.empty(2 * capacity * (ROWS + 4) + 4096)
 
     def forget(self) -> None:
         """Clear what the steps so far have taught, to start afresh."""
-        self.steps_taken = 0
-        self.step = self.blind = self.heading[:] = 0.0
+        self.pace.steps_taken = 0
+        self.pace.step = self.pace.untrusted_length = self.lap.heading[:] = 0.0
 
     def raise_pending(self) -> None:
         """Raise what a method written in Python raised while the compiled loop was calling it."""
@@ -230,23 +279,25 @@ def combine(curve: Curve, factor: float, target: Vector, multiple: float, other:
 
 @inner
 def first_test(curve: Curve) -> int:
-    """Return the column of the facts at which the tests start."""
+    """Return the column of the diagnostics at which the tests start."""
     return HEADER + 2 * len(curve.spectrum)
 
 
 @inner
 def keep(curve: Curve, row: int) -> None:
     """Store the point under trial as a sample."""
-    copy(curve.x, curve.points[row], curve.size)
-    copy(curve.tangent, curve.tangents[row], curve.size)
-    copy(curve.facts, curve.ledger[row], len(curve.facts))
+    copy(curve.x, curve.samples.points[row], curve.size)
+    copy(curve.tangent, curve.samples.tangents[row], curve.size)
+    copy(curve.diagnostics, curve.samples.diagnostics[row], len(curve.diagnostics))
 
 
 @inner
 def move(curve: Curve, source: int, target: int) -> None:
-    copy(curve.points[source], curve.points[target], curve.size)
-    copy(curve.tangents[source], curve.tangents[target], curve.size)
-    copy(curve.ledger[source], curve.ledger[target], len(curve.facts))
+    copy(curve.samples.points[source], curve.samples.points[target], curve.size)
+    copy(curve.samples.tangents[source], curve.samples.tangents[target], curve.size)
+    copy(
+        curve.samples.diagnostics[source], curve.samples.diagnostics[target], len(curve.diagnostics)
+    )
 
 
 @inner
@@ -256,8 +307,8 @@ def parameter_scale(curve: Curve, index: int) -> float:
     A range such as (0.001, 100) usually has its structure near the small end. A very narrow
     range would magnify the parameter's rounding errors, so the unit has a floor.
     """
-    low, high = curve.low[index], curve.high[index]
-    quarter = 0.25 * (high - low)
-    size = abs(curve.points[CURRENT, index])
-    scale = min(quarter, 2.0 * size + 0.05 * quarter) if low * high >= 0.0 else quarter
-    return max(scale, 5.0 * curve.clearance * size)
+    low, high = curve.settings.low[index], curve.settings.high[index]
+    quarter = RANGE_UNIT * (high - low)
+    size = abs(curve.samples.points[CURRENT, index])
+    scale = min(quarter, 2.0 * size + _UNIT_AT_ZERO * quarter) if low * high >= 0.0 else quarter
+    return max(scale, _NARROWEST * curve.settings.clearance * size)

@@ -19,13 +19,15 @@ from bifkit.continuation.curve import (
 from bifkit.continuation.loop import follow
 from bifkit.continuation.records import Records
 from bifkit.kernels.calls import call_method
+from bifkit.kernels.dense import generic_vector
 from bifkit.kernels.jit import kernel, working_time
 from bifkit.kernels.struct import Matrix, Vector
 from bifkit.progress import Progress
 
 _SLICE_SECONDS = 0.1  # Ctrl-C is noticed between slices
 _MOST_ATTEMPTS = 400
-_SEEDS = np.array([[1.7], [3.4], [5.1]])
+_SEEDS = (1.7, 3.4, 5.1)
+_CLOCK_TICK = 1e-9  # seconds; a slice may be too short to measure
 
 
 @kernel
@@ -47,16 +49,20 @@ def norm(curve: Curve, vector: Vector) -> float:
 def place(curve: Curve, x: Vector, tangent: Vector) -> None:
     """Make x the current point, with no past, and adapt the curve's system to it."""
     curve.size = size = len(x)
-    curve.points[:NEXT, :size], curve.tangents[:NEXT, :size] = x, tangent
-    curve.has_history = curve.is_adapted = False
-    while run_method(curve.adapt, curve) == Stop.NEEDS_ROOM and curve.grow():
+    curve.samples.points[:NEXT, :size], curve.samples.tangents[:NEXT, :size] = x, tangent
+    curve.pace.has_history = curve.pace.is_adapted = False
+    while run_method(curve.methods.adapt, curve) == Stop.NEEDS_ROOM and curve.grow():
         pass
-    curve.tangents[CURRENT] /= norm(curve, curve.tangents[CURRENT, : curve.size])
-    curve.x[:], curve.tangent[:] = curve.points[CURRENT], curve.tangents[CURRENT]
+    curve.samples.tangents[CURRENT] /= norm(curve, curve.samples.tangents[CURRENT, : curve.size])
+    curve.x[:], curve.tangent[:] = curve.samples.points[CURRENT], curve.samples.tangents[CURRENT]
 
 
 def keep_trial(curve: Curve, row: int) -> None:
-    curve.points[row], curve.tangents[row], curve.ledger[row] = curve.x, curve.tangent, curve.facts
+    curve.samples.points[row], curve.samples.tangents[row], curve.samples.diagnostics[row] = (
+        curve.x,
+        curve.tangent,
+        curve.diagnostics,
+    )
 
 
 def _orthonormal(vectors: list[Vector], weight: Vector) -> Matrix:
@@ -75,14 +81,20 @@ def null_space(curve: Curve) -> Matrix | None:
     """
     size, count = curve.size, curve.condition_count + 1
     # Any borders will do that are not orthogonal to the null space.
-    borders = np.cos(_SEEDS[:count] * np.arange(1, size + 1) ** 1.5)
+    borders = np.array([generic_vector(size, seed) for seed in _SEEDS[:count]])
     borders[:, count:] /= math.sqrt(size)
-    curve.borders[:, :size], curve.iteration = borders * np.sqrt(curve.weight[:size]), 0
-    if not run_method(curve.solve, curve) or not np.isfinite(curve.solutions[1:, :size]).all():
+    curve.newton.borders[:, :size], curve.newton.iteration = (
+        borders * np.sqrt(curve.weight[:size]),
+        0,
+    )
+    if (
+        not run_method(curve.methods.solve, curve)
+        or not np.isfinite(curve.newton.solutions[1:, :size]).all()
+    ):
         return None
     weight = curve.weight[:size]
-    basis = _orthonormal(list(curve.solutions[1:, :size]), weight)
-    shares = (basis @ (curve.tangents[CURRENT, :size] * weight)).tolist()
+    basis = _orthonormal(list(curve.newton.solutions[1:, :size]), weight)
+    shares = (basis @ (curve.samples.tangents[CURRENT, :size] * weight)).tolist()
     if largest := max(shares, key=abs):
         others = [row for k, row in enumerate(basis) if k != shares.index(largest)]
         basis = _orthonormal([np.dot(shares, basis) / abs(largest), *others], weight)
@@ -102,11 +114,14 @@ def settle(curve: Curve, pinned: int = -1) -> bool:
         choices = [np.concatenate([basis[k:], basis[:k]]) for k in range(len(basis))]
     for basis in choices:
         if basis is not None:
-            curve.tangents[CURRENT, :size], curve.transversals[:, :size] = basis[0], basis[1:]
-        curve.x[:] = curve.points[CURRENT]
+            curve.samples.tangents[CURRENT, :size], curve.newton.transversals[:, :size] = (
+                basis[0],
+                basis[1:],
+            )
+        curve.x[:] = curve.samples.points[CURRENT]
         if correct(curve.seen_as(Curve), pinned, True):
             keep_trial(curve, CURRENT)
-            curve.transversals[:] = curve.solutions[2:]
+            curve.newton.transversals[:] = curve.newton.solutions[2:]
             return True
     curve.raise_pending()
     return False
@@ -115,12 +130,15 @@ def settle(curve: Curve, pinned: int = -1) -> bool:
 def accept_unsolved(curve: Curve) -> bool:
     """Keep the current point as it is: a branch point, where the tests have no sign yet."""
     keep_trial(curve, CURRENT)
-    curve.points[NEXT], curve.tangents[NEXT] = curve.x, curve.tangent
-    curve.ledger[CURRENT, POSITION], curve.ledger[NEXT, POSITION] = 0.0, 1.0
+    curve.samples.points[NEXT], curve.samples.tangents[NEXT] = curve.x, curve.tangent
+    curve.samples.diagnostics[CURRENT, POSITION], curve.samples.diagnostics[NEXT, POSITION] = (
+        0.0,
+        1.0,
+    )
     if not sample(curve.seen_as(Curve), CURRENT, NEXT, 0.0, False):
         return False
-    curve.facts[ERROR] = 0.0
-    curve.tests[: curve.first_edge] = math.nan
+    curve.diagnostics[ERROR] = 0.0
+    curve.tests[: curve.settings.first_edge] = math.nan
     keep_trial(curve, CURRENT)
     return True
 
@@ -128,20 +146,20 @@ def accept_unsolved(curve: Curve) -> bool:
 def current_tests(curve: Curve) -> Vector:
     """Return a view of the tests at the current point."""
     first = HEADER + 2 * len(curve.spectrum)
-    return curve.ledger[CURRENT, first : first + len(curve.tests)]
+    return curve.samples.diagnostics[CURRENT, first : first + len(curve.tests)]
 
 
 def turn_back(curve: Curve) -> None:
     """Reverse the direction of travel at the current point."""
-    curve.tangents[CURRENT] *= -1
-    curve.ledger[CURRENT, ORIENTATION] *= -1
-    if curve.roles[0] in (Role.TURN, Role.CUSP):
+    curve.samples.tangents[CURRENT] *= -1
+    curve.samples.diagnostics[CURRENT, ORIENTATION] *= -1
+    if curve.settings.roles[0] in (Role.TURN, Role.CUSP):
         current_tests(curve)[0] *= -1
 
 
 def run(curve: Curve, most_points: int, progress: Progress, seconds: float) -> tuple[Records, Stop]:
     """Follow the curve from its current point, which is not part of what is returned."""
-    handle, facts, values = curve.seen_as(Curve), [], []
+    handle, diagnostics, values = curve.seen_as(Curve), [], []
     deadline = working_time() + seconds
     count, shown, stop = 0, 0, Stop.NONE
     attempts = max(
@@ -149,10 +167,10 @@ def run(curve: Curve, most_points: int, progress: Progress, seconds: float) -> t
     )
 
     def collect() -> int:
-        found, length = curve.found_count, curve.found_length
-        part = curve.found_facts[:found].copy(), curve.found_values[:length].copy()
-        curve.found_count = curve.found_length = 0
-        facts.append(part[0])
+        found, length = curve.found.count, curve.found.length
+        part = curve.found.diagnostics[:found].copy(), curve.found.values[:length].copy()
+        curve.found.count = curve.found.length = 0
+        diagnostics.append(part[0])
         values.append(part[1])
         return int(found)
 
@@ -162,18 +180,20 @@ def run(curve: Curve, most_points: int, progress: Progress, seconds: float) -> t
             stop = Stop(follow(handle, min(attempts, most_points - count)))
             curve.raise_pending()
             count += collect()
-            if stop == Stop.NONE and len(facts) > 1:  # the first slice may have been compiling
+            if (
+                stop == Stop.NONE and len(diagnostics) > 1
+            ):  # the first slice may have been compiling
                 progress.update(count - shown)
                 shown = count
             now = working_time()
-            affordable = int(attempts * _SLICE_SECONDS / (now - started + 1e-9))
+            affordable = int(attempts * _SLICE_SECONDS / (now - started + _CLOCK_TICK))
             attempts = max(1, min(4 * attempts, affordable, _MOST_ATTEMPTS))
             if stop == Stop.NEEDS_ROOM:
                 stop = Stop.NONE if curve.grow() else Stop.MESH_LIMIT
             if stop == Stop.NONE and (count >= most_points or now > deadline):
                 stop = Stop.MOST_POINTS
     except KeyboardInterrupt:
-        del facts[len(values) :]
+        del diagnostics[len(values) :]
         collect()
         stop = Stop.INTERRUPTED
-    return Records.packed(np.concatenate(facts), np.concatenate(values)), stop
+    return Records.packed(np.concatenate(diagnostics), np.concatenate(values)), stop

@@ -2,11 +2,15 @@
 
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from bifkit.kernels.jit import inner
 
 Numbers = NDArray[Any]
+
+# Any values will do that leave the entries without a pattern, and their sum off zero.
+_GOLDEN, _OFF_CENTRE, _CHIRP = 0.618034, 0.3, 1.5
 
 
 @inner
@@ -60,3 +64,14 @@ def eliminate(a: Numbers, n: int, width: int) -> int:
             for j in range(n, width):
                 a[i, j] -= a[i, k] * a[k, j]
     return sign
+
+
+@inner
+def generic_entry(index: int) -> float:
+    """Return an entry of a vector that is orthogonal to nothing in particular."""
+    return (_GOLDEN * index) % 1.0 - _OFF_CENTRE
+
+
+def generic_vector(size: int, seed: float = 1.0) -> NDArray[np.float64]:
+    """Return a vector that is orthogonal to nothing in particular; each seed gives another."""
+    return np.cos(seed * np.arange(1, size + 1) ** _CHIRP)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bifkit.curves.problem import DEFAULT_TOLERANCE, Options
+from bifkit.curves.systems.problem import DEFAULT_TOLERANCE, CurveOptions
 from bifkit.dynamics.arguments import finite_number, number_between, positive_count
 from bifkit.errors import ArgumentError
 from bifkit.model.model import Model
@@ -65,8 +65,8 @@ def _range(model: Model, name: Any, bounds: Any) -> tuple[float, float]:
     return low, high
 
 
-def options(tolerance: Any, max_step: Any, max_points: Any, progress: bool | None) -> Options:
-    return Options(
+def options(tolerance: Any, max_step: Any, max_points: Any, progress: bool | None) -> CurveOptions:
+    return CurveOptions(
         DEFAULT_TOLERANCE
         if tolerance is None
         else number_between(tolerance, "tolerance", 1e-13, 1e-3),

@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from bifkit.archive import PathLike, Record, Saveable, entry
 from bifkit.continuation.curve import ORIENTATION
-from bifkit.curves.finishing import finished
-from bifkit.curves.site import Site
-from bifkit.curves.tracing import Trace, extended
+from bifkit.curves.finishing.finish import finished
+from bifkit.curves.following.tracing import Trace, extended
+from bifkit.curves.points.site import Site
 from bifkit.errors import ArgumentError
 from bifkit.model.model import Model
 from bifkit.results import arguments, encoding
@@ -71,7 +71,7 @@ class Branch(Saveable):
     @property
     def periodic(self) -> bool:
         """Whether the points are cycles."""
-        return self._problem.kind.is_periodic
+        return self._problem.kind.system == "cycles"
 
     def __len__(self) -> int:
         return len(self._records)
@@ -110,7 +110,7 @@ class Branch(Saveable):
     def stable(self) -> Array:
         """Whether each point is stable, as `Point.stable`."""
         stable = self._values.stable()
-        singular = np.flatnonzero(self._records.facts[:, ORIENTATION] == 0).tolist()
+        singular = np.flatnonzero(self._records.diagnostics[:, ORIENTATION] == 0).tolist()
         stable[[i for i in (*self._kinds, *singular) if self._site(i).is_marginal]] = False
         return np.asarray(stable)
 
@@ -152,7 +152,7 @@ class Branch(Saveable):
     @cached_property
     def stop_reasons(self) -> tuple[str, str]:
         """Why the branch ends at its first and at its last point, with what to try."""
-        from bifkit.curves.endings import explain
+        from bifkit.curves.finishing.endings import explain
 
         first, last = self._trace.stops
         return explain(self._site(0), first), explain(self._site(len(self) - 1), last)
@@ -195,8 +195,8 @@ class Branch(Saveable):
     def _columns(self) -> dict[str, Array]:
         model = self._problem.model
         columns = {name: self[name] for name in self.free}
-        if self.periodic:
-            columns["period"] = self._values.periods()
+        if (periods := self._values.periods) is not None:
+            columns["period"] = periods.copy()
             for name in model.states:
                 columns[f"min({name})"], columns[f"max({name})"] = self.min(name), self.max(name)
         else:

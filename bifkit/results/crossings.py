@@ -6,9 +6,9 @@ import numpy as np
 
 from bifkit.continuation.curve import Stop
 from bifkit.continuation.records import Records
-from bifkit.curves.segment import Segment
-from bifkit.curves.site import Site
-from bifkit.curves.tracing import Trace
+from bifkit.curves.following.tracing import Trace
+from bifkit.curves.points.segment import Segment
+from bifkit.curves.points.site import Site
 from bifkit.kernels.struct import Vector
 from bifkit.results.values import Values
 

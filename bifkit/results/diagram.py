@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from bifkit.archive import PathLike, Record, Saveable, entry
-from bifkit.curves.identity import is_same_solution
-from bifkit.curves.problem import Ranges
+from bifkit.curves.points.identity import is_same_solution
+from bifkit.curves.systems.problem import Ranges
 from bifkit.model.model import Model
 from bifkit.results import arguments
 from bifkit.results.branch import Array, Branch

@@ -1,6 +1,6 @@
 """Problems and their points as the plain records of a saved file; docs/files.md lists the keys.
 
-A file names what it can, so that it does not depend on how the loop lays out a row of facts.
+A file names what it can, so that it does not depend on how the loop lays out a row of diagnostics.
 What it cannot name, it describes in a layout that must agree with the reader's.
 """
 
@@ -13,11 +13,9 @@ import numpy as np
 from bifkit.archive import Record, array_entry, entry
 from bifkit.continuation.curve import DOUBT, ERROR, EVENT, HEADER, ORIENTATION, SIZE, Stop
 from bifkit.continuation.records import Records
-from bifkit.curves.problem import Problem
-from bifkit.curves.registry import find_kind, make_problem
-from bifkit.curves.site import Site
-from bifkit.curves.special import critical_value
-from bifkit.kernels.schemes import collocation_schemes
+from bifkit.curves.kinds.registry import find_kind, make_problem
+from bifkit.curves.points.special import critical_value
+from bifkit.curves.systems.problem import CurveProblem
 from bifkit.kernels.struct import Matrix
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
@@ -27,35 +25,33 @@ if TYPE_CHECKING:
     from bifkit.results.point import Point
 
 _COLUMNS = {"orientation": ORIENTATION, "doubt": DOUBT, "error": ERROR}
-_NO_ENDS = (Stop.NONE, Stop.NEEDS_ROOM)
-_ENDS_OF_CYCLES = (Stop.SHRUNK, Stop.HALVED, Stop.LONG_PERIOD, Stop.MESH_LIMIT, Stop.ORIGIN)
+_SAVED_ROLES = {"ERRATIC": "wild"}  # where files call a role otherwise
 
 
-def _test_names(problem: Problem) -> list[str]:
+def _test_names(problem: CurveProblem) -> list[str]:
     """Name each test by its special point, or else by its role and its number in that role."""
     seen: Counter[str] = Counter()
     names = []
     for point, role in problem.kind.tests:
         seen[role.name] += not point
-        names.append(point or f"{role.name.lower()} {seen[role.name]}")
+        names.append(point or f"{_SAVED_ROLES.get(role.name, role.name.lower())} {seen[role.name]}")
     return names + [f"rate {k + 1}" for k in range(problem.test_count - len(names))]
 
 
-def _layout(problem: Problem) -> Record:
-    """Return what gives the unknowns, the totals and the rooms their meaning."""
+def _layout(problem: CurveProblem) -> Record:
+    """Return what gives the unknowns, the totals and the margins their meaning."""
     view, (states, _, signs) = problem.numerics, problem.edges
-    is_collocated = problem.kind.is_periodic and not problem.model.is_map
     return {
         "kept": view.kept,
         "weights": np.asarray(view.weights, float),
         "edges": np.column_stack([states, signs]),
-        "collocation": collocation_schemes().points if is_collocated else np.zeros((0, 0)),
+        "collocation": problem.collocation_points(),
     }
 
 
-def encode(problem: Problem, records: Records) -> Record:
-    options, facts, indices = problem.options, records.facts, range(len(records))
-    tests, count = problem.tests(facts), problem.test_count
+def encode(problem: CurveProblem, records: Records) -> Record:
+    options, diagnostics, indices = problem.options, records.diagnostics, range(len(records))
+    tests, count = problem.tests(diagnostics), problem.test_count
     return {
         "model": problem.model,
         "parameters": problem.p,
@@ -66,20 +62,20 @@ def encode(problem: Problem, records: Records) -> Record:
         "max_step": options.max_step,
         "max_points": options.max_points,
         "layout": _layout(problem),
-        "sizes": facts[:, SIZE].astype(int),
+        "sizes": diagnostics[:, SIZE].astype(int),
         "unknowns": np.concatenate([records.x(i) for i in indices]),
         "tangents": np.concatenate([records.tangent(i) for i in indices]),
-        "spectra": problem.spectra(facts),
+        "spectra": problem.spectra(diagnostics),
         "test_names": _test_names(problem),
         "tests": tests[:, :count],
-        "events": facts[:, EVENT].astype(int),
+        "events": diagnostics[:, EVENT].astype(int),
         "rooms": tests[:, count:],
-        "notes": problem.notes(facts),
-        "marks": problem.marks(facts),
-    } | {name: facts[:, column] for name, column in _COLUMNS.items()}
+        "notes": problem.memory(diagnostics),
+        "marks": problem.signature(diagnostics),
+    } | {name: diagnostics[:, column] for name, column in _COLUMNS.items()}
 
 
-def decode(record: Record) -> tuple[Problem, Records]:
+def decode(record: Record) -> tuple[CurveProblem, Records]:
     """Rebuild a problem and its points; raises ValueError if the parts do not fit together.
 
     Kernels do not check bounds, so every size is checked here.
@@ -91,16 +87,18 @@ def decode(record: Record) -> tuple[Problem, Records]:
     )
     if not len(sizes) or sizes.min() <= 0 or not np.isfinite(unknowns).all():
         raise ValueError("its points are incomplete")
-    facts = _facts(problem, record, len(sizes))
-    facts[:, SIZE], ends = sizes, sizes.cumsum()[:-1]
+    diagnostics = _diagnostics(problem, record, len(sizes))
+    diagnostics[:, SIZE], ends = sizes, sizes.cumsum()[:-1]
     pieces = zip(np.split(unknowns, ends), np.split(tangents, ends), strict=True)
-    records = Records.packed(facts, np.concatenate([part for pair in pieces for part in pair]))
+    records = Records.packed(
+        diagnostics, np.concatenate([part for pair in pieces for part in pair])
+    )
     if not all(problem.fits(records.x(i)) for i in range(len(records))):
         raise ValueError("its points do not belong to its model")
     return problem, records
 
 
-def _problem(record: Record) -> Problem:
+def _problem(record: Record) -> CurveProblem:
     model = entry(record, "model", Model)
     view, kind = numerics(model), find_kind(entry(record, "kind", str), model.is_map)
     p = array_entry(record, "parameters", float, len(view.parameters))
@@ -120,14 +118,18 @@ def _problem(record: Record) -> Problem:
     return problem
 
 
-def _facts(problem: Problem, record: Record, count: int) -> Matrix:
+def _diagnostics(problem: CurveProblem, record: Record, count: int) -> Matrix:
     spectra = array_entry(record, "spectra", complex, count, problem.spectrum_size)
-    facts = np.zeros((count, problem.fact_count))
-    facts[:, HEADER : HEADER + 2 * problem.spectrum_size] = spectra.view(float)
+    diagnostics = np.zeros((count, problem.diagnostic_count))
+    diagnostics[:, HEADER : HEADER + 2 * problem.spectrum_size] = spectra.view(float)
     for name, column in _COLUMNS.items():
-        facts[:, column] = array_entry(record, name, float, count)
-    tests, rooms = np.split(problem.tests(facts), [problem.test_count], axis=1)
-    parts = {"rooms": rooms, "notes": problem.notes(facts), "marks": problem.marks(facts)}
+        diagnostics[:, column] = array_entry(record, name, float, count)
+    tests, margins = np.split(problem.tests(diagnostics), [problem.test_count], axis=1)
+    parts = {
+        "rooms": margins,
+        "notes": problem.memory(diagnostics),
+        "marks": problem.signature(diagnostics),
+    }
     for name, part in parts.items():
         part[:] = array_entry(record, name, float, *part.shape)
 
@@ -139,37 +141,36 @@ def _facts(problem: Problem, record: Record, count: int) -> Matrix:
         raise ValueError("its tests do not belong to its kind of curve")
     tests[:] = np.nan
     tests[:, columns] = array_entry(record, "tests", float, count, len(columns))
-    facts[:, EVENT] = np.array([*columns, -1])[events]
-    return facts
+    diagnostics[:, EVENT] = np.array([*columns, -1])[events]
+    return diagnostics
 
 
-def point_kind(problem: Problem, records: Records, index: int, name: Any) -> str:
+def point_kind(problem: CurveProblem, records: Records, index: int, name: Any) -> str:
     """Return the saved kind of a special point, if that point can be of it."""
     kind = problem.kind
     is_possible = name and name in (*kind.crossings.values(), *(point for point, _ in kind.tests))
     if name == kind.crossings["pair"]:
         has_others = problem.spectrum_size > kind.critical_count
-        is_possible = has_others and critical_value(problem, records.facts[index]).imag > 0
+        is_possible = has_others and critical_value(problem, records.diagnostics[index]).imag > 0
     if not is_possible:
         raise ValueError(f"its point {index} cannot be of the kind {name!r}")
     return str(name)
 
 
-def stop(problem: Problem, records: Records, index: int, name: Any) -> Stop:
+def stop(problem: CurveProblem, records: Records, index: int, name: Any) -> Stop:
     """Return the saved reason for an end, if the curve can stop for it at that point."""
-    reason, is_periodic = Stop[name], problem.kind.is_periodic
+    reason = Stop[name]
+    is_possible = reason in problem.stops
     if reason == Stop.DOMAIN:
         is_possible = len(problem.edges[0]) > 0
-    elif reason == Stop.HALVED and is_periodic and problem.model.is_map:
-        is_possible = len(Site(problem, records, index, "").orbit().widths) % 2 == 0
-    else:
-        is_possible = reason not in _NO_ENDS and (is_periodic or reason not in _ENDS_OF_CYCLES)
+    elif reason == Stop.HALVED and problem.model.is_map:
+        is_possible = len(problem.orbit(records.x(index)).widths) % 2 == 0
     if not is_possible:
         raise ValueError(f"its curve cannot stop for the reason {name}")
     return reason
 
 
-def lacks_code(problem: Problem) -> bool:
+def lacks_code(problem: CurveProblem) -> bool:
     """Tell whether the model is a Python function, which a file does not hold."""
     return bool(problem.model._system.record()["language"] == "function")
 

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from bifkit.archive import Record, Saveable
 from bifkit.continuation.records import Records
-from bifkit.curves.problem import UNSEEN
-from bifkit.curves.site import Site
-from bifkit.curves.special import parameter_error
+from bifkit.curves.points.site import Site
+from bifkit.curves.points.special import parameter_error
+from bifkit.curves.systems.problem import UNSEEN
 from bifkit.errors import ArgumentError
 from bifkit.model.model import Model
 from bifkit.results import encoding
@@ -26,9 +26,9 @@ if TYPE_CHECKING:
 _ORBIT_DEGREE = 6
 
 
-def completions(model: Model, is_periodic: bool) -> list[str]:
+def completions(model: Model, has_period: bool) -> list[str]:
     """Return the names that a result can be indexed by."""
-    return [*model.params, *model.states, *model.definitions, *["period"] * is_periodic]
+    return [*model.params, *model.states, *model.definitions, *["period"] * has_period]
 
 
 class Point(Saveable):
@@ -92,7 +92,8 @@ class Point(Saveable):
     @property
     def period(self) -> float | None:
         """The period of a cycle (for a map, in iterations); None for an equilibrium."""
-        return float(self._values.periods()[0]) if self._site.problem.kind.is_periodic else None
+        periods = self._values.periods
+        return None if periods is None else float(periods[0])
 
     @property
     def eigenvalues(self) -> NDArray[np.complex128] | None:
@@ -103,7 +104,7 @@ class Point(Saveable):
         """
         problem, spectrum = self._site.problem, self._site.spectrum
         if problem.on_circle:
-            return None if problem.kind.is_periodic else self.multipliers
+            return self.multipliers if self.period is None else None
         spectrum = spectrum[spectrum != UNSEEN]
         return spectrum[np.lexsort((-spectrum.imag, -spectrum.real))]
 
@@ -150,7 +151,7 @@ class Point(Saveable):
         return self.orbit.plot(x, y, ax=ax, **style)
 
     def _ipython_key_completions_(self) -> list[str]:
-        return completions(self._site.problem.model, self._site.problem.kind.is_periodic)
+        return completions(self._site.problem.model, self.period is not None)
 
     def __repr__(self) -> str:
         from bifkit.display import point_text

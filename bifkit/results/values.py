@@ -1,14 +1,13 @@
 """The values of names and expressions at the computed points of a curve."""
 
 from functools import cached_property
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
-from bifkit.continuation.curve import DOUBT, SIZE, UNTRUSTED
+from bifkit.continuation.curve import DOUBT, UNTRUSTED
 from bifkit.continuation.records import Records
-from bifkit.curves.problem import Problem
-from bifkit.kernels.extremes import greatest
+from bifkit.curves.systems.problem import CurveProblem
 from bifkit.kernels.schemes import collocation_schemes, lagrange_basis
 from bifkit.kernels.struct import Matrix, Vector
 from bifkit.model.numerics import evaluate
@@ -19,7 +18,7 @@ _SAMPLES = 13
 class Values:
     """Evaluates text along `records`. On a cycle, a state's value is the one at time 0."""
 
-    def __init__(self, problem: Problem, records: Records) -> None:
+    def __init__(self, problem: CurveProblem, records: Records) -> None:
         self._problem, self._records = problem, records
         self._free = records.unknowns(0, len(problem.free))
         names = problem.model.params
@@ -29,23 +28,13 @@ class Values:
 
     @cached_property
     def states(self) -> Matrix:
-        """Return all the model's states at each point, exactly on any edge that they lie on."""
-        problem = self._problem
-        reduced, view = problem.first_states(self._records), problem.numerics
-        full = view.expand(reduced, problem.parameters(self._free)) if view.laws else reduced
-        states, bounds, _ = problem.edges
-        if len(states) and not problem.kind.is_periodic:
-            rooms = problem.tests(self._records.facts)[:, problem.test_count :]
-            sizes = np.full(full.shape[1], problem.typical.max())
-            sizes[view.kept] = problem.typical
-            rows, edges = np.nonzero(~(rooms > 1e-14 * sizes[states]))
-            full[rows, states[edges]] = bounds[edges]
-        return full
+        return self._problem.states(self._records)
 
-    def periods(self) -> Vector:
-        problem = self._problem
-        turns = self._records.unknowns(problem.lead, 1)[:, 0]
-        if problem.model.period is None:
+    @cached_property
+    def periods(self) -> Vector | None:
+        """The period of each point, if its system has one."""
+        problem, turns = self._problem, self._problem.turns(self._records)
+        if turns is None or problem.model.period is None:
             return turns
         return turns * self._evaluate(problem.model._system.period, self.states, slice(None))
 
@@ -61,13 +50,13 @@ class Values:
     def _is_period(self, text: object) -> bool:
         model = self._problem.model
         is_taken = text in model.params or text in model.states or text in model.definitions
-        return text == "period" and self._problem.kind.is_periodic and not is_taken
+        return text == "period" and not is_taken
 
     def of(self, text: str) -> Vector:
         if isinstance(text, str) and text in self._problem.ranges:
             return np.array(self._params[text])
-        if isinstance(text, str) and self._is_period(text):
-            return self.periods()
+        if isinstance(text, str) and self._is_period(text) and self.periods is not None:
+            return self.periods.copy()
         if isinstance(text, str) and text in (positions := self._problem.model._system.positions):
             return self.states[:, positions[text]].copy()
         return self._evaluate(text, self.states, slice(None))
@@ -75,39 +64,22 @@ class Values:
     def extreme(self, text: str, sign: int) -> Vector:
         """Return the largest (`sign` 1) or smallest (-1) value over each point's orbit."""
         problem = self._problem
-        if not problem.kind.is_periodic or (isinstance(text, str) and self._is_period(text)):
+        if self.periods is None or (isinstance(text, str) and self._is_period(text)):
             return self.of(text)
-        if text in problem.numerics.states and not problem.model.is_map:
-            return sign * self._greatest_states(sign)[:, problem.numerics.states.index(text)]
-        return self._extreme_of_expression(text, sign)
-
-    def _greatest_states(self, sign: int) -> Matrix:
+        if text not in problem.numerics.states:
+            return self._extreme_of_expression(text, sign, self.periods)
         if sign not in self._extremes:
-            records, tables = self._records, collocation_schemes()
-            out = self._extremes[sign] = np.empty((len(records), len(self._problem.typical)))
-            starts = records.offsets + self._problem.lead
-            ends = records.offsets + records.facts[:, SIZE].astype(np.int64)
-            work = np.empty(tables.points.shape[1])
-            greatest(
-                records.values,
-                starts,
-                ends,
-                float(sign),
-                tables.points,
-                tables.monomials,
-                work,
-                out,
-            )
-        return self._extremes[sign]
+            self._extremes[sign] = problem.greatest(self._records, sign)
+        return sign * self._extremes[sign][:, problem.numerics.states.index(text)]
 
-    def _extreme_of_expression(self, text: str, sign: int) -> Vector:
+    def _extreme_of_expression(self, text: str, sign: int, periods: Vector) -> Vector:
         problem = self._problem
-        orbits = [cast(Any, problem).orbit(self._records.x(i)) for i in range(len(self._records))]
+        orbits = [problem.orbit(self._records.x(i)) for i in range(len(self._records))]
         counts = [len(orbit.widths) for orbit in orbits]
         owner, firsts = np.repeat(np.arange(len(orbits)), counts), np.cumsum([0, *counts[:-1]])
         values = np.concatenate([orbit.values for orbit in orbits])
         schemes = np.repeat([orbit.scheme for orbit in orbits], counts)
-        periods = self.periods()[owner]
+        periods = periods[owner]
         starts = periods * np.concatenate([orbit.nodes[:-1] for orbit in orbits])
         spans = periods * np.concatenate([orbit.widths for orbit in orbits])
         p = problem.parameters(self._free)
@@ -149,11 +121,11 @@ class Values:
     def stable(self) -> Any:
         """Tell where the spectrum is stable, apart from what the curve holds critical."""
         problem = self._problem
-        spectra = problem.spectra(self._records.facts)[:, problem.kind.critical_count :]
-        doubt = np.minimum(self._records.facts[:, DOUBT : DOUBT + 1], 1e-9)
+        spectra = problem.spectra(self._records.diagnostics)[:, problem.kind.critical_count :]
+        doubt = np.minimum(self._records.diagnostics[:, DOUBT : DOUBT + 1], 1e-9)
         if problem.on_circle:
             return (np.abs(spectra) < 1 - doubt).all(axis=1)
         return (spectra.real < -doubt * np.abs(spectra)).all(axis=1)
 
     def trusted(self) -> Any:
-        return self._records.facts[:, DOUBT] <= UNTRUSTED
+        return self._records.diagnostics[:, DOUBT] <= UNTRUSTED

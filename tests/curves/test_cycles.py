@@ -11,7 +11,7 @@ import bifkit as bk
 from benchmarks import problems
 from bifkit import Model, continue_cycles, continue_equilibria
 from bifkit.continuation.driver import place, run_method
-from bifkit.curves.orbit import Orbit
+from bifkit.curves.systems.orbit import Orbit
 from bifkit.kernels.schemes import STAGES
 from bifkit.models import lmhq
 
@@ -84,10 +84,10 @@ def test_the_collocation_converges_at_twice_its_number_of_stages():
         curve = problem.new_curve(x)
         curve.collocation.is_map = True  # which keeps `place` from choosing a mesh
         place(curve, x, np.eye(1, len(x))[0])
-        curve.collocation.is_map, curve.borders[0, 0] = False, 1.0
+        curve.collocation.is_map, curve.newton.borders[0, 0] = False, 1.0
         for _ in range(6):
-            assert run_method(curve.solve, curve)
-            curve.x[:] += curve.solutions[0]
+            assert run_method(curve.methods.solve, curve)
+            curve.x[:] += curve.newton.solutions[0]
         return abs(curve.x[1] * 0.75**0.5 / (2 * math.pi) - 1)
 
     assert math.log2(error(6) / error(12)) == pytest.approx(2 * STAGES, abs=0.7)

@@ -237,7 +237,7 @@ def test_a_release_may_reorder_and_add_the_tests_of_a_curve(tmp_path):
     file.members[tag["array"]], tag["shape"][1] = tests[:, :0:-1].tobytes(), tests.shape[1] - 1
     events[:] = np.where(events > 0, tests.shape[1] - 1 - events, -1)
     loaded = file.load()
-    found = loaded._problem.tests(loaded._records.facts)
+    found = loaded._problem.tests(loaded._records.diagnostics)
     assert np.isnan(found[:, 0]).all()
     np.testing.assert_array_equal(found[:, 1:], tests[:, 1:])
     assert loaded.point("LPC1").error == usual.point("LPC1").error

@@ -16,8 +16,8 @@ import bifkit as bk
 from bifkit import storage
 from bifkit.archive import FORMAT_VERSION
 from bifkit.continuation.curve import Role
-from bifkit.curves import registry
-from bifkit.curves.segment import Segment
+from bifkit.curves.kinds import registry
+from bifkit.curves.points.segment import Segment
 from tools.make_fixtures import MAKERS, bautin_function
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -177,13 +177,16 @@ def test_branches_remember_why_they_stopped(saved):
 
 
 @pytest.mark.parametrize("name", BRANCHES)
-def test_saved_facts_mean_what_they_would_if_computed_now(saved, name):
-    """This fails if a kind changes its notes, its marks, or what a test of some name measures."""
+def test_saved_diagnostics_mean_what_they_would_if_computed_now(saved, name):
+    """This fails if a kind changes its memory, its signature, or what a named test measures."""
     branch = saved(name)
     problem, records = branch._problem, branch._records
     index = max(i for i in range(1, len(branch) - 1) if not branch[i].kind)
-    then, now = records.facts[index], Segment(problem, records, index, index + 1).point(0).facts[0]
-    for part in (problem.spectra, problem.marks, problem.notes):
+    then, now = (
+        records.diagnostics[index],
+        Segment(problem, records, index, index + 1).point(0).diagnostics[0],
+    )
+    for part in (problem.spectra, problem.signature, problem.memory):
         assert_allclose(part(then), part(now), rtol=1e-3, atol=1e-7)
     known = np.abs(problem.tests(then)) > 1e-7
     for k, (_, role) in enumerate(problem.kind.tests):

@@ -9,8 +9,8 @@ from scipy.optimize import minimize_scalar
 
 import bifkit as bk
 from benchmarks.large import bratu
-from bifkit.curves import sparse
-from bifkit.curves.rightmost import Rightmost
+from bifkit.curves.systems.sparse import problem as sparse
+from bifkit.curves.systems.sparse.rightmost import Rightmost
 from bifkit.model.compiled.pencil import Pencil
 from bifkit.model.numerics import numerics
 

@@ -1,0 +1,1 @@
+"""Checking a followed curve, and closing and explaining its ends."""

@@ -1,0 +1,84 @@
+"""Checking the special points of a bifurcation curve of cycles.
+
+The zeros of the cubic coefficient (GPD, CH) are sought again on finer meshes. On long or spiky
+orbits the coefficient's terms cancel to many digits, so a mesh that suits the orbit and its
+multipliers can still get its sign wrong.
+"""
+
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from bifkit.continuation.curve import DOUBT, EVENT, Stop
+from bifkit.continuation.records import Records
+from bifkit.curves.following.tracing import Trace
+from bifkit.curves.points.segment import Segment
+from bifkit.curves.points.special import is_coefficient
+from bifkit.curves.systems.problem import CurveProblem
+from bifkit.errors import ConvergenceError
+
+_FINENESS = (1.8, 3.2)
+_AGREEMENT = 0.3  # two meshes that differ by less of a coefficient agree on its sign
+_POSITION_TOLERANCE = 1e-8  # the coefficient's own error allows no better
+
+
+def _without_noise_at_stalls(trace: Trace) -> Trace:
+    """Return the trace with no claim made where the loop crawled before it stalled."""
+    records, diagnostics = trace.records, trace.records.diagnostics.copy()
+    values = records.unknowns(0, 2) / trace.problem.widths
+    for end, stop in zip((0, -1), trace.stops, strict=True):
+        if stop == Stop.STALLED:
+            near = np.abs(values - values[end]).max(axis=1) < trace.problem.stall_noise
+            diagnostics[near, EVENT], diagnostics[near, DOUBT] = -1, 1
+    return replace(trace, records=replace(records, diagnostics=diagnostics))
+
+
+def confirmed(trace: Trace) -> Trace:
+    """Return the trace with each GPD or CH moved to where a fine mesh puts it, or dropped."""
+    if Stop.STALLED in trace.stops:
+        trace = _without_noise_at_stalls(trace)
+    problem, records = trace.problem, trace.records
+    meshes = [mesh for factor in _FINENESS if (mesh := problem.finer(factor))]
+    events = np.flatnonzero(records.diagnostics[:, EVENT] >= 0).tolist() if meshes else []
+    suspects = [i for i in events if is_coefficient(problem, records.diagnostics[i])]
+    if not suspects:
+        return trace
+    kept = [i for i in range(len(records)) if i not in suspects]
+    test = int(records.diagnostics[suspects[0], EVENT])
+    signs: dict[int, float] = {}
+
+    def sign(index: int) -> float:
+        """Return the coefficient's sign at a point, or 0 if the meshes disagree on its value."""
+        if index not in signs:
+            other = index - 1 if index else 1
+            try:
+                points = [Segment(mesh, records, index, other).point(0.0) for mesh in meshes]
+                coarse, fine = (problem.tests(point.diagnostics[0])[test] for point in points)
+                signs[index] = np.sign(fine) if abs(coarse - fine) < _AGREEMENT * abs(fine) else 0.0
+            except ConvergenceError:
+                signs[index] = 0.0
+        return signs[index]
+
+    zeros = {}
+    for suspect in suspects:
+        middle = int(np.searchsorted(kept, suspect))
+        for first, second in pairwise(kept[max(0, middle - 2) : middle + 2]):
+            if first not in zeros and sign(first) * sign(second) < 0:
+                zeros[first] = _zero(meshes[-1], records, first, second, test)
+    parts = [part for i in kept for part in (records.only(i), zeros.get(i)) if part is not None]
+    return replace(trace, records=Records.joined(*parts))
+
+
+def _zero(
+    problem: CurveProblem, records: Records, first: int, second: int, test: int
+) -> Records | None:
+    try:
+        segment = Segment(problem, records, first, second)
+        point = segment.where(
+            lambda one: problem.tests(one.diagnostics[0])[test], -1, 0.0, _POSITION_TOLERANCE
+        )
+    except (ConvergenceError, ValueError):  # the latter if the coefficient is NaN, at a pole
+        return None
+    point.diagnostics[0, EVENT] = test
+    return point

@@ -1,0 +1,111 @@
+"""Explaining why a curve stops, and finding the point at which a collapsing cycle ends."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from bifkit.continuation.curve import ORIENTATION, TINY, Stop
+from bifkit.curves.finishing.merging import ENDS
+from bifkit.curves.points.site import Site
+from bifkit.curves.systems.problem import CurveProblem
+from bifkit.errors import BifkitError
+from bifkit.model.numerics import numerics
+from bifkit.search.nearest import one_root
+
+_ADVICE = {
+    Stop.RANGE: "Reached the end of the range at {place}. To go on, use .extend with a wider one.",
+    Stop.DOMAIN: "Reached the edge of the domain ({detail}) at {place}. To see what lies "
+    "outside, widen the model's domain.",
+    Stop.CLOSED: "The curve is closed: it came back to its start after one lap.",
+    Stop.TERMINAL: "Ends at the {detail} point at {place}; beyond it lie only neutral saddles.",
+    Stop.STALLED: "No further step converged at {place}. The model may have a jump or a singular "
+    "point there, or a cycle may be too near a homoclinic orbit. Start again from a point beyond.",
+    Stop.NOT_FINITE: "The equations give NaN or overflow just beyond {place}. Narrow the range, or "
+    "give the model a domain.",
+    Stop.UNBOUNDED: "A state grows without bound near {place}. Narrow the range, or give the "
+    "model a domain.",
+    Stop.SHRUNK: "The cycle shrinks to an equilibrium: it ends {detail} {place}.",
+    Stop.HALVED: "The cycle merges with one of half its period: it ends {detail} {place}.",
+    Stop.LONG_PERIOD: "The period grows without bound at {place}: the cycle nears a homoclinic or "
+    "heteroclinic orbit{detail}.",
+    Stop.MESH_LIMIT: "The orbit at {place} needs a finer mesh than fits in memory. A larger "
+    "tolerance lets it go further.",
+    Stop.MOST_POINTS: "Stopped at {place}, at the limit on points or time. The branch's .extend() "
+    "goes on.",
+    Stop.INTERRUPTED: "Interrupted at {place}. The branch's .extend() goes on.",
+    Stop.ORIGIN: "Starts at the {detail} at {place}.",
+}
+_VERTICAL = (
+    "All these solutions lie at {place}, where the model is degenerate, as one with no damping is. "
+    "Any that persist beside that value are found by diagram, or from a simulation."
+)
+
+_CONSTANT = 1e-9  # of its typical size: the span given to a state that does not move
+_LEAST_SPAN = 1e-6  # of its value, for the same purpose
+_APPROACHED = 0.05  # of the orbit's span: an equilibrium this near is the one that slows it
+_ROUNDING = 1e-12  # of the orbit's span: a smaller state is shown as 0
+_ON_EDGE = 1e-13  # of the widest margin: the branch lies on an edge that it leaves by less
+_VERTICAL_SPAN = 1e-10  # of the range: a branch that covers less lies at one value
+
+
+def describe(names: Iterable[str], values: Iterable[float], most: int = 6) -> str:
+    pairs = [f"{name} = {value:.9g}" for name, value in zip(names, values, strict=False)]
+    return ", ".join(pairs[:most]) + (", ..." if len(pairs) > most else "")
+
+
+def _approached_equilibrium(site: Site) -> str:
+    problem, states = site.problem, site.orbit().values[:, 0]
+    speeds = np.abs(problem.field.evaluate(states, site.p)) / (
+        np.ptp(states, axis=0) + _CONSTANT * problem.typical
+    )
+    slowest = problem.numerics.expand(states[speeds.max(axis=1).argmin()], site.p)
+    names = problem.model.states
+    model = problem.model.replace(site.values() | dict(zip(names, slowest.tolist(), strict=True)))
+    try:
+        root = numerics(model).expand(one_root(model))
+        sizes = np.ptp(problem.numerics.expand(states, site.p), axis=0) + _LEAST_SPAN * np.abs(
+            slowest
+        )
+        if (np.abs(root - slowest) <= _APPROACHED * sizes + TINY).all():
+            slowest = np.where(np.abs(root) < _ROUNDING * sizes, 0.0, root)
+    except BifkitError:
+        pass  # a saddle-node has just vanished, and the orbit lingers where it was
+    return f" of the equilibrium at {describe(names, slowest)}"
+
+
+def _nearest_edge(problem: CurveProblem, site: Site) -> str:
+    states, bounds, _ = problem.edges
+    margins = problem.tests(site.records.diagnostics)[:, problem.test_count :]
+    spans = np.nanmax(np.abs(margins), axis=0, initial=0.0)
+    shares = np.nan_to_num(margins[site.index]) / np.where(spans > 0, spans, np.inf)
+    # An edge on which the whole branch lies is not the one that stopped it.
+    edge = int(np.where(spans > _ON_EDGE * spans.max(), shares, np.inf).argmin())
+    return f"{problem.model.states[states[edge]]} = {bounds[edge]:g}"
+
+
+def _is_vertical(site: Site) -> bool:
+    widths = site.problem.widths
+    return bool(
+        (np.ptp(site.records.unknowns(0, len(widths)), axis=0) / widths < _VERTICAL_SPAN).all()
+    )
+
+
+def explain(site: Site, stop: Stop) -> str:
+    """Say why the curve stops at the end `site`, and what to try."""
+    problem, x, detail = site.problem, site.x, site.kind
+    if stop == Stop.UNBOUNDED and _is_vertical(site):
+        return _VERTICAL.format(place=describe(problem.ranges, x))
+    if stop == Stop.DOMAIN:
+        detail = _nearest_edge(problem, site)
+    elif stop == Stop.LONG_PERIOD:
+        detail = _approached_equilibrium(site)
+    elif stop == Stop.ORIGIN:
+        is_driven = problem.model.is_map or problem.model.period is not None
+        is_doubled = is_driven or np.ptp(site.orbit().values, axis=(0, 1)).any()
+        detail = "period doubling" if is_doubled else "Hopf point"
+    elif stop in (Stop.SHRUNK, Stop.HALVED):
+        _, kinds = ENDS.get((problem.kind.name, stop), ("", ("degenerate",)))
+        names = {"H": "Hopf point", "PD": "period doubling"}
+        detail = names.get(kinds[0], f"{' or '.join(kinds)} point")
+        detail = f"at the {detail} at" if site.diagnostics[ORIENTATION] == 0 else "just beyond"
+    return _ADVICE[stop].format(place=describe(problem.ranges, x), detail=detail)

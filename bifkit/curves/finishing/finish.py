@@ -1,0 +1,22 @@
+"""What is done to every curve after the loop has run."""
+
+from dataclasses import replace
+
+from bifkit.continuation.curve import Stop
+from bifkit.curves.finishing.confirmation import confirmed
+from bifkit.curves.finishing.merging import merged
+from bifkit.curves.finishing.tally import tallied
+from bifkit.curves.following.tracing import Trace
+
+
+def finished(trace: Trace) -> Trace:
+    """Return the trace with its special points checked, and the ends of its cycles in place."""
+    problem = trace.problem
+    trace = confirmed(trace) if problem.kind.condition_count else tallied(trace)
+    if Stop.STALLED in trace.stops:
+        first, last = (
+            problem.reason_for_stall(records) if stop == Stop.STALLED else stop
+            for stop, records in zip(trace.stops, (trace.records, trace.records.reversed()))
+        )
+        trace = replace(trace, stops=(first, last))
+    return merged(trace)

@@ -1,0 +1,106 @@
+"""Finishing a curve of cycles at the point where they shrink away or halve their period.
+
+The loop stops just short of that singular point. It is found here on the simpler curve.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bifkit.continuation.curve import ORIENTATION, Stop
+from bifkit.continuation.records import Records
+from bifkit.curves.following.tracing import Trace, from_regular, singular_start
+from bifkit.curves.kinds.registry import find_kind, make_problem
+from bifkit.curves.points.site import Site
+from bifkit.curves.systems.orbit import Orbit
+from bifkit.errors import BifkitError
+from bifkit.kernels.struct import ComplexVector
+
+# For each kind of curve and each ending: the simpler curve, and its points that can be the end.
+ENDS = {
+    ("cycles", Stop.SHRUNK): ("equilibria", ("H",)),
+    ("cycles", Stop.HALVED): ("cycles", ("PD",)),
+    ("LPC", Stop.SHRUNK): ("H", ("GH",)),
+    ("NS", Stop.SHRUNK): ("H", ("ZH", "HH")),
+    ("LPC", Stop.HALVED): ("PD", ("GPD", "LPPD")),
+    ("LP", Stop.HALVED): ("PD", ("GPD", "LPPD")),
+    ("NS", Stop.HALVED): ("PD", ("R2", "LPPD", "PDNS")),
+}
+_WINDOW = 0.02  # of the range: how far from the last cycle its end is looked for
+_WINDOW_STEP = 0.3  # of the window, which is so short that a few steps will do
+
+
+def multipliers_at_hopf(site: Site, omega: float) -> ComplexVector:
+    """Return the nontrivial multipliers of the cycle of no amplitude at a Hopf point."""
+    others = np.delete(site.spectrum, np.abs(site.spectrum - 1j * omega).argmin())
+    exponents = 2 * math.pi / omega * others
+    multipliers = np.exp(np.minimum(exponents.real, 150) + 1j * exponents.imag)
+    multipliers[np.abs(others + 1j * omega).argmin()] = 1.0
+    return multipliers
+
+
+def _merging_site(last: Site, stop: Stop) -> Site | None:
+    old, orbit = last.problem, last.orbit()
+    name, wanted = ENDS[old.kind.name, stop]
+    values = last.x[: len(old.free)]
+    window = {
+        key: (max(low, value - _WINDOW * (high - low)), min(high, value + _WINDOW * (high - low)))
+        for (key, (low, high)), value in zip(old.ranges.items(), values.tolist(), strict=True)
+    }
+    options = replace(
+        old.options, max_step=_WINDOW_STEP, max_points=25, progress=False, seconds=np.inf
+    )
+    kind = find_kind(name, old.model.is_map)
+    problem = make_problem(old.model, last.p, kind, window, old.typical, options)
+    if stop == Stop.SHRUNK:
+        solution = orbit.widths @ orbit.values.mean(axis=1)
+    else:
+        solution = orbit.halved().pack()
+    memory = np.array([(2 * math.pi / orbit.period) ** 2]) if name == "H" else None
+    trace = from_regular(problem, problem.unknowns(last.p, solution), memory)
+    records, found = trace.records, {k: kind for k, kind in trace.kinds.items() if kind in wanted}
+    widths = old.widths
+    gaps = np.abs((records.unknowns(0, len(values)) - values) / widths).sum(axis=1)
+    nearest = min(found, key=gaps.__getitem__, default=None)
+    return None if nearest is None else Site(problem, records, nearest, found[nearest])
+
+
+def _last_cycle(last: Site, end: Site, stop: Stop) -> Records:
+    """Return the end as a point of the last site's curve."""
+    problem, orbit, spectrum = last.problem, last.orbit(), None
+    if stop == Stop.SHRUNK:
+        omegas = [pair.imag for pair in end.critical_pairs()]
+        omega = min(omegas, key=lambda value: abs(value - 2 * math.pi / orbit.period))
+        values = np.broadcast_to(end.solution, orbit.values.shape)
+        orbit = replace(orbit, period=2 * math.pi / omega, values=values)
+        spectrum = multipliers_at_hopf(end, omega)
+    elif orbit.is_discrete:
+        orbit = end.orbit().doubled()
+    else:
+        twice = end.orbit().doubled()
+        orbit = Orbit.sampled(twice.period, orbit.nodes, twice.states_at)
+    x = problem.unknowns(end.p, orbit.pack())
+    tangent = last.records.tangent(last.index)
+    curve = singular_start(problem, x, tangent, spectrum, problem.memory(last.diagnostics))
+    return Records.current(curve)
+
+
+def merged(trace: Trace) -> Trace:
+    """Return the trace with such ends in place, and the sites of them as its `ends`."""
+    records, ends = trace.records, []
+    for side, stop in enumerate(trace.stops):
+        last = Site(trace.problem, records, side * (len(records) - 1), "")
+        if (trace.problem.kind.name, stop) not in ENDS or not last.diagnostics[ORIENTATION]:
+            continue
+        if stop == Stop.SHRUNK and trace.problem.model.is_map:  # the tip of a resonance tongue
+            continue
+        try:
+            if (end := _merging_site(last, stop)) is None:
+                continue
+            point = _last_cycle(last, end, stop)
+        except BifkitError:
+            continue
+        records = Records.joined(records, point) if side else Records.joined(point, records)
+        ends.append(end)
+    return replace(trace, records=records, ends=tuple(ends)) if ends else trace

@@ -1,0 +1,191 @@
+"""Checking the special points of a one-parameter branch against the ordinary points around them.
+
+The loop makes one event of tests that vanish together, and takes every sign change of a flat or
+wild test at face value. The signs on either side of such a cluster tell what really happened.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from bifkit.continuation.curve import DOUBT, EVENT, ORIENTATION, Stop
+from bifkit.continuation.records import Records
+from bifkit.curves.following.tracing import Trace
+from bifkit.curves.points.special import critical_value, is_same_point
+from bifkit.curves.systems.kind import FLIP_TEST, FOLD_TEST
+
+_VISIBLE_SPEED = 1e-7  # of the range, below which the parameter's direction is noise
+_NOT_AN_EVENT = -1
+
+_SIZE_AT_ZERO = 1e-3  # of the range: stands for the size of a parameter that is near zero
+_AT_POLE = 1e-8  # of the range: this near a pole, the states' rounding swamps the tests
+_MOST_MESH_DOUBT = 1e-6  # a fold test that is larger than a mesh can make it is real
+_JOINED = 1e-4  # special points that differ by less may be one, seen by two tests
+_FAR_MULTIPLIER = 1.5  # a critical multiplier that is this large, or under a half, is noise
+_CRITICAL_PAIR = 1e-7  # of its frequency: a pair with a smaller rate crosses here too
+
+
+class _Tally:
+    """Collects corrections: for a row, the event that each of its copies should stand for."""
+
+    def __init__(self, trace: Trace) -> None:
+        self._problem, self._records, self._kinds = trace.problem, trace.records, trace.kinds
+        self._stops = trace.stops
+        self._names = trace.problem.kind.crossings
+        self._values = trace.records.values[trace.records.offsets]
+        self._tests = trace.problem.tests(trace.records.diagnostics)
+        self._width = float(trace.problem.widths[0])
+        self.events: dict[int, list[int]] = {}
+        self.branch_points: list[int] = []
+        self.doubted: list[int] = []
+
+    def _is_still(self, first: int, last: int) -> bool:
+        """Tell whether the parameter keeps its value over these rows, to within its error."""
+        value = self._values[first]
+        blur = self._problem.parameter_noise * (abs(value) + _SIZE_AT_ZERO * self._width)
+        is_back = abs(self._values[last] - value) <= blur
+        return bool(is_back and np.ptp(self._values[first : last + 1]) <= blur)
+
+    def _is_flat(self, first: int, last: int) -> bool:
+        """Tell whether all these rows look like folds, which those of a canard do not."""
+        gaps = self._tests[first : last + 1, FOLD_TEST]
+        return (
+            self._is_still(first, last) and not (np.abs(gaps) > self._problem.flat_fold_test).any()
+        )
+
+    def _is_at_pole(self, row: int) -> bool:
+        """Tell whether the branch runs off to infinity from this row, with rounding to match."""
+        tails = zip(self._stops, (self._values[: row + 1], self._values[row:]), strict=True)
+        return any(s == Stop.UNBOUNDED and np.ptp(v) < _AT_POLE * self._width for s, v in tails)
+
+    def _faint_tail(self, fold: int) -> range:
+        """Return the rows from a fold to an end of the cycles, if it is only their error.
+
+        Where cycles are born, a mesh that lacks their symmetry bends the branch.
+        """
+        diagnostics = self._records.diagnostics
+        for stop, rows in zip(self._stops, (range(1, fold + 1), range(fold, len(diagnostics)))):
+            if stop in (Stop.ORIGIN, Stop.SHRUNK, Stop.HALVED) and 1 < len(rows) < 12:
+                gaps = np.abs(self._tests[rows, FOLD_TEST])
+                if not (gaps > 200 * min(diagnostics[fold, DOUBT], _MOST_MESH_DOUBT)).any():
+                    return rows
+        return range(0)
+
+    def clusters(self) -> list[list[int]]:
+        found: list[list[int]] = []
+        for row in self._kinds:
+            before = found[-1][-1] if found else row
+            if before < row and self._is_still(before, row) and self._are_joined(before, row):
+                found[-1].append(row)
+            else:
+                found.append([row])
+        return found
+
+    def _are_joined(self, one: int, other: int) -> bool:
+        diagnostics = self._records.diagnostics
+        return self._is_flat(one, other) or is_same_point(
+            self._problem, diagnostics[one], diagnostics[other], _JOINED
+        )
+
+    def _is_blank(self, row: int) -> bool:
+        return row not in self._kinds and math.isnan(self._tests[row, FOLD_TEST])
+
+    def _of(self, crossing: str, rows: list[int]) -> list[int]:
+        return [row for row in rows if self._kinds[row] == self._names.get(crossing)]
+
+    def _drop(self, rows: list[int]) -> None:
+        self.events.update((row, [_NOT_AN_EVENT]) for row in rows)
+
+    def _add(self, row: int, event: int) -> None:
+        self.events.setdefault(row, [int(self._records.diagnostics[row, EVENT])]).append(event)
+
+    def check(self, rows: list[int]) -> None:
+        left, right, last = rows[0] - 1, rows[-1] + 1, len(self._records) - 1
+        folds = self._of("fold", rows)
+        while left > 0 and self._is_blank(left):
+            left -= 1
+        while right < last and self._is_blank(right):
+            right += 1
+        if self._is_at_pole(rows[0]):
+            self._drop(rows)
+        elif folds and (self._is_flat(0, rows[-1]) or self._is_flat(rows[0], last)):
+            self._drop(folds)  # a family of solutions at one parameter value
+        elif folds and (tail := self._faint_tail(folds[0])):
+            self.events.update((row, []) for row in tail)
+        elif len(rows) > 1 and self._is_flat(rows[0], rows[-1]):
+            kept = [] if self._of("branch", rows) else folds[len(folds) // 2 :][: len(folds) % 2]
+            self._drop([row for row in folds if row not in kept])
+        elif left >= 0 and right <= last:
+            self._compare(rows, left, right)
+
+    def _compare(self, rows: list[int], left: int, right: int) -> None:
+        folds, branches = self._of("fold", rows), self._of("branch", rows)
+        changes = self._tests[left] * self._tests[right] < 0
+        if self._problem.on_circle and not self._check_multipliers(rows, left, right):
+            return
+        if changes[FOLD_TEST] and not folds and not branches:
+            self._add(rows[0], FOLD_TEST)
+        if changes[FLIP_TEST] and not self._of("flip", rows):
+            self._add(rows[-1], FLIP_TEST)
+        if (folds or branches) and not self._of("pair", rows):
+            self._check_pair((folds or branches)[0], left, right)
+
+    def _check_multipliers(self, rows: list[int], left: int, right: int) -> bool:
+        """Hold the folds against the parameter's motion; False if the cluster is noise."""
+        speeds = [self._records.tangent(row)[0] / self._width for row in (left, right)]
+        is_visible = min(map(abs, speeds)) > _VISIBLE_SPEED
+        turns = is_visible and speeds[0] * speeds[1] < 0
+        values = [critical_value(self._problem, self._records.diagnostics[row]) for row in rows]
+        if not turns and not all(0.5 < abs(value) < _FAR_MULTIPLIER for value in values):
+            self._drop(rows)
+            self.doubted += rows
+            return False
+        folds = self._of("fold", rows)
+        if turns and len(folds) == 2 and not self._of("branch", rows):
+            # One turn, so one fold. With a symmetry the multiplier comes back through 1.
+            speeds = [abs(self._records.tangent(row)[0]) for row in folds]
+            self.branch_points.append(folds[int(np.argmax(speeds))])
+        return True
+
+    def _check_pair(self, row: int, left: int, right: int) -> None:
+        """Add the pair that crosses together with a real eigenvalue, if there is one."""
+        problem = self._problem
+        spectra = problem.spectra(self._records.diagnostics[left : right + 1]).tolist()
+        unit = float(problem.on_circle)
+
+        def rate(value: complex) -> float:
+            return abs(value) - 1 if unit else value.real
+
+        for index, value in enumerate(spectra[row - left]):
+            if value.imag > 0 and abs(rate(value)) < _CRITICAL_PAIR * value.imag:
+                sides = [
+                    min(side, key=lambda v: abs(v - value)) for side in (spectra[0], spectra[-1])
+                ]
+                is_same = all(abs(side - value) < 0.5 * value.imag for side in sides)
+                if is_same and rate(sides[0]) * rate(sides[1]) < 0:
+                    self._add(row, len(problem.kind.tests) + index)
+
+
+def tallied(trace: Trace) -> Trace:
+    """Return the trace with coinciding special points told apart, and those of noise removed."""
+    if not trace.kinds:
+        return trace
+    tally = _Tally(trace)
+    for rows in tally.clusters():
+        tally.check(rows)
+    if not (tally.events or tally.branch_points):
+        return trace
+    old = trace.records
+    diagnostics = old.diagnostics.copy()
+    diagnostics[tally.branch_points, ORIENTATION], diagnostics[tally.doubted, DOUBT] = 0, 1
+    wanted = [
+        tally.events.get(row, [event if row in trace.kinds else _NOT_AN_EVENT])
+        for row, event in enumerate(diagnostics[:, EVENT])
+    ]
+    kept = np.repeat(np.arange(len(old)), [len(events) for events in wanted])
+    diagnostics = diagnostics[kept]
+    diagnostics[:, EVENT] = np.concatenate(wanted)
+    return replace(
+        trace, records=Records(diagnostics, old.values, old.offsets[kept], old.directions[kept])
+    )

@@ -1,0 +1,1 @@
+"""Running the loop along a curve, in both directions."""

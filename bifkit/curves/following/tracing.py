@@ -1,0 +1,314 @@
+"""Following a curve in both directions from a start."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bifkit.continuation.curve import CURRENT, DOUBT, EVENT, LEAST_DOUBT, ORIENTATION, Stop
+from bifkit.continuation.driver import accept_unsolved, norm, place, run, settle, turn_back
+from bifkit.continuation.records import Records
+from bifkit.curves.following.corners import round_corner
+from bifkit.curves.points.segment import resumed
+from bifkit.curves.points.site import Site
+from bifkit.curves.points.special import special_kinds
+from bifkit.curves.systems.model_curve import ModelCurve
+from bifkit.curves.systems.problem import CurveProblem, Ranges
+from bifkit.errors import ConvergenceError
+from bifkit.kernels.struct import ComplexVector, Matrix, Vector
+from bifkit.progress import Progress
+
+_STILL = 1e-6  # of the tangent: a parameter with a smaller share does not move
+_OTHER_STEP = 0.618  # an irrational share of the step, which meets none of the same points
+_VANISHING = 1e-6  # of its value a few points on: a test that is smaller vanishes at the start
+_LARGEST_TEST = 100.0  # beyond it a test is near a pole, and no measure of small
+_FIRST_STEP = 0.3  # of the usual step, since nothing is known yet of what lies ahead
+
+
+@dataclass(frozen=True)
+class Trace:
+    """The points of a curve in order, and why its first and its last end stop."""
+
+    problem: CurveProblem
+    records: Records
+    stops: tuple[Stop, Stop]
+    ends: tuple[Site, ...] = ()  # the points of other curves at which its cycles end
+
+    @cached_property
+    def kinds(self) -> dict[int, str]:
+        """The kind of each special point, by its index."""
+        return special_kinds(self.problem, self.records)
+
+
+Starter = Callable[[CurveProblem], Trace]
+_MOST_CORNERS = 200
+
+
+def _one_way(
+    problem: CurveProblem, curve: ModelCurve, first_step: float, goal: Matrix | None = None
+) -> tuple[Records, Stop]:
+    """Run from the current point. The curve is closed when it comes back there, or, if given,
+    when it reaches the first of two points whose diagnostics are `goal`, heading for the second.
+    """
+    curve.pace.step = first_step
+    curve.lap.weight[:] = problem.signature_scales(curve) ** -2.0
+    if goal is None:
+        curve.lap.origin[:] = problem.signature(curve.samples.diagnostics[CURRENT])
+    else:
+        curve.lap.origin[:], following = problem.signature(goal)
+        curve.lap.heading[:], curve.pace.steps_taken = (
+            curve.lap.weight * (following - curve.lap.origin),
+            1,
+        )
+    options = problem.options
+    with Progress(f"{problem.kind.name} points", enabled=options.progress) as progress:
+        records, stop = run(curve, problem.most_points, progress, options.seconds)
+        may_have_corners = problem.kind.name == "equilibria"
+        for _ in range(_MOST_CORNERS * may_have_corners):
+            if stop != Stop.STALLED or (corner := round_corner(curve)) is None:
+                break
+            curve.pace.step = curve.settings.clearance
+            left = max(1, problem.most_points - len(records))
+            more, stop = run(curve, left, progress, options.seconds)
+            records = Records.joined(records, corner, more)
+    return records, stop
+
+
+def _is_heading_out(curve: ModelCurve, sign: int) -> bool:
+    """Tell whether the current point lies on a range's end and the tangent leads beyond it."""
+    x, tangent = curve.samples.points[CURRENT], curve.samples.tangents[CURRENT]
+    return any(
+        x[i] == (curve.settings.high[i] if sign * tangent[i] > 0 else curve.settings.low[i])
+        and abs(tangent[i]) * curve.gauge[i] > _STILL
+        for i in range(curve.free_count)
+    )
+
+
+def both_ways(
+    problem: CurveProblem, curve: ModelCurve, first_step: float, may_move: bool = True
+) -> Trace:
+    """Follow the curve from its current point, so that the first parameter grows there."""
+    if curve.samples.tangents[CURRENT, 0] < 0:
+        turn_back(curve)
+    start = Records.current(curve)
+    nothing = Records.packed(start.diagnostics[:0], start.values[:0])
+    is_open = not _is_heading_out(curve, 1), not _is_heading_out(curve, -1)
+    transversals = curve.newton.transversals[:, : curve.size].copy()
+    ahead, last = _one_way(problem, curve, first_step) if is_open[0] else (nothing, Stop.RANGE)
+    behind, first = nothing, Stop.RANGE
+    if last in (Stop.CLOSED, Stop.INTERRUPTED):
+        first = last
+    elif is_open[1]:
+        if is_open[0]:
+            curve.forget()
+            curve.last_memory[:], curve.samples.diagnostics[CURRENT] = (
+                problem.memory(start.diagnostics[0]),
+                start.diagnostics[0],
+            )
+            curve.newton.transversals[:, : transversals.shape[1]] = transversals
+            place(curve, start.x(0), start.tangent(0))
+        turn_back(curve)
+        behind, first = _one_way(problem, curve, first_step)
+        if first == Stop.CLOSED:
+            ahead, last = nothing, first
+    trace = Trace(problem, Records.joined(behind.reversed(), start, ahead), (first, last))
+    if may_move and Stop.INTERRUPTED not in trace.stops:
+        beside = _beside_special_start(
+            problem, start, ahead if len(ahead) > len(behind) else behind
+        )
+        if beside is not None:
+            # The same steps would lead back onto the very point.
+            return both_ways(problem, beside, _OTHER_STEP * first_step, may_move=False)
+    return trace
+
+
+def _beside_special_start(
+    problem: CurveProblem, start: Records, onward: Records
+) -> ModelCurve | None:
+    """Return a start further on if this one is a special point, where its test has no sign."""
+    events = onward.diagnostics[:-1, EVENT][:4].tolist()
+    if (row := max((k for k, event in enumerate(events) if event < 0), default=None)) is None:
+        return None
+    here, there = (
+        problem.tests(diagnostics)[: problem.test_count].tolist()
+        for diagnostics in (start.diagnostics[0], onward.diagnostics[row])
+    )
+    if not any(
+        abs(one) < _VANISHING * min(abs(other), _LARGEST_TEST)
+        for one, other in zip(here, there, strict=True)
+    ):
+        return None
+    return solved_start(problem, onward.x(row), problem.memory(onward.diagnostics[row]))
+
+
+def solved_start(
+    problem: CurveProblem, x: Vector, memory: Vector | None = None
+) -> ModelCurve | None:
+    """Return a work space whose current point is x corrected, or None if that fails.
+
+    The last free parameter keeps its value, unless the curve turns there.
+    """
+    last = len(problem.free) - 1
+    direction = np.zeros(len(x))
+    direction[last] = 1.0
+    for pinned in (last, -1):
+        curve = problem.new_curve(x)
+        if memory is not None:
+            curve.last_memory[:] = memory
+        place(curve, x, direction)
+        if settle(curve, pinned):
+            share = np.abs(
+                curve.samples.tangents[CURRENT, : curve.size] * curve.gauge[: curve.size]
+            )
+            if pinned < 0 or share[last] > _STILL * share.max():
+                return curve
+    return None
+
+
+def from_regular(problem: CurveProblem, x: Vector, memory: Vector | None = None) -> Trace:
+    """Follow the one curve through (or very near) x."""
+    curve = solved_start(problem, x, memory)
+    if curve is None:
+        place_text = ", ".join(
+            f"{name} = {v:.8g}" for name, v in zip(problem.ranges, x, strict=False)
+        )
+        raise ConvergenceError(
+            f"No curve of {problem.kind.name} could be started at {place_text}: the equations are "
+            "singular or not finite there. Start from a nearby point."
+        )
+    return both_ways(problem, curve, _FIRST_STEP * curve.settings.largest_step)
+
+
+def singular_start(
+    problem: CurveProblem,
+    x: Vector,
+    tangent: Vector,
+    spectrum: ComplexVector | None = None,
+    memory: Vector | None = None,
+) -> ModelCurve:
+    """Return a work space whose current point is x, at which the curve meets another.
+
+    `spectrum` replaces the computed one, for a cycle of no amplitude.
+    """
+    curve = problem.new_curve(x)
+    if memory is not None:
+        curve.last_memory[:] = memory
+    place(curve, x, tangent)
+    if not accept_unsolved(curve):
+        raise ConvergenceError("The equations are not finite at this point.")
+    if spectrum is not None:
+        nearest_first = np.abs(np.abs(spectrum) - 1).argsort()
+        curve.spectrum[:], curve.diagnostics[DOUBT] = spectrum[nearest_first], LEAST_DOUBT
+        curve.samples.diagnostics[CURRENT] = curve.diagnostics
+    return curve
+
+
+def from_singular(
+    problem: CurveProblem,
+    x: Vector,
+    tangent: Vector,
+    *,
+    is_crossing: bool,
+    spectrum: ComplexVector | None = None,
+) -> Trace:
+    """Follow a curve from a point where it meets another.
+
+    A crossing is a branch point of the new curve too, and is left both ways. Otherwise the two
+    halves of the curve are the same cycles, shifted in time, and one is enough.
+    """
+    curve = singular_start(problem, x, tangent, spectrum)
+    first_step = 0.5 * curve.settings.clearance
+    if is_crossing:
+        curve.samples.diagnostics[CURRENT, EVENT] = 0
+        return both_ways(problem, curve, first_step)
+    start = Records.current(curve)
+    ahead, last = _one_way(problem, curve, first_step)
+    return Trace(problem, Records.joined(start, ahead), (Stop.ORIGIN, last))
+
+
+def inside_ranges(problem: CurveProblem, values: Vector, start: Starter) -> Trace:
+    """Return ``start(problem)``, first moving into the ranges if `values` lie outside."""
+    bounds = list(problem.ranges.values())
+    if all(low <= value <= high for value, (low, high) in zip(values, bounds, strict=False)):
+        return start(problem)
+    wide = {}
+    for (name, (low, high)), value in zip(problem.ranges.items(), values.tolist(), strict=False):
+        # The margin lets the curve fold back, but does not change a parameter's sign.
+        margin = max(value, high) - min(value, low)
+        below = max(value - margin, value / 8) if value > 0 else value - margin
+        above = min(value + margin, value / 8) if value < 0 else value + margin
+        wide[name] = (below if value < low else low, above if value > high else high)
+    approach = start(problem.within(wide))
+    if (entry := _entry(approach, problem.ranges, values)) is None:
+        wanted = " and ".join(
+            f"{name} in ({a:g}, {b:g})" for name, (a, b) in problem.ranges.items()
+        )
+        given = ", ".join(
+            f"{name} = {v:g}" for name, v in zip(problem.ranges, values, strict=False)
+        )
+        raise ConvergenceError(
+            f"The branch through {given} does not reach {wanted}. Widen the range to see where it "
+            "goes, or start inside it."
+        )
+    inner = replace(approach.problem, ranges=problem.ranges)
+    return from_regular(inner, entry.x(0), inner.memory(entry.diagnostics[0]))
+
+
+def _entry(trace: Trace, ranges: Ranges, start: Vector) -> Records | None:
+    """Return the point well inside the ranges that is nearest to the start along the trace."""
+    low, high = np.array(list(ranges.values())).T
+    records = trace.records
+    values = records.unknowns(0, len(ranges))
+    inside = ((low <= values) & (values <= high)).all(axis=1) & (records.diagnostics[:, EVENT] < 0)
+    if not inside.any():
+        return None
+    origin = (np.abs(values - start[: len(ranges)]) / (high - low)).sum(axis=1).argmin()
+    (indices,) = inside.nonzero()
+    return records.only(int(indices[np.abs(indices - origin).argmin()]))
+
+
+def _last_with_signs(problem: CurveProblem, records: Records) -> int | None:
+    """Return the point to go on from if a test vanishes on the range's end, and so has no sign."""
+    blanks = np.isnan(problem.tests(records.diagnostics[-2:])[:, : problem.test_count])
+    if (
+        len(records) < 3
+        or records.diagnostics[-2, EVENT] >= 0
+        or not (blanks[1] & ~blanks[0]).any()
+    ):
+        return None
+    return len(records) - 2
+
+
+def extended(trace: Trace, problem: CurveProblem) -> Trace:
+    """Go on from each end that a wider range or more points can move."""
+    records, stops = trace.records, list(trace.stops)
+    for end in (1, 0):
+        if stops[end] not in (Stop.RANGE, Stop.MOST_POINTS, Stop.INTERRUPTED, Stop.STALLED):
+            continue
+        ordered = records if end else records.reversed()
+        curve = resumed(problem, ordered, -1)
+        if _is_heading_out(curve, 1):
+            continue
+        if stops[end] == Stop.RANGE and (row := _last_with_signs(problem, ordered)) is not None:
+            ordered = ordered.only(*range(row + 1))
+            curve = resumed(problem, ordered, -1)
+        problem.recall(curve, ordered)
+        if not (ordered.diagnostics[-1, ORIENTATION] and settle(curve)) and not accept_unsolved(
+            curve
+        ):
+            continue
+        # The first step cannot see a singular point coming, so it is shorter than the last ones.
+        back = ordered.x(max(0, len(ordered) - 2))
+        step = _FIRST_STEP * norm(
+            curve, problem.carried_to(curve, back, back) - curve.x[: curve.size]
+        )
+        step = step if step > curve.settings.resolution else curve.settings.clearance
+        goal = ordered.diagnostics[:2] if len(ordered) > 1 else None
+        more, stops[end] = _one_way(problem, curve, step, goal)
+        records = Records.joined(ordered, more) if end else Records.joined(more.reversed(), records)
+        if stops[end] == Stop.CLOSED:
+            stops = [Stop.CLOSED] * 2
+        if stops[end] == Stop.INTERRUPTED:
+            break
+    return Trace(problem, records, (stops[0], stops[1]))

@@ -1,0 +1,1 @@
+"""The kinds of curve: each supplies conditions and tests."""

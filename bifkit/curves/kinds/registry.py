@@ -1,0 +1,52 @@
+"""The kinds of curve by name, and the problem class that suits each.
+
+Modules load on first use, so that a branch of equilibria does not wait for those of cycles.
+"""
+
+import copyreg
+from importlib import import_module
+
+from bifkit.curves.systems.kind import Kind
+from bifkit.curves.systems.problem import CurveOptions, CurveProblem, Ranges
+from bifkit.kernels.struct import Vector
+from bifkit.model.compiled.field import LARGEST_DENSE
+from bifkit.model.model import Model
+
+# The module of each kind, and its name there for a flow and for a map.
+_KINDS = {
+    "equilibria": ("plain", "EQUILIBRIA", "FIXED_POINTS"),
+    "cycles": ("plain", "CYCLES", "MAP_CYCLES"),
+    "LP": ("fold", "FOLD", "MAP_FOLD"),
+    "LPC": ("fold", "CYCLE_FOLD", "MAP_FOLD"),
+    "BP": ("branch_point", "BRANCH_POINT", "MAP_BRANCH_POINT"),
+    "H": ("hopf", "HOPF", "HOPF"),
+    "PD": ("flip", "FLIP", "FLIP"),
+    "NS": ("torus", "TORUS", "TORUS"),
+}
+_SYSTEMS = {"equilibria": "EquilibriumProblem", "cycles": "CycleProblem", "sparse": "SparseProblem"}
+
+
+def find_kind(name: str, is_map: bool) -> Kind:
+    module, of_flow, of_map = _KINDS[name]
+    kind: Kind = getattr(
+        import_module(f"bifkit.curves.kinds.{module}"), of_map if is_map else of_flow
+    )
+    return kind
+
+
+# A kind is pickled by name: its compiled methods stay behind, as the other process has its own.
+copyreg.pickle(Kind, lambda kind: (find_kind, (kind.name, kind is not find_kind(kind.name, False))))
+
+
+def make_problem(
+    model: Model, p: Vector, kind: Kind, ranges: Ranges, typical: Vector, options: CurveOptions
+) -> CurveProblem:
+    """Return the problem of the kind's system."""
+    system = kind.system
+    if system == "equilibria" and model._system.equations is None and len(typical) > LARGEST_DENSE:
+        system = "sparse"
+    module = import_module(f"bifkit.curves.systems.{system}.problem")
+    problem: CurveProblem = getattr(module, _SYSTEMS[system])(
+        model, p, kind, ranges, typical, options
+    )
+    return problem

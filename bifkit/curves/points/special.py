@@ -1,0 +1,187 @@
+"""Naming the special points of a curve, and estimating their errors."""
+
+from typing import cast
+
+import numpy as np
+
+from bifkit.continuation.curve import DOUBT, ERROR, EVENT, ORIENTATION, Role
+from bifkit.continuation.records import Records
+from bifkit.curves.points.segment import Segment
+from bifkit.curves.systems.equilibria.problem import EquilibriumProblem
+from bifkit.curves.systems.kind import FLIP_TEST, FOLD_TEST
+from bifkit.curves.systems.model_curve import ROUNDING, SMALLEST_SHARE
+from bifkit.curves.systems.problem import CurveProblem
+from bifkit.errors import ConvergenceError
+from bifkit.model.system import MissingCode
+
+_CUSP_SPEED = 1e-4  # in ranges a unit of arclength: a faster curve only turns sharply
+_PLACE_NOISE = 1e-8  # of the ranges: chords that are shorter have no direction
+_MULTIPLE = 1e-4  # of the eigenvalue nearby: a second one that is so small is critical too
+_RANK_GAP = 1e-3  # a singular value that falls to this share of its neighbours' is zero
+_REAL = 1e-6  # rounding splits a double real eigenvalue into a pair by less than this
+_FOLD_SPEED = 1e-3  # in ranges a unit of arclength: a faster parameter is not turning back
+_SAME_POINT = 1e-7  # what two passes over one special point can differ by
+_FINEST = 4.5  # finer than any mesh on which a coefficient's zero is located
+_MESH_NOISE = 1e-11  # of the range: what two meshes can agree on by chance
+_SECANT_STEP = 1e-3  # of half the segment: the test is linear over it
+
+
+def critical_value(problem: CurveProblem, diagnostics: np.ndarray) -> complex:
+    """Return the eigenvalue or multiplier that crosses the stability boundary at an event."""
+    spectrum = problem.spectra(diagnostics)[problem.kind.critical_count :]
+    index = int(diagnostics[EVENT]) - len(problem.kind.tests)
+    if index < 0:
+        index = int(np.abs(np.abs(spectrum) - 1 if problem.on_circle else spectrum.real).argmin())
+    return complex(spectrum[index].real, abs(spectrum[index].imag))
+
+
+def is_coefficient(problem: CurveProblem, diagnostics: np.ndarray) -> bool:
+    """Tell whether a point is a zero of a cycle's cubic coefficient."""
+    tests, event = problem.kind.tests, int(diagnostics[EVENT])
+    return 0 <= event < len(tests) and bool(tests[event][0]) and tests[event][1] == Role.ERRATIC
+
+
+def _parameter_speed(problem: CurveProblem, records: Records, index: int) -> float:
+    widths = problem.widths
+    return float(np.abs(records.tangent(index)[: len(widths)] / widths).max())
+
+
+def _is_cusp(problem: CurveProblem, records: Records, index: int) -> bool:
+    """Tell whether the curve stops and turns back in the parameter plane, not just turns fast."""
+    if _parameter_speed(problem, records, index) > _CUSP_SPEED:
+        return False
+    if problem.has_exact_tangents:
+        return True
+    # A discretised solution's tangent can be noisy where its place is not.
+    values = records.unknowns(0, 2) / problem.widths
+    chords = values - values[index]
+    noise = _PLACE_NOISE + 100 * records.diagnostics[max(index - 3, 0) : index + 4, ERROR].max()
+    (far,) = np.nonzero(np.abs(chords).max(axis=1) > noise)
+    after = int(far.searchsorted(index))
+    return bool(0 < after < len(far) and chords[far[after - 1]] @ chords[far[after]] > 0)
+
+
+def _unit(problem: CurveProblem, records: Records, index: int) -> float:
+    """Return a size for the critical eigenvalue of a point: that of the smallest one nearby."""
+    if problem.on_circle:
+        return 1.0
+    nearby = problem.spectra(records.diagnostics[max(index - 2, 0) : index + 3])
+    return float(np.abs(nearby).min(axis=1).max())
+
+
+def is_multiple(problem: CurveProblem, records: Records, index: int) -> bool:
+    """Tell whether several eigenvalues are 0 at a point, or several multipliers 1."""
+    gaps = np.abs(problem.spectra(records.diagnostics[index]) - problem.on_circle)
+    return bool((gaps < _MULTIPLE * _unit(problem, records, index)).sum() > 1)
+
+
+def _has_two_null_vectors(problem: CurveProblem, records: Records, index: int) -> bool:
+    """Tell a crossing of two thresholds from a Jordan block, which has the same eigenvalues."""
+    sizes, gaps = np.abs(records.x(index)[problem.lead :]) + problem.typical, []
+    for row in (index, max(index - 3, 0), min(index + 3, len(records) - 1)):
+        jacobian = cast(EquilibriumProblem, problem).jacobian(records.x(row))
+        if not isinstance(jacobian, np.ndarray):
+            return False
+        gaps.append(np.linalg.svd(jacobian * sizes / sizes[:, None], compute_uv=False)[-2])
+    return bool(gaps[0] < _RANK_GAP * max(gaps))
+
+
+def _name(problem: CurveProblem, records: Records, index: int) -> str:
+    kind, diagnostics = problem.kind, records.diagnostics[index]
+    if not kind.condition_count and diagnostics[ORIENTATION] == 0:
+        return kind.crossings["branch"]
+    event = int(diagnostics[EVENT])
+    if not kind.condition_count and event <= FLIP_TEST:
+        return kind.crossings["flip" if event == FLIP_TEST else "fold"]
+    if event < len(kind.tests) and kind.tests[event][0]:
+        name, role = kind.tests[event]
+        return name if role != Role.CUSP or _is_cusp(problem, records, index) else ""
+    value = critical_value(problem, diagnostics)
+    if value.imag and value.imag > _REAL * _unit(problem, records, index):
+        return kind.crossings["pair"]
+    if problem.on_circle and value.real < 0:
+        return kind.crossings["flip"]
+    if kind.name == "BP" and _has_two_null_vectors(problem, records, index):
+        return kind.crossings["branch"]
+    if kind.condition_count or _parameter_speed(problem, records, index) < _FOLD_SPEED:
+        return kind.crossings["fold"]
+    # Symmetry can make two eigenvalues cross together, which leaves the orientation as it was.
+    return kind.crossings["branch"] if is_multiple(problem, records, index) else ""
+
+
+def is_same_point(
+    problem: CurveProblem, one: np.ndarray, other: np.ndarray, tolerance: float
+) -> bool:
+    """Tell whether two rows of diagnostics describe the same solution."""
+    a, b = problem.signature(one), problem.signature(other)
+    widths = problem.widths
+    if abs(a[0] - b[0]) > tolerance * widths[0]:
+        return False
+    units = np.abs(a) + np.abs(b)
+    units[: len(widths)] = widths
+    units[len(widths) : problem.lead] = np.inf
+    floors = SMALLEST_SHARE * problem.signature_sizes
+    units[-len(floors) :] += floors
+    return bool((np.abs(a - b) <= tolerance * units).all())
+
+
+def special_kinds(problem: CurveProblem, records: Records) -> dict[int, str]:
+    """Return the kind of each special point by its index. A closed curve lists each once."""
+    found: dict[int, str] = {}
+    rows: dict[str, list[int]] = {}
+    for index in np.flatnonzero(records.diagnostics[:, EVENT] >= 0).tolist():
+        name = _name(problem, records, index)
+        same = rows.setdefault(name, [])
+        twins = (records.diagnostics[k] for k in {*same[:2], *same[-2:]})
+        if name and not any(
+            is_same_point(problem, records.diagnostics[index], f, _SAME_POINT) for f in twins
+        ):
+            found[index] = name
+            same.append(index)
+    return found
+
+
+def parameter_error(problem: CurveProblem, records: Records, index: int) -> float:
+    """Estimate the error in a special point's free parameters, the largest of them.
+
+    It adds what Newton's method and the root finder left, rounding, and for a discretised
+    orbit the shift of the point on a finer mesh.
+    """
+    x, diagnostics = records.x(index), records.diagnostics[index]
+    widths = problem.widths
+    errors = (diagnostics[ERROR] + ROUNDING) * widths + ROUNDING * np.abs(x[: len(widths)])
+    if (finer := problem.finer()) is not None and len(records) > 1:
+        if is_coefficient(problem, diagnostics):  # it was located on a fine mesh already
+            finer = problem.finer(_FINEST) or finer
+        try:
+            errors += 2 * np.abs(_relocated(finer, records, index) - x[: len(widths)])
+        except (ConvergenceError, MissingCode):
+            errors += np.sqrt(diagnostics[DOUBT]) * widths
+        errors += _MESH_NOISE * widths
+    return float(errors.max())
+
+
+def _relocated(problem: CurveProblem, records: Records, index: int) -> np.ndarray:
+    """Return the free parameters at the zero of a point's test, by the secant method."""
+    test, last = int(records.diagnostics[index, EVENT]), len(records) - 1
+    is_singular = records.diagnostics[index, ORIENTATION] == 0
+    if is_singular and 0 < index < last:
+        segment = Segment(problem, records, index - 1, index + 1)
+        segment.correct_ends()
+        gaps = problem.tests(records.diagnostics[[index - 1, index + 1]])[:, FOLD_TEST]
+        if not problem.kind.condition_count and gaps.prod() < 0:  # else the branch turns here
+            test = FOLD_TEST
+    else:
+        others = (k for k in (index - 1, index + 1, index - 2, index + 2) if 0 <= k <= last)
+        apart = (k for k in others if not np.array_equal(records.x(k), records.x(index)))
+        segment = Segment(problem, records, index, next(apart, index))
+    start = segment.position_of(records.x(index))
+    inward = np.copysign(segment.length / 2, segment.length / 2 - start)
+    positions = [start + _SECANT_STEP * inward, start]
+    points = [segment.point(position, not is_singular) for position in positions]
+    before, here = (problem.tests(point.diagnostics[0])[test] for point in points)
+    if not np.isfinite(before / (before - here or np.nan)):
+        raise ConvergenceError("The test does not change here.")
+    share = before / (before - here)
+    ends = [point.x(0)[: len(problem.free)] for point in points]
+    return np.asarray(ends[0] + share * (ends[1] - ends[0]))

@@ -1,0 +1,1 @@
+"""The first point and direction of each kind of curve."""

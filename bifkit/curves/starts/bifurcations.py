@@ -1,0 +1,90 @@
+"""Starting two-parameter curves from a point that satisfies their conditions."""
+
+import numpy as np
+
+from bifkit.continuation.curve import CURRENT, Role
+from bifkit.continuation.driver import norm
+from bifkit.curves.following.tracing import Trace, from_regular, solved_start
+from bifkit.curves.kinds.registry import find_kind, make_problem
+from bifkit.curves.points.site import Site
+from bifkit.curves.systems.problem import CurveOptions, CurveProblem, Ranges
+from bifkit.errors import ArgumentError, ConvergenceError
+from bifkit.kernels.struct import Vector
+
+_STEPS_OFF_END = (2e-3, -2e-3, 5e-5, -5e-5)  # the shorter ones are for a very short curve
+_PITCH_AT_END = {"BT": 0.0, "R1": 1.0, "R2": -1.0}
+_DIFFERENCE_STEP = 1e-4  # in units of the states and ranges, for second derivatives
+_PERSISTENT = 1e-6  # of its terms: a larger derivative in the parameters unfolds the point
+
+
+def curve_problem(site: Site, name: str, ranges: Ranges, options: CurveOptions) -> CurveProblem:
+    """Return the problem of the curve of that name through or beside a site."""
+    old = site.problem
+    kind = find_kind(name, old.model.is_map)
+    return make_problem(old.model, site.p, kind, ranges, old.sizes_at(site.x), options)
+
+
+def from_point(problem: CurveProblem, site: Site, pair_index: int = 0) -> Trace:
+    """Follow the curve on which the site lies; `pair_index` chooses among its critical pairs."""
+    x = problem.unknowns(site.p, problem.solution_from(site.orbit()))
+    if problem.kind.name == "BP":
+        return _from_branch_point(problem, site, x)
+    if problem.kind.critical_count < 2:
+        return from_regular(problem, x)
+    if site.kind in _PITCH_AT_END:
+        return _from_terminal_point(problem, x, np.array([_PITCH_AT_END[site.kind]]))
+    pair = site.critical_pairs()[pair_index]
+    return from_regular(problem, x, np.array([pair.real if problem.on_circle else pair.imag**2]))
+
+
+def _from_terminal_point(problem: CurveProblem, x: Vector, memory: Vector) -> Trace:
+    """Start a little way along the side on which the pair is complex, not a neutral saddle."""
+    if (curve := solved_start(problem, x, memory)) is not None:
+        terminals = [k for k, (_, role) in enumerate(problem.kind.tests) if role == Role.TERMINAL]
+        start, tangent = (
+            curve.samples.points[CURRENT, : curve.size],
+            curve.samples.tangents[CURRENT, : curve.size],
+        )
+        for step in _STEPS_OFF_END:
+            beside = solved_start(problem, start + step * tangent / norm(curve, tangent), memory)
+            if beside is not None and (beside.tests[terminals] > 0).all():
+                return from_regular(problem, beside.x[: beside.size].copy(), beside.memory.copy())
+    raise ConvergenceError(f"No {problem.kind.name} curve could be started from this point.")
+
+
+def _from_branch_point(problem: CurveProblem, site: Site, x: Vector) -> Trace:
+    at = site.linearisation()
+    right, left, sizes = at.eigenvector(0.0), at.eigenvector(0.0, left=True), at.sizes
+    widths = problem.widths
+    left = left / np.linalg.norm(left * sizes)
+
+    def slopes(u: Vector, p: Vector) -> Vector:
+        return problem.field.jacobian(u, p, problem.free) * np.append(sizes, widths)
+
+    # The null space of F' holds `right` and a direction for each parameter. Its curvature, seen
+    # by `left`, has rank 2 and vanishes along the curve.
+    n, here = len(sizes), slopes(at.u, at.p)
+    moves = [at.solve(0.0, np.append(here[:, n + k], 0.0), left * sizes**2)[:n] for k in range(2)]
+    basis = np.hstack([np.array([right, *moves]) / sizes, np.eye(3, 2, -1)])
+    basis /= np.abs(basis).max(axis=1, keepdims=True)
+    curvature = np.zeros((3, 3))
+    for row, step in zip(
+        curvature, _DIFFERENCE_STEP * basis * np.append(sizes, widths), strict=True
+    ):
+        ahead, behind = (
+            slopes(at.u + move[:n], problem.parameters(x[:2] + move[n:])) for move in (step, -step)
+        )
+        row[:] = left @ (ahead - behind) @ basis.T / (2 * _DIFFERENCE_STEP)
+    rate = np.abs(curvature).max()  # the unfolding's unit
+    if np.abs(left @ here[:, n:]).max() > _PERSISTENT * (
+        rate + (np.abs(left) @ np.abs(here[:, n:])).max()
+    ):
+        raise ArgumentError(
+            f"This branch point does not persist when {' and '.join(problem.ranges)} vary: no "
+            "symmetry or invariant set holds it, so it breaks up into folds. Look for those on a "
+            "branch at a nearby parameter value."
+        )
+    along = np.linalg.svd(curvature)[2][-1] @ basis[:, n:]
+    across = widths * np.array([along[1], -along[0]]) / np.abs(along).sum()
+    row = right / sizes**2 / np.linalg.norm(right / sizes)
+    return from_regular(problem, x, np.concatenate([rate * left * sizes**2, row, across]))

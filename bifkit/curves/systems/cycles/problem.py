@@ -1,0 +1,203 @@
+"""Curves of periodic orbits, seen from Python."""
+
+from dataclasses import dataclass, replace
+from typing import Self, cast
+
+import numpy as np
+
+from bifkit.continuation.curve import CURRENT, SIZE, Methods, Settings, Stop
+from bifkit.continuation.records import Records
+from bifkit.curves.systems.cycles import adaptation, equations
+from bifkit.curves.systems.cycles.equations import CONSTANT_SPAN, UNIT_SHARE, CycleCurve
+from bifkit.curves.systems.model_curve import ModelCurve
+from bifkit.curves.systems.orbit import Orbit
+from bifkit.curves.systems.problem import DEFAULT_TOLERANCE, FINER, CurveProblem
+from bifkit.errors import ArgumentError
+from bifkit.kernels.collocation import Collocation
+from bifkit.kernels.extremes import greatest
+from bifkit.kernels.floquet import WORK_MATRICES
+from bifkit.kernels.jit import address_of
+from bifkit.kernels.mesh import resample
+from bifkit.kernels.schemes import FIRST_INTERVAL, PERIOD, RADAU, collocation_schemes, map_scheme
+from bifkit.kernels.struct import Matrix, Vector
+from bifkit.model.compiled.field import Field
+
+_MOST_STATES = 150
+_SHORTER = 0.85  # a period that grew from this share of its value has clearly grown
+_MESH_TOLERANCE = 1e-6  # between the nodes; at the nodes the error is about its square
+_WIDTH_ERROR = 1e-6  # a saved mesh whose widths miss 1 by more is damaged
+_ORDER_RATIO = 0.58  # the order between the nodes over that at them, 7/12
+_PAST_ASYMMETRY = 0.3  # what the halves of earlier orbits are taken to have differed by
+
+# See `Settings`. An orbit may turn faster than what is drawn of it. Each remeshing moves it by
+# about the mesh's error, so it keeps further from singular points than a map's exact orbit does.
+_FLOW_STEPS = dict(
+    turn=0.35,
+    outline_turn=0.12,
+    motion=0.35,
+    condition_noise=1e-13,
+    resolution=1e-5,
+    short_step=2e-3,
+    clearance=4e-3,
+    slack=2e-5,
+)
+_MAP_STEPS = _FLOW_STEPS | dict(turn=0.12, clearance=1e-4, slack=1e-9)
+
+
+@dataclass(frozen=True, eq=False)
+class CycleProblem(CurveProblem):
+    """The solution in x is an orbit, laid out as `kernels.schemes` says."""
+
+    fineness: float = 1.0
+
+    stops = frozenset(Stop) - {Stop.NONE, Stop.NEEDS_ROOM}
+    has_exact_tangents = False
+    # A canard also grows at one parameter value, but its multipliers are far from 1.
+    fine_share, parameter_noise, flat_fold_test, stall_noise = 10.0, 1e-8, 1e-8, 1e-5
+
+    @property
+    def on_circle(self) -> bool:
+        return True
+
+    @property
+    def is_autonomous(self) -> bool:
+        return not self.model.is_map and self.model.period is None
+
+    @property
+    def field(self) -> Field:
+        return self.numerics.field if self.model.period is None else self.numerics.phase_field
+
+    @property
+    def spectrum_size(self) -> int:
+        return len(self.typical) - self.is_autonomous
+
+    @property
+    def most_points(self) -> int:
+        return self.options.max_points or 3000
+
+    @property
+    def signature_size(self) -> int:
+        return self.lead + 1 + 2 * len(self.typical)
+
+    def fits(self, x: Vector) -> bool:
+        orbit = self.orbit(x)
+        is_mesh = (orbit.widths > 0).all() and abs(orbit.widths.sum() - 1) < _WIDTH_ERROR
+        is_known = 0 <= orbit.scheme <= (0 if self.model.is_map else RADAU)
+        return bool(is_mesh and is_known and self.lead == self.kind.condition_count + 1)
+
+    def orbit(self, x: Vector) -> Orbit:
+        return Orbit.unpack(x[self.lead :], len(self.typical), self.model.is_map)
+
+    def new_curve(self, x: Vector) -> CycleCurve:
+        n, free_count, is_map = len(self.typical), len(self.free), self.model.is_map
+        if n > _MOST_STATES:
+            raise ArgumentError(
+                f"Cycles use dense algebra, for up to {_MOST_STATES} states; this model has {n}. "
+                "Use a coarser discretisation, or simulate it."
+            )
+        curve = CycleCurve(
+            methods=Methods(
+                solve=address_of(equations.solve),
+                analyse=address_of(equations.analyse),
+                describe=address_of(equations.describe),
+                adapt=address_of(adaptation.adapt),
+            ),
+            is_autonomous=self.is_autonomous,
+            needs_normal_form=self.kind.needs_forms,
+            floquet_work=np.zeros((WORK_MATRICES, n, n)),
+            mesh_tolerance=_MESH_TOLERANCE
+            * (self.options.tolerance / DEFAULT_TOLERANCE) ** _ORDER_RATIO,
+            least_strictness=self.fineness,
+            roots=np.zeros(n, complex),
+            extremes=np.zeros((2, n)),
+            widest=np.zeros(n),
+            last_spread=np.zeros(2),
+            rest_parameters=np.zeros(free_count),
+            rest_extremes=np.zeros((2, n)),
+            settings=Settings(outline=free_count + 1, **_MAP_STEPS if is_map else _FLOW_STEPS),
+        )
+        self._furnish(curve, 1 / 40 if is_map else 1 / 22)
+        curve.collocation = Collocation.build(
+            map_scheme() if is_map else collocation_schemes(),
+            n,
+            free_count,
+            is_map=is_map,
+            linearisation=self.field.linearisation(self.free),
+            p=curve.p,
+        )
+        intervals = len(self.orbit(x).widths)
+        curve.make_room(intervals if is_map else max(24, intervals + intervals // 2))
+        return curve
+
+    def signature_scales(self, curve: ModelCurve) -> Vector:
+        sizes = curve.largest + UNIT_SHARE * self.typical
+        return np.concatenate([1 / curve.gauge[: self.lead + 1], sizes, sizes])
+
+    def first_states(self, records: Records) -> Matrix:
+        return records.unknowns(self.lead + FIRST_INTERVAL + 1, len(self.typical))
+
+    def solution_from(self, orbit: Orbit) -> Vector:
+        return orbit.pack()
+
+    def moments(self, diagnostics: Vector) -> tuple[float, Vector, Vector]:
+        signature = self.signature(diagnostics)[self.lead :]
+        mean, size = np.split(signature[1:], 2)
+        return float(signature[0]), mean, size
+
+    def sizes_at(self, x: Vector) -> Vector:
+        return self.typical
+
+    @property
+    def signature_sizes(self) -> Vector:
+        return np.tile(self.typical, 2)
+
+    def turns(self, records: Records) -> Vector:
+        return records.unknowns(self.lead + PERIOD, 1)[:, 0]
+
+    def greatest(self, records: Records, sign: int) -> Matrix:
+        if self.model.is_map:
+            orbits = (self.orbit(records.x(i)) for i in range(len(records)))
+            return np.array([(sign * orbit.values[:, 0]).max(axis=0) for orbit in orbits])
+        tables, out = collocation_schemes(), np.empty((len(records), len(self.typical)))
+        starts = records.offsets + self.lead
+        ends = records.offsets + records.diagnostics[:, SIZE].astype(np.int64)
+        work = np.empty(tables.points.shape[1])
+        greatest(
+            records.values, starts, ends, float(sign), tables.points, tables.monomials, work, out
+        )
+        return out
+
+    def collocation_points(self) -> Matrix:
+        return np.zeros((0, 0)) if self.model.is_map else collocation_schemes().points
+
+    def reason_for_stall(self, records: Records) -> Stop:
+        """Blame a homoclinic orbit if, before the stall, only the period was still growing."""
+        periods, values = self.turns(records), records.unknowns(0, len(self.free))
+        (shorter,) = np.nonzero(periods < _SHORTER * periods[0])
+        if len(shorter):
+            drift = np.ptp(values[: shorter[0] + 1], axis=0) / self.widths
+            if drift.max() < self.stall_noise:
+                return Stop.LONG_PERIOD
+        return Stop.STALLED
+
+    def carried_to(self, curve: ModelCurve, x: Vector, vector: Vector) -> Vector:
+        if self.model.is_map:
+            return vector
+        c, lead = cast(CycleCurve, curve).collocation, self.lead
+        mesh = curve.samples.points[CURRENT, : curve.size]
+        result = mesh.copy() if vector is x else np.zeros(curve.size)
+        result[: lead + PERIOD + 1] = vector[: lead + PERIOD + 1]
+        resample(c, x[lead:], vector[None, lead:].copy(), mesh[lead:], c.count, result[None, lead:])
+        return result
+
+    def recall(self, curve: ModelCurve, records: Records) -> None:
+        """Restore the sizes against which a collapse of the cycle is judged."""
+        mean, size = np.split(self.signature(records.diagnostics)[:, self.lead + 1 :], 2, axis=1)
+        own, spans = cast(CycleCurve, curve), 2 * np.sqrt(np.abs(size**2 - mean**2)).max(axis=0)
+        own.widest[:] = np.maximum(
+            own.widest, np.where(spans > CONSTANT_SPAN * size.max(axis=0), spans, 0)
+        )
+        own.most_asymmetry = max(own.most_asymmetry, _PAST_ASYMMETRY)
+
+    def finer(self, factor: float = FINER) -> Self | None:
+        return None if self.model.is_map else replace(self, fineness=factor * self.fineness)

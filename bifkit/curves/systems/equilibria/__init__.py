@@ -1,0 +1,1 @@
+"""Equilibria and fixed points, with dense algebra."""

@@ -1,0 +1,263 @@
+"""The fixed description of a curve: its model, kind, ranges and options."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self, TypeVar
+
+import numpy as np
+
+from bifkit.continuation.curve import HEADER, Role, Stop
+from bifkit.continuation.records import Records
+from bifkit.curves.systems.kind import Kind
+from bifkit.curves.systems.model_curve import ModelCurve
+from bifkit.curves.systems.orbit import Orbit
+from bifkit.kernels.jit import address_of
+from bifkit.kernels.struct import ComplexMatrix, Matrix, Vector
+from bifkit.model.compiled.field import Field
+from bifkit.model.model import Model
+from bifkit.model.numerics import Numerics, numerics
+
+Ranges = Mapping[str, tuple[float, float]]
+SomeCurve = TypeVar("SomeCurve", bound=ModelCurve)
+
+DEFAULT_TOLERANCE = 1e-9
+# A range is four units of arclength. The excess digits keep steps off round values, where branch
+# points like to sit.
+_RANGE_LENGTH = 3.98942
+UNSEEN = -1e150  # stands in a large system's spectrum for stable eigenvalues that were not computed
+FINER = 1.7  # the factor on the number of intervals that gains two digits
+
+
+@dataclass(frozen=True)
+class CurveOptions:
+    """What a user may set; None leaves the choice to the system."""
+
+    tolerance: float = DEFAULT_TOLERANCE
+    max_step: float | None = None  # as a share of a parameter's range
+    max_points: int | None = None  # in each direction
+    progress: bool | None = None
+    seconds: float = np.inf  # in each direction
+
+
+@dataclass(frozen=True, eq=False)
+class CurveProblem(ABC):
+    """A curve to follow. Each system has a subclass.
+
+    Curves that descend from one another share `model`, and so the choice of reduced states;
+    `p` holds this curve's own parameter values. `typical` is a size for each reduced state.
+    """
+
+    model: Model
+    p: Vector
+    kind: Kind
+    ranges: Ranges
+    typical: Vector
+    options: CurveOptions
+
+    stops: ClassVar[frozenset[Stop]]  # the reasons for which its curves can end
+    fine_share: ClassVar[float]  # of the tolerance, to which a point at an event is corrected
+    parameter_noise: ClassVar[float]  # the relative error of a parameter at a computed point
+    flat_fold_test: ClassVar[float]  # the largest fold test on a family at one parameter value
+    has_exact_tangents: ClassVar[bool]
+    stall_noise: ClassVar[float]  # the share of the ranges before a stall in which tests are noise
+
+    @property
+    def numerics(self) -> Numerics:
+        return numerics(self.model)
+
+    @property
+    def field(self) -> Field:
+        return self.numerics.field
+
+    @cached_property
+    def saved_forms(self) -> dict[bytes, dict[str, Any]]:
+        """Normal forms by their point's x, from the file of a model whose code it cannot hold."""
+        return {}
+
+    @cached_property
+    def free(self) -> tuple[int, ...]:
+        """The places of the free parameters in `p`."""
+        return tuple(map(self.numerics.parameters.index, self.ranges))
+
+    @cached_property
+    def widths(self) -> Vector:
+        """The length of each free parameter's range."""
+        return np.array([high - low for low, high in self.ranges.values()])
+
+    @property
+    def lead(self) -> int:
+        """The number of unknowns before the solution itself."""
+        return len(self.ranges) + (self.kind.condition_count == 2)
+
+    @property
+    @abstractmethod
+    def on_circle(self) -> bool:
+        """Whether the spectrum holds multipliers, not eigenvalues."""
+
+    @property
+    @abstractmethod
+    def spectrum_size(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def signature_size(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def most_points(self) -> int: ...
+
+    @abstractmethod
+    def new_curve(self, x: Vector) -> ModelCurve:
+        """Return a fresh work space with room for x."""
+
+    @abstractmethod
+    def fits(self, x: Vector) -> bool:
+        """Tell whether x, from a file, is laid out as the kernels expect."""
+
+    @abstractmethod
+    def signature_scales(self, curve: ModelCurve) -> Vector:
+        """Return the unit of each entry of the signature at the current point."""
+
+    @abstractmethod
+    def first_states(self, records: Records) -> Matrix:
+        """Return the reduced state of each point; on an orbit, the one at time 0."""
+
+    def states(self, records: Records) -> Matrix:
+        """Return all the model's states at each point; on an orbit, those at time 0."""
+        reduced, view = self.first_states(records), self.numerics
+        if not view.laws:
+            return reduced
+        return view.expand(reduced, self.parameters(records.unknowns(0, len(self.free))))
+
+    @abstractmethod
+    def orbit(self, x: Vector) -> Orbit:
+        """Return the solution as an orbit; an equilibrium is one of a single point."""
+
+    @abstractmethod
+    def solution_from(self, orbit: Orbit) -> Vector:
+        """Return the part of x that stands for an orbit, or for its first state."""
+
+    @abstractmethod
+    def moments(self, diagnostics: Vector) -> tuple[float, Vector, Vector]:
+        """Return a point's period, and the mean and root mean square of each state."""
+
+    @abstractmethod
+    def sizes_at(self, x: Vector) -> Vector:
+        """Return the typical sizes for a new curve that starts at x."""
+
+    @property
+    def signature_sizes(self) -> Vector:
+        """The typical size of each entry of a signature that is a state or one of its means."""
+        return self.typical
+
+    def turns(self, records: Records) -> Vector | None:
+        """Return each point's period, in forcing periods if it is forced; None if it has none."""
+        return None
+
+    def greatest(self, records: Records, sign: int) -> Matrix:
+        """Return the greatest of `sign` times each reduced state over each point's orbit."""
+        return sign * self.first_states(records)
+
+    def collocation_points(self) -> Matrix:
+        """Return the places in an interval at which each scheme holds a state."""
+        return np.zeros((0, 0))
+
+    def reason_for_stall(self, records: Records) -> Stop:
+        """Say why a curve ends, if it stalled at the first of these points."""
+        return Stop.STALLED
+
+    def carried_to(self, curve: ModelCurve, x: Vector, vector: Vector) -> Vector:
+        """Return a vector that is laid out like x in the layout of the curve's current point."""
+        return vector
+
+    def recall(self, curve: ModelCurve, records: Records) -> None:  # noqa: B027
+        """Tell a fresh work space what it should know of the points that came before."""
+
+    def finer(self, factor: float = FINER) -> Self | None:
+        """Return the problem with a finer discretisation, if it has one."""
+        return None
+
+    def within(self, ranges: Ranges) -> Self:
+        return replace(self, ranges=ranges)
+
+    def parameters(self, free_values: Vector) -> Vector:
+        """Return `p` with the free values in place; leading axes carry over."""
+        p = np.empty(free_values.shape[:-1] + self.p.shape)
+        p[...] = self.p
+        p[..., self.free] = free_values[..., : len(self.free)]
+        return p
+
+    def unknowns(self, p: Vector, solution: Vector) -> Vector:
+        """Return x for parameter values and a solution (a state, or an orbit)."""
+        return np.concatenate([p.take(self.free), [0.0] * (self.lead - len(self.free)), solution])
+
+    def spectra(self, diagnostics: Matrix) -> ComplexMatrix:
+        return np.ascontiguousarray(
+            diagnostics[..., HEADER : HEADER + 2 * self.spectrum_size]
+        ).view(complex)
+
+    @property
+    def test_count(self) -> int:
+        """The number of the kind's tests, rates included."""
+        return len(self.kind.tests) + self.spectrum_size - self.kind.critical_count
+
+    def tests(self, diagnostics: Matrix) -> Matrix:
+        """Return the kind's tests, then those of the domain's edges."""
+        first = HEADER + 2 * self.spectrum_size
+        return diagnostics[..., first : first + self.test_count + len(self.edges[0])]
+
+    def memory(self, diagnostics: Matrix) -> Matrix:
+        return diagnostics[
+            ..., HEADER + 2 * self.spectrum_size + len(self._roles) : -self.signature_size
+        ]
+
+    def signature(self, diagnostics: Matrix) -> Matrix:
+        return diagnostics[..., -self.signature_size :]
+
+    @property
+    def diagnostic_count(self) -> int:
+        memory = self.kind.memory_size(len(self.typical))
+        return HEADER + 2 * self.spectrum_size + len(self._roles) + memory + self.signature_size
+
+    @cached_property
+    def edges(self) -> tuple[Any, Vector, Vector]:
+        """The state, the bound and the inward sign of each finite bound of the domain."""
+        bounds = np.concatenate([self.numerics.lower, self.numerics.upper])
+        (finite,) = np.isfinite(bounds).nonzero()
+        is_upper, states = np.divmod(finite, len(bounds) // 2)
+        return states, bounds[finite], 1.0 - 2.0 * is_upper
+
+    @cached_property
+    def _roles(self) -> Any:
+        named = [role for _, role in self.kind.tests]
+        rates = [Role.RATE] * (self.test_count - len(named))
+        edges = [Role.DOMAIN] * len(self.edges[0]) + [Role.RANGE] * (2 * len(self.ranges))
+        return np.array([*named, *rates, *edges, Role.LAP], np.int64)
+
+    def _furnish(self, curve: SomeCurve, default_step: float) -> SomeCurve:
+        """Set the fields of a curve that do not depend on its system."""
+        kind, n, settings = self.kind, len(self.typical), curve.settings
+        curve.n, curve.p, curve.free = n, self.p.copy(), np.array(self.free)
+        curve.free_count, curve.condition_count = len(self.free), kind.condition_count
+        curve.on_circle = self.on_circle
+        settings.low, settings.high = np.array(list(zip(*self.ranges.values(), strict=True)))
+        settings.tolerance = self.options.tolerance
+        settings.fine_tolerance = self.options.tolerance * self.fine_share
+        settings.largest_step = _RANGE_LENGTH * (self.options.max_step or default_step)
+        settings.roles, settings.first_edge = self._roles, self.test_count
+        curve.typical, curve.largest, curve.calm_largest = np.array([self.typical] * 3)
+        curve.calm_parameters = np.zeros(len(self.free))
+        curve.methods.monitor = address_of(kind.monitor)
+        if kind.conditions:
+            curve.methods.conditions = address_of(kind.conditions)
+        if kind.needs_forms:
+            curve.second_form, curve.third_form = self.field.form(2), self.field.form(3)
+        if len(self.edges[0]):
+            curve.edge_states, curve.edge_bounds, curve.edge_signs = self.edges
+            curve.expansion = self.numerics.expansion.rhs
+            curve.full = np.zeros((3, len(self.model.states)))
+        curve.allocate_diagnostics(kind.memory_size(n), self.signature_size, self.spectrum_size)
+        curve.forget()
+        return curve

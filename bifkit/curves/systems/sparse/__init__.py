@@ -1,0 +1,1 @@
+"""Equilibria of large systems, with sparse algebra."""
