@@ -164,8 +164,8 @@ def _number(text: str) -> float:
 
 
 def _diagram(options: argparse.Namespace) -> None:
-    from bifkit.display import diagram_text
     from bifkit.model.numerics import evaluate
+    from bifkit.results.interruption import Interrupted
 
     model = _read_model(options)
     ranges = {_spelled(name, model.params, options.file): ends for name, ends in options.vary}
@@ -177,7 +177,17 @@ def _diagram(options: argparse.Namespace) -> None:
             evaluate(model, options.plot, list(model.init.values()))
     if options.out is not None:
         make_folder(options.out)
-    result = bk.diagram(model, ranges, cycles=not options.no_cycles)
+    try:
+        result = bk.diagram(model, ranges, cycles=not options.no_cycles)
+    except Interrupted as interruption:
+        _report(interruption.partial, options)
+        raise
+    _report(result, options)
+
+
+def _report(result: Any, options: argparse.Namespace) -> None:
+    from bifkit.display import diagram_text
+
     written = [] if options.out is None else _write(result, options.out, options.plot)
     print(diagram_text(result, most_rows=None))
     if written:

@@ -56,6 +56,17 @@ ORDER = {
         "model",
     ],
     "bifkit.dynamics": ["arguments", "integration", "trajectories", "tangents", "scans", "jumps"],
+    "bifkit.curves": ["systems", "kinds", "points", "following", "finishing", "starts"],
+    "bifkit.curves.systems": [
+        "model_curve",
+        "forms",
+        "orbit",
+        "kind",
+        "problem",
+        "equilibria",
+        "cycles",
+        "sparse",
+    ],
 }
 MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path

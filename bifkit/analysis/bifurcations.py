@@ -18,7 +18,7 @@ from bifkit.curves.starts.bifurcations import curve_problem, from_point
 from bifkit.curves.systems.problem import CurveOptions, Ranges
 from bifkit.errors import ArgumentError, BifkitError, ConvergenceError
 from bifkit.results import arguments
-from bifkit.results.branch import Branch
+from bifkit.results.branch import Branch, delivered
 from bifkit.results.point import Point
 
 # The curves that pass through each kind of point, with "LPC" for the folds of maps too.
@@ -85,7 +85,9 @@ def _first_points(carrier: Trace, origin: Site, name: str) -> Iterator[Site]:
         across = list(problem.ranges)[np.abs(records.tangent(index)[:2] / widths).argsort()[rank]]
         site = Site(problem, records, index, "")
         try:
-            born = cycles.trace_from_site(site, {across: problem.ranges[across]}, options)
+            born = cycles.trace_from_site(
+                site, {across: problem.ranges[across]}, options
+            ).uninterrupted()
         except BifkitError:
             continue
         if found := [k for k, kind in born.kinds.items() if kind == name]:
@@ -103,11 +105,15 @@ def _trace_born(
     problem = curve_problem(origin, carrier, ranges, short)
     widths = problem.widths
     place = origin.p.take(problem.free)
-    for site in _first_points(from_point(problem, origin, pair_index), origin, name):
+    for site in _first_points(
+        from_point(problem, origin, pair_index).uninterrupted(), origin, name
+    ):
         try:
             trace = trace_curve(site, name, ranges, options)
         except BifkitError:
             continue
+        if Stop.INTERRUPTED in trace.stops:
+            return trace
         reach = np.abs((site.p.take(problem.free) - place) / widths).sum()
         for end, stop in zip((0, -1), trace.stops, strict=True):
             gap = np.abs((trace.records.x(end)[:2] - place) / widths).sum()
@@ -173,4 +179,4 @@ def continue_bifurcation(
     # Asking an HH for "H" means the Hopf curve that it was not found on.
     other_pair = int(kind == own and len(site.critical_pairs()) > 1)
     name = kind or (own if own in names else names[0])
-    return Branch(trace_curve(site, name, checked, options, other_pair))
+    return delivered(trace_curve(site, name, checked, options, other_pair))

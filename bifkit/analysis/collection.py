@@ -106,8 +106,7 @@ class Collection:
                 )
         elif len(branch) < 2 and trace.stops[1] in _UNFINISHED:
             self.note(f"{what}: {branch.stop_reasons[1]}")
-        if Stop.INTERRUPTED in trace.stops:
-            raise KeyboardInterrupt
+        trace.uninterrupted()
         return branch if is_new else None
 
     def _repeats(self, branch: Branch) -> bool:

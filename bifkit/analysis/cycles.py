@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from bifkit.analysis.equilibria import check_autonomous
+from bifkit.analysis.equilibria import check_autonomous, seed_states
 from bifkit.curves.finishing.finish import finished
 from bifkit.curves.following.tracing import Trace, from_regular, inside_ranges
 from bifkit.curves.kinds.registry import find_kind, make_problem
@@ -21,11 +21,11 @@ from bifkit.errors import ArgumentError, BifkitError
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
 from bifkit.results import arguments
-from bifkit.results.branch import Branch
+from bifkit.results.branch import Branch, delivered
 from bifkit.results.point import Point
 
 _SETTLING_PERIODS = (60, 600)
-_MOST_PATHS, _MOST_ROOTS = 1000, 12
+_MOST_ROOTS = 12
 
 
 def trace_from_site(site: Site, ranges: Ranges, options: CurveOptions) -> Trace:
@@ -100,12 +100,7 @@ def forced_starts(
     model: Model, ranges: Ranges, shared: Model
 ) -> list[Callable[[CurveOptions], Trace]]:
     """Return ways to start a forced flow: by settling, and from each equilibrium of time 0."""
-    from bifkit.search.condition import EquilibriumCondition
-    from bifkit.search.roots import search
-
-    view = numerics(model)
-    roots = search(EquilibriumCondition(model), _MOST_PATHS).roots[:_MOST_ROOTS]
-    orbits = [starts.constant(numerics(shared).reduce(view.expand(root))) for root in roots]
+    orbits = [starts.constant(u) for u in seed_states(model, shared)[0][:_MOST_ROOTS]]
     return [
         partial(_trace_settled_response, model, ranges, shared),
         *(partial(_trace_from_orbit, model, orbit, ranges, shared=shared) for orbit in orbits),
@@ -161,13 +156,13 @@ def continue_cycles(
     if model.period is None:
         check_autonomous(model, checked)
     if isinstance(start, Model):
-        return Branch(_trace_forced_response(model, checked, options))
+        return delivered(_trace_forced_response(model, checked, options))
     if isinstance(start, Trajectory):
-        return Branch(trace_from_trajectory(start, checked, options, start.final))
+        return delivered(trace_from_trajectory(start, checked, options, start.final))
     site = start._site
     if model.period is not None and start.period is None:  # an equilibrium at zero forcing
         constant = starts.constant(site.solution)
-        return Branch(_trace_from_orbit(model, constant, checked, options, site.problem.model))
+        return delivered(_trace_from_orbit(model, constant, checked, options, site.problem.model))
     if not site.problem.on_circle and not site.critical_pairs():
         what = f"an equilibrium ({start.label})" if start.label else "an equilibrium"
         raise ArgumentError(
@@ -179,4 +174,4 @@ def continue_cycles(
             "An invariant circle, not a periodic orbit, is born at a map's NS point. Simulate to "
             "find a periodic orbit on it, or follow the point with continue_bifurcation."
         )
-    return Branch(trace_from_site(site, checked, options))
+    return delivered(trace_from_site(site, checked, options))

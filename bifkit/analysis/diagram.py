@@ -19,6 +19,7 @@ from bifkit.model.numerics import numerics
 from bifkit.progress import Progress
 from bifkit.results import arguments
 from bifkit.results.diagram import Diagram
+from bifkit.results.interruption import handed_back
 
 _ROOT_SLICES = 9
 _PLANE_SLICES = 3
@@ -147,6 +148,7 @@ def diagram(
     with Progress("branches", enabled=progress) as bar:
         budget = Budget(number_between(time_limit, "time_limit", 0.0, 1e9), bar)
         found: Collection
+        is_interrupted = False
         try:
             if len(checked) == 1:
                 found = Survey(model, checked, budget, {})
@@ -160,6 +162,7 @@ def diagram(
             budget.note(f"The search stopped after its time_limit of {time_limit:g} s. Allow more.")
         except KeyboardInterrupt:
             budget.note("The search was interrupted, so branches may be missing.")
+            is_interrupted = True
     result = Diagram(model, checked, found.branches, budget.unfinished)
     result._label()
-    return result
+    return handed_back(result, stops_script=True) if is_interrupted else result

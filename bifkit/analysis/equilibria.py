@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from bifkit.continuation.curve import DOUBT, EVENT, HEADER, ORIENTATION, SIZE
+from bifkit.continuation.curve import DOUBT, EVENT, HEADER, ORIENTATION, SIZE, TINY
 from bifkit.continuation.records import Records
 from bifkit.curves.finishing.finish import finished
 from bifkit.curves.following.tracing import Trace, inside_ranges
@@ -21,9 +21,12 @@ from bifkit.kernels.struct import Vector
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
 from bifkit.results import arguments
-from bifkit.results.branch import Branch
+from bifkit.results.branch import Branch, delivered
 from bifkit.results.point import Point
-from bifkit.search.nearest import one_root
+from bifkit.search.condition import EquilibriumCondition
+from bifkit.search.nearest import is_smooth, one_root
+
+_MOST_PATHS = 1000  # of a homotopy: a diagram searches many times
 
 
 def check_autonomous(model: Model, free: Any = ()) -> None:
@@ -49,6 +52,28 @@ def find_equilibria(model: Model) -> list[Point]:
     check_model(model, "find_equilibria")
     check_autonomous(model)
     return [Point(lone_site(model, numerics(model).p, root)) for root in all_roots(model)]
+
+
+def seed_states(model: Model, shared: Model) -> tuple[list[Vector], list[str]]:
+    """Return the equilibria that can start a branch, and what the search could not promise.
+
+    They are in the reduced states of `shared`, a model with the same equations, and the one
+    nearest the model's init comes first.
+    """
+    from bifkit.search.roots import search
+
+    view, condition = numerics(model), EquilibriumCondition(model)
+    found = search(condition, _MOST_PATHS)
+    roots, caveats = [u for u in found.roots if is_smooth(condition, u)], list(found.caveats)
+    if len(roots) < len(found.roots):
+        caveats.append(
+            "Equilibria at which the equations have no finite slope, as sqrt(x) has none at 0, "
+            "are left out."
+        )
+    if view.guessed:
+        sizes = np.abs(view.guess) + TINY
+        roots.sort(key=lambda u: np.abs((u - view.guess) / (np.abs(u) + sizes)).sum())
+    return [numerics(shared).reduce(view.expand(u)) for u in roots], caveats
 
 
 def lone_site(model: Model, p: Vector, u: Vector) -> Site:
@@ -149,9 +174,9 @@ def continue_equilibria(
     checked = arguments.ranges(model, ranges, (1,))
     check_autonomous(model, checked)
     if isinstance(start, Model):
-        return Branch(_trace_from_model(model, checked, options))
+        return delivered(_trace_from_model(model, checked, options))
     if start.period is not None and not (model.is_map and start.period == 1):
         raise ArgumentError(
             "This point is a cycle. Use continue_cycles, or start from point.model."
         )
-    return Branch(trace_from_site(start._site, checked, options))
+    return delivered(trace_from_site(start._site, checked, options))

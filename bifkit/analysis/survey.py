@@ -16,15 +16,13 @@ from bifkit.curves.points.site import Site
 from bifkit.curves.points.special import is_multiple
 from bifkit.curves.systems.problem import CurveOptions, Ranges
 from bifkit.errors import BifkitError
+from bifkit.kernels.struct import Vector
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
 from bifkit.results.branch import Branch
 from bifkit.results.diagram import SAME_POINT
-from bifkit.search.condition import EquilibriumCondition
-from bifkit.search.nearest import is_smooth, one_root
-from bifkit.search.roots import search
+from bifkit.search.nearest import one_root
 
-_MOST_PATHS = 1000
 _MOST_SEARCHED_STATES = 40  # beyond this, only the branch through the initial guess is a seed
 _SIMULATED_TURNS, _SIMULATED_STEPS = 300, 5000
 
@@ -77,34 +75,21 @@ class Survey(Collection):
 
     def _roots(self, value: float) -> list[Site]:
         model = self._model.replace({self._name: value})
-        view, roots = numerics(model), []
+        view = numerics(model)
+        roots: list[Vector] = []
         try:
             if len(view.guess) <= _MOST_SEARCHED_STATES:
-                found = search(condition := EquilibriumCondition(model), max_paths=_MOST_PATHS)
-                roots = [u for u in found.roots if is_smooth(condition, u)]
-                if len(roots) < len(found.roots):
-                    self.budget.note(
-                        "Equilibria at which the equations have no finite slope, as sqrt(x) has "
-                        "none at 0, are left out."
-                    )
-                for caveat in found.caveats:
+                roots, caveats = equilibria.seed_states(model, self._shared)
+                for caveat in caveats:
                     self.note(caveat)
             elif not self.branches:
                 self.note(
                     "The model is large, so only branches joined to that of its init were sought."
                 )
-                roots = [one_root(model)]
+                roots = [numerics(self._shared).reduce(view.expand(one_root(model)))]
         except BifkitError as error:
             self.note(f"The search at {self._name} = {value:g}: {error}")
-        if view.guessed and roots:  # the branch that the user has in mind comes first
-            roots = sorted(
-                roots,
-                key=lambda u: np.abs(
-                    (u - view.guess) / (np.abs(u) + np.abs(view.guess) + 1e-300)
-                ).sum(),
-            )
-        reduce = numerics(self._shared).reduce
-        return [equilibria.lone_site(self._shared, view.p, reduce(view.expand(u))) for u in roots]
+        return [equilibria.lone_site(self._shared, view.p, u) for u in roots]
 
     def _follow_crossings(self, seed: Site) -> None:
         what = f"The equilibria through {self._name} = {seed.values()[self._name]:.6g}"

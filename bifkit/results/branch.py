@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bifkit.archive import PathLike, Record, Saveable, entry
-from bifkit.continuation.curve import ORIENTATION
+from bifkit.continuation.curve import ORIENTATION, Stop
 from bifkit.curves.finishing.finish import finished
 from bifkit.curves.following.tracing import Trace, extended
 from bifkit.curves.points.site import Site
@@ -20,6 +20,7 @@ from bifkit.errors import ArgumentError
 from bifkit.model.model import Model
 from bifkit.results import arguments, encoding
 from bifkit.results.crossings import crossings
+from bifkit.results.interruption import handed_back
 from bifkit.results.labels import Finder, numbered, of_kind
 from bifkit.results.point import Point, completions
 from bifkit.results.values import Values
@@ -181,7 +182,7 @@ class Branch(Saveable):
             old.tolerance, old.max_step, max_points or old.max_points, progress
         )
         trace = extended(self._trace, replace(problem, ranges=wider, options=options))
-        return Branch(finished(trace))
+        return delivered(finished(trace))
 
     def plot(self, x: Any = None, y: Any = None, ax: Axes | None = None, **style: Any) -> Axes:
         """Draw y against x, stable parts solid and unstable ones dashed; return the Axes.
@@ -257,3 +258,9 @@ class Branch(Saveable):
             one, other = map(str, record["reasons"])
             vars(branch)["stop_reasons"] = one, other
         return branch
+
+
+def delivered(trace: Trace) -> Branch:
+    """Return the branch that a public call has followed, saying so if Ctrl-C cut it short."""
+    branch = Branch(trace)
+    return handed_back(branch, stops_script=False) if Stop.INTERRUPTED in trace.stops else branch

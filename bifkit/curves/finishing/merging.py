@@ -58,7 +58,7 @@ def _merging_site(last: Site, stop: Stop) -> Site | None:
     else:
         solution = orbit.halved().pack()
     memory = np.array([(2 * math.pi / orbit.period) ** 2]) if name == "H" else None
-    trace = from_regular(problem, problem.unknowns(last.p, solution), memory)
+    trace = from_regular(problem, problem.unknowns(last.p, solution), memory).uninterrupted()
     records, found = trace.records, {k: kind for k, kind in trace.kinds.items() if kind in wanted}
     widths = old.widths
     gaps = np.abs((records.unknowns(0, len(values)) - values) / widths).sum(axis=1)

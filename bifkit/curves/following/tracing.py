@@ -40,6 +40,12 @@ class Trace:
         """The kind of each special point, by its index."""
         return special_kinds(self.problem, self.records)
 
+    def uninterrupted(self) -> "Trace":
+        """Return the trace of a run that only serves another, or pass on its Ctrl-C."""
+        if Stop.INTERRUPTED in self.stops:
+            raise KeyboardInterrupt
+        return self
+
 
 Starter = Callable[[CurveProblem], Trace]
 _MOST_CORNERS = 200
@@ -239,7 +245,7 @@ def inside_ranges(problem: CurveProblem, values: Vector, start: Starter) -> Trac
         below = max(value - margin, value / 8) if value > 0 else value - margin
         above = min(value + margin, value / 8) if value < 0 else value + margin
         wide[name] = (below if value < low else low, above if value > high else high)
-    approach = start(problem.within(wide))
+    approach = start(problem.within(wide)).uninterrupted()
     if (entry := _entry(approach, problem.ranges, values)) is None:
         wanted = " and ".join(
             f"{name} in ({a:g}, {b:g})" for name, (a, b) in problem.ranges.items()
