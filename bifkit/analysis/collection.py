@@ -34,6 +34,7 @@ class Budget:
     progress: Progress
     started: float = field(default_factory=working_time)
     unfinished: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
 
     def options(self) -> CurveOptions:
         """Return the options of the next branch, or raise OutOfTime."""

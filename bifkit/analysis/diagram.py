@@ -163,6 +163,6 @@ def diagram(
         except KeyboardInterrupt:
             budget.note("The search was interrupted, so branches may be missing.")
             is_interrupted = True
-    result = Diagram(model, checked, found.branches, budget.unfinished)
+    result = Diagram(model, checked, found.branches, budget.unfinished, budget.remarks)
     result._label()
     return handed_back(result, stops_script=True) if is_interrupted else result

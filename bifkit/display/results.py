@@ -180,6 +180,7 @@ def _diagram(diagram: Diagram, most_rows: int | None) -> Summary:
     found = [f"{counted(n, 'branch', 'branches')} of {kind}" for kind, n in one_parameter.items()]
     found += [counted(count, f"{kind} curve") for kind, count in curves.items()]
     notes.append(("found", ", ".join(found) or "nothing"))
+    notes += [("note", remark) for remark in diagram.remarks[:most_rows]]
     notes += [("unfinished", reason) for reason in diagram.unfinished[:most_rows]]
     if most_rows is not None and len(diagram.unfinished) > most_rows:
         notes.append(("unfinished", "and more, listed in .unfinished"))

@@ -33,14 +33,22 @@ class Diagram(Saveable):
     branches : list of Branch
         Each branch or curve once. Their labels run through the whole diagram.
     unfinished : list of str
-        What was not completed, and why.
+        What was not completed, and why. A diagram that its own checks confirm has none.
+    remarks : list of str
+        What else a reader should know, such as states that were left out.
     """
 
     def __init__(
-        self, model: Model, ranges: Ranges, branches: Sequence[Branch], unfinished: Sequence[str]
+        self,
+        model: Model,
+        ranges: Ranges,
+        branches: Sequence[Branch],
+        unfinished: Sequence[str],
+        remarks: Sequence[str] = (),
     ) -> None:
         self.model, self.ranges = model, dict(ranges)
         self.branches, self.unfinished = list(branches), list(unfinished)
+        self.remarks = list(remarks)
 
     def _label(self) -> None:
         """Number the special points; one that lies on several branches gets one label."""
@@ -124,6 +132,7 @@ class Diagram(Saveable):
             "ranges": self.ranges,
             "branches": self.branches,
             "unfinished": self.unfinished,
+            "remarks": self.remarks,
         }
 
     @classmethod
@@ -132,4 +141,8 @@ class Diagram(Saveable):
         ranges = arguments.ranges(model, record["ranges"], (1, 2))
         if not all(isinstance(b, Branch) and b.model.states == model.states for b in branches):
             raise ValueError("its diagram holds something other than branches of its model")
-        return cls(model, ranges, branches, list(map(str, entry(record, "unfinished", list))))
+        unfinished, remarks = (
+            list(map(str, entry({"remarks": []} | record, key, list)))
+            for key in ("unfinished", "remarks")
+        )
+        return cls(model, ranges, branches, unfinished, remarks)
