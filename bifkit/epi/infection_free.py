@@ -14,6 +14,7 @@ from bifkit.epi.elimination import NoClosedForm, solve
 from bifkit.epi.population import healthy_start, is_population, susceptible_states
 from bifkit.epi.terms import Infection, is_undefined, vanishes
 from bifkit.errors import ArgumentError, ModelError
+from bifkit.kernels.batch import newton_steps
 from bifkit.model.compiled.field import Array, SymbolicField
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
@@ -156,12 +157,10 @@ class Equilibrium:
         if self.formulas is not None:
             return self._field.evaluate([0.0], p) if self.formulas else self.u
         view, u = self.subsystem.view, self.subsystem.reduce(near)
+        # Full steps: after a long jump in p, the search's damped ones can stall short of the root.
         for _ in range(_NEWTON_STEPS):
-            try:
-                step = np.linalg.solve(view.field.jacobian(u, p), view.field.evaluate(u, p))
-            except np.linalg.LinAlgError:
-                break
-            u = u - step
+            step = newton_steps(view.field.jacobian(u, p), view.field.evaluate(u, p))
+            u = u + step
             if (np.abs(step) <= 1e-11 * np.abs(u) + 1e-15 * np.abs(u).max()).all():
                 return view.expand(u, p)[:-1]
         return np.full(len(near), np.nan)

@@ -14,7 +14,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bifkit.kernels.struct import Vector
-from bifkit.search.homotopy import complex_roots, path_count
+from bifkit.search.homotopy import SINGULAR_ERROR, complex_roots, path_count
+from bifkit.search.paths import REGULAR
 from bifkit.search.polynomials import (
     Coefficient,
     Polynomial,
@@ -28,6 +29,13 @@ from bifkit.search.polynomials import (
 )
 
 _Values = dict[int, Coefficient]
+
+# How far, for its size, a root may be from the real axis or the domain and still be a candidate.
+# They are generous: a false candidate costs one Newton iteration, and a dropped one is lost.
+_LINEAR_SLACK = 1e-9  # besides the error of a quotient
+_LEAST_SLACK = 1e-7  # rounding splits a double root by sqrt(eps)
+_ERROR_MARGIN = 1e3  # a path's error is one sample of rounding, not a bound
+_MOST_SLACK = 0.05  # rounding splits a twelvefold root by that much
 
 
 @dataclass(frozen=True)
@@ -121,7 +129,7 @@ class PolynomialSearch:
         if len(system) == 1 and degree(system[0]) == 1:
             (_, constant), (_, slope) = sorted(system[0].items())
             value, error = times(constant, raised(slope, -1))
-            if self._inside(unknowns[0], -value, 1e-9 + error / abs(value)):
+            if self._inside(unknowns[0], -value, _LINEAR_SLACK + error / abs(value)):
                 yield {unknowns[0]: (-value, error)}
             return
         system = lower_degrees(system)
@@ -137,14 +145,14 @@ class PolynomialSearch:
             pairs = list(zip(unknowns, root, strict=True))
             if not all(math.isfinite(abs(x)) and (x or j not in case.nonzero) for j, x in pairs):
                 continue
-            slack = min(0.05, 1e-7 + 1e3 * error)
-            self.degenerate |= error > 1e-9 or _too_few(system, [j for j, x in pairs if not x])
+            slack = min(_MOST_SLACK, _LEAST_SLACK + _ERROR_MARGIN * error)
+            self.degenerate |= error > REGULAR or _too_few(system, [j for j, x in pairs if not x])
             real = tuple(x.real for x in root)
             if real not in seen and all(
                 abs(x.imag) <= slack * abs(x) and self._inside(j, x.real, slack) for j, x in pairs
             ):
                 seen.add(real)
-                yield {j: (x.real, min(error, 1e-6) * abs(x)) for j, x in pairs}
+                yield {j: (x.real, min(error, SINGULAR_ERROR) * abs(x)) for j, x in pairs}
 
     def _inside(self, unknown: int, value: float, slack: float) -> bool:
         margin = slack * abs(value)

@@ -11,9 +11,16 @@ from numpy.typing import NDArray
 from bifkit.kernels.struct import IntVector, Matrix, Vector
 from bifkit.model.numerics import numerics
 from bifkit.search.newton import LOWER, SCALE, UPPER, newton
+from bifkit.search.polynomials import OPERATION_ERROR
 
 if TYPE_CHECKING:
     from bifkit.model.model import Model
+
+_DOMAIN_SLACK = 1e-12  # of a state's terms: what a converged root may be off by
+_ON_BOUND = 1e-14  # a few dozen roundings, so that moving onto the bound spoils no residual
+# A function's terms cannot be seen, but their changes can.
+_TERM_PROBE = 0.23  # of each state: large, and no simple fraction that could meet another root
+_ERROR_A_CHANGE = 4e-15  # a term is some four times its change, and is rounded several times
 
 
 class EquilibriumCondition:
@@ -73,14 +80,14 @@ class EquilibriumCondition:
         from bifkit.search.rounding import rounding_errors
 
         system = self.numerics
-        if system.expressions is None:  # the terms cannot be seen, but their changes can
-            steps = np.diag(0.23 * u)
+        if system.expressions is None:
+            steps = np.diag(_TERM_PROBE * u)
             changes = np.abs(self.residual(u + np.array([steps, -steps])))
-            errors = 4e-15 * np.nan_to_num(np.fmin(*changes), posinf=0.0).sum(axis=0)
+            errors = _ERROR_A_CHANGE * np.nan_to_num(np.fmin(*changes), posinf=0.0).sum(axis=0)
         else:
             states = dict(zip(system.states, u.tolist(), strict=True))
             errors = rounding_errors(system.expressions, self.values | states)
-        return np.asarray(errors + 2e-16 * self.model.is_map * np.abs(u))
+        return np.asarray(errors + OPERATION_ERROR * self.model.is_map * np.abs(u))
 
     def solve(
         self, starts: Matrix, sizes: Vector | None = None, known: Matrix | None = None
@@ -99,14 +106,14 @@ class EquilibriumCondition:
             terms = np.abs(full)
             if self.is_reduced:
                 terms += np.abs(system.expansion.jacobian(u, self.p) * u[..., None, :]).sum(axis=-1)
-            excess -= 1e-12 * terms
+            excess -= _DOMAIN_SLACK * terms
         return np.asarray((excess <= 0).all(axis=-1))
 
     def onto_boundary(self, u: Vector) -> Vector:
         """Move a point by a rounding error, so that states at a bound are exactly on it."""
         u = u.copy()
         for bound in (self.lower, self.upper):
-            u = np.where(np.abs(u - bound) <= 1e-14 * np.abs(u), bound, u)
+            u = np.where(np.abs(u - bound) <= _ON_BOUND * np.abs(u), bound, u)
         u = np.clip(u, self.lower, self.upper) + 0.0
         if self.is_reduced:
             system = self.numerics
@@ -114,7 +121,7 @@ class EquilibriumCondition:
             for state, j in enumerate(np.abs(shares).argmax(axis=1)):
                 for _ in range(2 if state not in system.kept else 0):
                     value = system.expand(u, self.p)[state]
-                    if 0 < abs(value) <= 1e-14 * abs(shares[state, j]):
+                    if 0 < abs(value) <= _ON_BOUND * abs(shares[state, j]):
                         u[j] -= u[j] * value / shares[state, j]
         return u
 

@@ -8,11 +8,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from bifkit.kernels.struct import ComplexMatrix, Matrix, Vector
-from bifkit.search.paths import END, Paths, track
+from bifkit.search.irregular import irregular
+from bifkit.search.paths import CLEAN, END, REGULAR, Paths, track
 from bifkit.search.polynomials import Polynomial, degree
+from bifkit.search.sizes import least_squares
 
 _PATHS_AT_A_TIME = 200  # between which Python can see a Ctrl-C
 _CARE = (1.0, 0.3, 0.05)  # of each attempt
+SINGULAR_ERROR = 1e-6  # of an end that the path did not reach: a multiple root still moves a little
+_SAME_POINT = 1e-8  # a thousand times the noise of a clean point
+# A slope is a fraction whose denominator is the number of paths that meet, so a smaller one is
+# zero. Short of END it has not settled.
+_FLAT_SLOPE, _FLAT_EARLY_SLOPE = 1e-3, 2e-2
 
 
 @dataclass(frozen=True)
@@ -49,14 +56,13 @@ def complex_roots(system: list[Polynomial], unknowns: list[int]) -> Ends:
         for first in range(0, len(paths.points), _PATHS_AT_A_TIME):
             track(paths, first, min(first + _PATHS_AT_A_TIME, len(paths.points)))
         arrived = paths.reached == END
-        # Short of END a slope has not settled, and a multiple root still moves a little.
-        slopes = paths.slopes.real / np.where(arrived, 1e-3, 2e-2)[:, None]
+        slopes = paths.slopes.real / np.where(arrived, _FLAT_SLOPE, _FLAT_EARLY_SLOPE)[:, None]
         finite = (slopes > -1).all(axis=1)
         with np.errstate(all="ignore"):
             roots.append(np.where(slopes > 1, 0, np.exp(paths.points + units))[finite])
-        errors.append(np.where(arrived, paths.noise, np.maximum(paths.noise, 1e-6))[finite])
-        lost = ~arrived & (paths.noise < 1e-9)
-        jumped = _has_twins(paths.checkpoints) or _has_twins(paths.points[paths.noise < 1e-11])
+        errors.append(np.maximum(paths.noise, np.where(arrived, 0.0, SINGULAR_ERROR))[finite])
+        lost = ~arrived & (paths.noise < REGULAR)
+        jumped = _has_twins(paths.checkpoints) or _has_twins(paths.points[paths.noise < CLEAN])
         if certain := not (lost.any() or jumped):
             break
     return Ends(np.concatenate(roots), np.concatenate(errors), certain)
@@ -66,7 +72,7 @@ def _balance(powers: list[Matrix], logarithms: list[ComplexMatrix]) -> Vector:
     """Return the log of the units in which each equation's coefficients are most alike."""
     matrix = np.concatenate([power - power.mean(axis=0) for power in powers])
     sizes = np.concatenate([row.real for row in logarithms])
-    return -np.linalg.lstsq(matrix, sizes, rcond=1e-9)[0]
+    return -least_squares(matrix, sizes)
 
 
 def _start(
@@ -77,8 +83,7 @@ def _start(
     degrees = [int(power.sum(axis=1).max()) for power in powers]
     ends = np.cumsum([0] + [len(power) + 2 for power in powers])
     all_powers, all_logarithms = np.zeros((ends[-1], n + 1)), np.empty(ends[-1], dtype=complex)
-    # Irrational angles stand in for random ones, so that every run gives the same answer.
-    angles = np.sqrt(np.arange(2 * n) * 7.0 + 2.3 + 1.7 * attempt) * 1000 % (2 * np.pi)
+    angles = irregular(2 * n, attempt) % (2 * np.pi)
     for i, (first, last) in enumerate(zip(ends[:-1], ends[1:] - 2, strict=True)):
         all_powers[first:last, :n] = powers[i]
         all_powers[last, i], all_powers[last : last + 2, n] = degrees[i], 1
@@ -106,5 +111,5 @@ def _has_twins(points: ComplexMatrix) -> bool:
     """Tell whether two rows are logarithms of the same point."""
     points = points[np.isfinite(points[:, 0])]
     places = np.hstack([points.real, np.cos(points.imag), np.sin(points.imag)])
-    places = places[np.argsort(places @ np.sqrt(np.arange(places.shape[1]) + 1.3))]
-    return bool((np.abs(np.diff(places, axis=0)).max(axis=1) < 1e-8).any())
+    places = places[np.argsort(places @ irregular(places.shape[1]))]
+    return bool((np.abs(np.diff(places, axis=0)).max(axis=1) < _SAME_POINT).any())

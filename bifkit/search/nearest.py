@@ -10,10 +10,14 @@ import numpy as np
 from bifkit.errors import BifkitError, ConvergenceError
 from bifkit.kernels.struct import Matrix, Vector
 from bifkit.search.condition import EquilibriumCondition
-from bifkit.search.newton import CONTRACTED, CONVERGED, DOUBTFUL
+from bifkit.search.irregular import irregular
+from bifkit.search.newton import CONTRACTED, CONVERGED, DOUBTFUL, TINY
 
 if TYPE_CHECKING:
     from bifkit.model.model import Model
+
+_ROUGHNESS = 3.0  # the factor by which a rough guess is taken to be off
+_MOST_PATHS = 3000  # fewer than for all roots: scattered starts will find one
 
 
 def one_root(model: Model) -> Vector:
@@ -63,9 +67,9 @@ def _from_guess(condition: EquilibriumCondition) -> Vector | None:
 
 @cache
 def _factors(n: int) -> Matrix:
-    """Return a few fixed ways to change each of n states, by up to a factor of three."""
-    spread = np.outer(np.arange(1, 9), np.sqrt(np.arange(n) * 7.0 + 2.3) * 1000) % 1
-    return np.asarray(3.0 ** (2 * spread - 1))
+    """Return a few fixed ways to change each of n states, by up to `_ROUGHNESS`."""
+    spread = np.outer(np.arange(1, 9), irregular(n)) % 1
+    return np.asarray(_ROUGHNESS ** (2 * spread - 1))
 
 
 def _from_simulation(condition: EquilibriumCondition) -> Vector | None:
@@ -87,7 +91,7 @@ def _from_simulation(condition: EquilibriumCondition) -> Vector | None:
 def _from_anywhere(condition: EquilibriumCondition) -> Vector | None:
     from bifkit.search.roots import search
 
-    result = search(condition, max_paths=3000)
+    result = search(condition, _MOST_PATHS)
     roots = [root for root in result.roots if is_smooth(condition, root)] or result.roots
     return _nearest(condition, np.array(roots)) if roots else result.continuum
 
@@ -119,7 +123,7 @@ def _nearest(condition: EquilibriumCondition, roots: Matrix) -> Vector | None:
     # A guess at a positive quantity is good to a factor; one at a signed quantity, to a distance.
     units = np.maximum(guess, sizes)
     units = np.where(condition.lower >= 0, units, np.sqrt(units) * np.sqrt(guess))
-    units = np.where(guess == 0, 2 * sizes.max(axis=0), units) + 1e-300
+    units = np.where(guess == 0, 2 * sizes.max(axis=0), units) + TINY
     return np.asarray(roots[(((roots - condition.guess) / units) ** 2).sum(axis=1).argmin()])
 
 

@@ -11,11 +11,32 @@ import math
 from bifkit.kernels.dense import eliminate, magnitude
 from bifkit.kernels.jit import inner, kernel
 from bifkit.kernels.struct import ComplexMatrix, ComplexVector, IntVector, Matrix, Struct, Vector
+from bifkit.search.polynomials import OPERATION_ERROR
 
 START = 12.0  # G outweighs F, whose coefficients are scaled to at most 1
 CHECKPOINT = -8.0  # the paths have done most of their turning, and few have merged yet
-END = -500.0
-LOST_IN_NOISE = 1e-4
+END = -500.0  # exp(s) is still a normal number, and every slope has settled
+_FIRST_STEP = 4.0  # a third of the way to where F begins to matter
+_MOST_STEPS = 3000  # ends a path that creeps; it then counts as lost
+_NEGLIGIBLE = -45.0  # the log of a term's share that no sum of doubles feels
+_TERM_ROUNDINGS = 4.0  # in exp, cos and the products, besides those that their arguments bring
+_PHASES = 0.37, 0.6, 0.53  # any that make the sample of rounding differ between equations
+
+# The noise is the error in z that rounding causes. It grows where paths meet.
+CLEAN = 1e-11  # the point is exact enough to be compared with those of other paths
+REGULAR = 1e-9  # above it, the path is closing in on a multiple root or a continuum
+_LOST_IN_NOISE = 1e-4  # going on would make the end worse
+_NOISE_MARGIN = 4.0  # a correction within this many samples of the noise is noise
+_SHORTEST_STEP, _SHORTEST_SINGULAR_STEP = 1e-9, 1e-3  # only a regular path repays short steps
+
+# A step's strain is 1 at either of the first two limits.
+_FIRST_CORRECTION = 0.3  # in z: well within the distance between the start system's roots
+_CONTRACTION = 0.2  # of the second correction to the first; under 1/4 the root is unique
+_CORRECTED = 0.01  # of the first correction: small beside the next prediction's error
+_MOST_STRAIN = 1e3  # stands for a singular matrix or NaN
+_AIMED_STRAIN = 0.25  # leaves room, so that few steps are refused
+_LEAST_STRAIN = 1e-9  # keeps a quotient finite on a straight path
+_LEAST_FACTOR, _MOST_FACTOR = 0.25, 2.5  # of the next step: a cubic extrapolates no further
 
 
 class Paths(Struct):
@@ -42,7 +63,7 @@ def _newton_step(paths: Paths, z: ComplexVector, s: float) -> bool:
     system, powers, exponents = paths.system, paths.powers, paths.exponents
     for i in range(n):
         first, last = paths.first_terms[i], paths.first_terms[i + 1]
-        top = -1e300
+        top = -math.inf
         for term in range(first, last):
             real, imaginary = paths.logarithms[term].real, paths.logarithms[term].imag
             for j in range(n):
@@ -55,7 +76,7 @@ def _newton_step(paths: Paths, z: ComplexVector, s: float) -> bool:
             system[i, j] = 0.0
         total = 0.0
         for term in range(first, last):
-            if exponents[term].real - top > -45.0:
+            if exponents[term].real - top > _NEGLIGIBLE:
                 size, angle = math.exp(exponents[term].real - top), exponents[term].imag
                 value = complex(size * math.cos(angle), size * math.sin(angle))
                 for j in range(n):
@@ -63,8 +84,9 @@ def _newton_step(paths: Paths, z: ComplexVector, s: float) -> bool:
                         system[i, j] += powers[term, j] * value
                 system[i, n] -= value
                 system[i, n + 1] -= powers[term, n] * value
-                total += size * (4.0 + abs(top) + abs(angle))
-        system[i, n + 2] = 2e-16 * total * complex(1.0 - 0.37 * (i % 5), 0.6 - 0.53 * (i % 3))
+                total += size * (_TERM_ROUNDINGS + abs(top) + abs(angle))
+        phase = complex(1.0 - _PHASES[0] * (i % 5), _PHASES[1] - _PHASES[2] * (i % 3))
+        system[i, n + 2] = OPERATION_ERROR * total * phase
     return eliminate(system, n, n + 3) != 0
 
 
@@ -88,19 +110,19 @@ def _correct(paths: Paths, z: ComplexVector, s: float) -> float:
     first, strain = 0.0, 0.0
     for iteration in range(4):
         if not _newton_step(paths, z, s):
-            return 1e3
+            return _MOST_STRAIN
         size = _column_size(paths.system, n)
         for j in range(n):
             z[j] += paths.system[j, n]
         if iteration == 0:
-            first, strain = size, size / (0.3 * paths.care)
-        if size <= 4.0 * _column_size(paths.system, n + 2) and strain <= 1.0:
+            first, strain = size, size / (_FIRST_CORRECTION * paths.care)
+        if size <= _NOISE_MARGIN * _column_size(paths.system, n + 2) and strain <= 1.0:
             return strain
         if iteration == 1:
-            strain = max(strain, size / (0.2 * paths.care * first))
+            strain = max(strain, size / (_CONTRACTION * paths.care * first))
         if not strain <= 1.0:
-            return strain if strain < 1e3 else 1e3
-        if size <= 0.01 * first:
+            return strain if strain < _MOST_STRAIN else _MOST_STRAIN
+        if size <= _CORRECTED * first:
             return strain
     return 2.0
 
@@ -112,16 +134,16 @@ def track(paths: Paths, first: int, last: int) -> None:
     trial, before, slope_before = paths.work[0], paths.work[1], paths.work[2]
     for path in range(first, last):
         z, slope = paths.points[path], paths.slopes[path]
-        s, step, last_step, noise = START, 4.0, 1.0, 0.0
+        s, step, last_step, noise = START, _FIRST_STEP, 1.0, 0.0
         for j in range(n):
             before[j], slope[j], slope_before[j] = z[j], 0.0, 0.0
-        for _ in range(3000):
+        for _ in range(_MOST_STEPS):
             target = max(s - step, CHECKPOINT if s > CHECKPOINT else END)
             step = s - target
             r = step / last_step
             for j in range(n):
                 chord = (before[j] - z[j]) * (1.0 / last_step)
-                bend = (3.0 + 2.0 * r) * chord - (2.0 + r) * slope[j] - (1.0 + r) * slope_before[j]
+                bend = (3 + 2 * r) * chord - (2 + r) * slope[j] - (1 + r) * slope_before[j]
                 trial[j] = z[j] + step * (r * bend - slope[j])
             strain = _correct(paths, trial, target)
             if strain <= 1.0:
@@ -132,11 +154,12 @@ def track(paths: Paths, first: int, last: int) -> None:
                 for j in range(n):
                     before[j], slope_before[j] = z[j], slope[j]
                     z[j], slope[j] = trial[j], paths.system[j, n + 1]
-                    if s == CHECKPOINT and noise < 1e-11:
+                    if s == CHECKPOINT and noise < CLEAN:
                         paths.checkpoints[path, j] = z[j]
-                if s == END or noise > LOST_IN_NOISE:
+                if s == END or noise > _LOST_IN_NOISE:
                     break
-            elif step < (1e-9 if noise < 1e-9 else 1e-3):
+            elif step < (_SHORTEST_STEP if noise < REGULAR else _SHORTEST_SINGULAR_STEP):
                 break
-            step *= max(0.25, min(2.5, (0.25 / (strain + 1e-9)) ** 0.25))
+            factor = (_AIMED_STRAIN / (strain + _LEAST_STRAIN)) ** (1 / 4)  # the error has order 4
+            step *= max(_LEAST_FACTOR, min(_MOST_FACTOR, factor))
         paths.reached[path], paths.noise[path] = s, noise

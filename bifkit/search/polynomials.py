@@ -10,6 +10,7 @@ from collections.abc import Iterable, Mapping
 from operator import add
 
 ROUNDING = 2.0**-53
+OPERATION_ERROR = 2e-16  # about two roundings: an operand's and the result's
 
 Coefficient = tuple[float, float]  # a value and a bound on its absolute error
 Monomial = tuple[int, ...]  # the power of each variable

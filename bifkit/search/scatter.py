@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from bifkit.kernels.batch import newton_steps
 from bifkit.kernels.struct import Matrix
 from bifkit.search.condition import EquilibriumCondition
 from bifkit.search.sieve import Sieve
@@ -13,6 +14,10 @@ from bifkit.search.sieve import Sieve
 _SPREADS = (0.5, 1.0, 2.0, 4.0, 0.7, 1.5)
 _MOST_ROUNDS = 30
 _FARTHEST = 1e12  # times a state's typical size: beyond it constants are lost in rounding
+_ROUND_WORK = 2_000_000  # starts times n**3, the cost of a Newton step
+_TWIN_DECADES = -4, -1  # how far, for its size, a root's twin is sought
+# The shares of the starts that are drawn in each way. Every way suits some models, so none is rare.
+_NEAR_GUESS, _MIXED_SIGNS, _ON_FACE, _UNIFORM = 0.3, 0.6, 0.3, 0.5
 
 
 def scatter(condition: EquilibriumCondition, sieve: Sieve, limit: int) -> None:
@@ -26,16 +31,15 @@ def scatter(condition: EquilibriumCondition, sieve: Sieve, limit: int) -> None:
     idle = 0
     for index in range(_MOST_ROUNDS):
         before = len(sieve.roots)
-        count = min(40 + 15 * n + 10 * before, 2_000_000 // n**3 + 8)
+        count = min(40 + 15 * n + 10 * before, _ROUND_WORK // n**3 + 8)
         starts = _starts(condition, random, count, _SPREADS[index % len(_SPREADS)])
         _relax(condition, starts[count // 2 : -2], random)
         _try(condition, sieve, starts[count // 8 :], limit)
         if sieve.roots and len(sieve.roots) <= limit:
             known = np.array(sieve.roots)
             beside = known[random.integers(len(known), size=min(4 * len(known), count // 4))]
-            offsets = random.normal(size=beside.shape) * 10 ** random.uniform(
-                -4, -1, (len(beside), 1)
-            )
+            offsets = random.normal(size=beside.shape)
+            offsets *= 10 ** random.uniform(*_TWIN_DECADES, (len(beside), 1))
             beside += offsets * np.where(beside == 0, condition.typical, beside)
             beside = np.where(beside < condition.lower, 2 * condition.lower - beside, beside)
             _try(condition, sieve, np.vstack([starts[: count // 8], beside]), limit, known)
@@ -52,9 +56,8 @@ def _try(
     known: Matrix | None = None,
 ) -> None:
     outcomes = condition.solve(starts, condition.typical, known)
-    near = (np.abs(starts) <= _FARTHEST * np.maximum(condition.typical, abs(condition.guess))).all(
-        1
-    )
+    farthest = _FARTHEST * np.maximum(condition.typical, abs(condition.guess))
+    near = (np.abs(starts) <= farthest).all(axis=1)
     sieve.add(starts[near], outcomes[near], limit)
 
 
@@ -72,12 +75,9 @@ def _relax(condition: EquilibriumCondition, points: Matrix, random: np.random.Ge
         for _ in range(2):
             residuals = np.where(held, 0.0, condition.residual(points))
             matrices = np.where(held[:, :, None], np.eye(n), condition.jacobian(points))
-            usable = np.abs(np.linalg.slogdet(matrices)[1]) < np.inf
-            moved = points.copy()
-            moved[usable] -= np.linalg.solve(matrices[usable], residuals[usable, :, None])[..., 0]
-            usable = (
-                (condition.lower <= moved) & (moved <= condition.upper) & np.isfinite(moved)
-            ).all(1)
+            moved = points + newton_steps(matrices, residuals)
+            inside = (condition.lower <= moved) & (moved <= condition.upper)
+            usable = (inside & np.isfinite(moved)).all(axis=1)
             points[usable] = moved[usable]
 
 
@@ -93,15 +93,15 @@ def _starts(
 
     # Large states tend to be large together, so half of the variance is shared.
     decades = spread * (random.normal(size=shape) + random.normal(size=(count, 1))) / np.sqrt(2)
-    centres = np.where(some_rows(0.3) & (guess != 0), guess, condition.typical)
-    points = centres * 10**decades * np.where(some_rows(0.6), random.choice([-1, 1], shape), 1)
-    points[some_rows(0.3) & (random.random(shape) < 0.5)] = 0.0
+    centres = np.where(some_rows(_NEAR_GUESS) & (guess != 0), guess, condition.typical)
+    signs = np.where(some_rows(_MIXED_SIGNS), random.choice([-1, 1], shape), 1)
+    points = centres * 10**decades * signs
+    points[some_rows(_ON_FACE) & (random.random(shape) < 0.5)] = 0.0
     points = np.where(points < lower, lower + np.abs(points), points)
     points = np.where(points > upper, upper - np.abs(points), points)
     bounded = np.isfinite(lower) & np.isfinite(upper)
-    uniform = np.where(bounded, lower, 0) + np.where(bounded, upper - lower, 0) * random.random(
-        shape
-    )
-    points = np.where(bounded & (some_rows(0.5) | (points < lower)), uniform, points)
+    corner, widths = np.where(bounded, lower, 0), np.where(bounded, upper - lower, 0)
+    uniform = corner + widths * random.random(shape)
+    points = np.where(bounded & (some_rows(_UNIFORM) | (points < lower)), uniform, points)
     points[-2:] = guess, np.clip(0.0, lower, upper)
     return points

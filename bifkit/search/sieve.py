@@ -10,13 +10,32 @@ from numpy.polynomial import Polynomial
 
 from bifkit.kernels.struct import IntVector, Matrix, Vector
 from bifkit.search.condition import EquilibriumCondition
-from bifkit.search.newton import CONVERGED, FAILED
+from bifkit.search.newton import CONVERGED, FAILED, FINAL_STEP
 
 # Lengths are relative to each state's size, and residuals to the size of each equation's terms.
-_NEARLY_SINGULAR = 1e-5
-_ROUNDING = 4e-16
-_PROBE = 0.02 * np.cos(np.pi * (np.arange(14) + 0.5) / 14)  # distances along a null vector
-_MOST_SINGULAR_POINTS = 40
+_ROUNDING = 4e-16  # of a residual
+_TERMS_A_NOISE = 1e16  # the size of an equation's terms, over their rounding error
+_NOISE_MARGIN = 4  # the bound on rounding is of first order, and the point is rounded too
+_MOST_MULTIPLICITY = 10  # Newton's step towards a root of multiplicity m is 1/m of the way
+_CONVERGED_SLACK = 1e-9  # a hundred final steps: a converged point may be that far from its root
+_LARGEST_RESIDUAL = 1e-6  # beside a pole the slope would excuse any residual
+_SAME_END = 1e-10  # two iterations that end within ten final steps need one examination
+_WIDEST_RADIUS = 1e-5  # of a regular root; the linear estimate fails beyond it
+_FAINT = 1e-3  # of its typical size: a larger state is not taken for zero, however uncertain
+
+# Singular points.
+_NEARLY_SINGULAR = 1e-5  # well above sqrt(eps), to which a double root is found
+_SWAMPED = 1e11  # noise over the typical noise: fewer than five digits of the equation are left
+_MOST_SINGULAR_POINTS = 40  # each costs milliseconds, and a continuum has no end of them
+_CONTINUUM_COST = 4  # in those points: once one is known, more tell nothing new
+_REACH = 0.02  # of a probe: far outside the noise, yet a polynomial fits
+_PROBE = _REACH * np.cos(np.pi * (np.arange(14) + 0.5) / 14)  # Chebyshev points on a null vector
+_ALONG_FACE = 1e-6  # a smaller entry of a null vector is its error
+_ROUGH = 1e-9  # the misfit that shows a kink within the probe's reach
+_RANK_GAP = 1e-11  # singular values below it would turn rounding into a long step
+_LONGEST_STEP = 0.2  # across a valley, so that the point stays in it
+_LAST_STEP = 1e-14  # the residual is then at rounding
+_OUTWARDS, _INWARDS = (1.7, 3.1), (0.37, 0.013)  # factors on a state, unlikely to meet other roots
 _EXPONENTIAL = (sympy.exp, sympy.cosh, sympy.sinh)
 _NOT_ANALYTIC = (sympy.Abs, sympy.Min, sympy.Max, sympy.Piecewise, sympy.Heaviside, sympy.sign)
 
@@ -50,7 +69,7 @@ class Sieve:
                 if not waiting[index] or len(self.roots) > limit:
                     continue
                 u = points[index]
-                waiting &= (np.abs(points - u) > 1e-10 * np.abs(u)).any(axis=1)
+                waiting &= (np.abs(points - u) > _SAME_END * np.abs(u)).any(axis=1)
                 if found := self._examine(u, outcomes[index] >= CONVERGED):
                     root, radius = condition.onto_boundary(found[0]), found[1]
                     waiting &= (np.abs(points - root) > radius).any(axis=1)
@@ -78,13 +97,14 @@ class Sieve:
         u = point.u
         scale = np.where(u == 0, condition.typical, np.abs(u))
         # The size of each equation's terms; a little way off, since at a root they may all vanish.
-        terms = 1e16 * condition.noise(u + 0.02 * scale * np.sqrt(1 + np.arange(len(u)) / len(u)))
-        terms = np.nan_to_num(terms) + 1e16 * point.noise
-        if not point.is_root(converged) or (np.abs(point.residual) > 1e-6 * terms).any():
+        beside = u + _REACH * scale * np.sqrt(1 + np.arange(len(u)) / len(u))
+        terms = np.nan_to_num(_TERMS_A_NOISE * condition.noise(beside))
+        terms += _TERMS_A_NOISE * point.noise
+        if not point.is_root(converged) or (abs(point.residual) > _LARGEST_RESIDUAL * terms).any():
             return None
         terms[terms == 0] = 1.0
         matrix = point.jacobian * scale / terms[:, None]
-        radius = np.minimum(point.uncertainty, 1e-5 * np.abs(u)) + 1e-11 * np.abs(u)
+        radius = np.minimum(point.uncertainty, _WIDEST_RADIUS * np.abs(u)) + FINAL_STEP * np.abs(u)
         if not np.isfinite(matrix).all():  # such as sqrt(x) at 0
             return u, radius
         left, singular, right = np.linalg.svd(matrix)
@@ -94,9 +114,8 @@ class Sieve:
             self._patience -= 1
             return None
         # Where exp has grown until rounding rivals the equation, only Newton's word counts.
-        if (
-            point.noise > 1e11 * condition.noise(condition.typical)
-        ).any() and self._has_exponential:
+        swamped = (point.noise > _SWAMPED * condition.noise(condition.typical)).any()
+        if swamped and self._has_exponential:
             return (u, radius) if converged else None
         null = right[singular <= _NEARLY_SINGULAR]
         direction = np.sqrt(np.arange(len(null)) + 1.0) @ null
@@ -106,10 +125,11 @@ class Sieve:
         for side in (slice(0, 3), slice(-3, None)):
             if solved[side].all() and condition.inside(points[side]).any():
                 self.continuum = u if self.continuum is None else self.continuum
-                self._patience -= 4
+                self._patience -= _CONTINUUM_COST
                 return None
         heights = residuals @ left[:, -1]
-        if len(null) > 1 or (np.abs(direction[u == 0]) > 1e-6).any() or np.isnan(heights).any():
+        leaves_face = (np.abs(direction[u == 0]) > _ALONG_FACE).any()
+        if len(null) > 1 or leaves_face or np.isnan(heights).any():
             return u, radius
         cluster = _cluster(heights)
         if cluster is None:
@@ -133,19 +153,19 @@ class _Point:
             inverse = np.abs(np.linalg.inv(self.jacobian))
         except np.linalg.LinAlgError:
             inverse = np.full_like(self.jacobian, np.inf)
-        # Newton's step towards a root of multiplicity m is only 1/m of the way.
-        bound = inverse @ (4 * self.noise + 10 * np.abs(self.residual))
+        bound = inverse @ (_NOISE_MARGIN * self.noise + _MOST_MULTIPLICITY * np.abs(self.residual))
         self.uncertainty = np.where(np.isnan(bound), np.inf, bound)
 
     def is_root(self, converged: bool) -> bool:
-        slack = 1e-9 * np.nan_to_num(np.abs(self.jacobian * self.u)).sum(axis=1) if converged else 0
-        return bool((np.abs(self.residual) <= 4 * self.noise + slack).all())
+        slack = np.nan_to_num(np.abs(self.jacobian * self.u)).sum(axis=1) if converged else 0
+        allowed = _NOISE_MARGIN * self.noise + _CONVERGED_SLACK * slack
+        return bool((np.abs(self.residual) <= allowed).all())
 
 
 def _with_exact_zeros(point: _Point) -> _Point:
     """Set to zero the states that are smaller than their uncertainty, if that leaves a root."""
     u, condition = point.u, point.condition
-    faint = (u != 0) & (np.abs(u) <= np.minimum(point.uncertainty, 1e-3 * condition.typical))
+    faint = (u != 0) & (np.abs(u) <= np.minimum(point.uncertainty, _FAINT * condition.typical))
     if faint.any() and (trial := _Point(condition, np.where(faint, 0.0, u))).is_root(False):
         return trial
     for j in np.flatnonzero(faint) if faint.sum() > 1 else ():
@@ -165,10 +185,12 @@ def _is_saturated(point: _Point) -> bool:
         return False
     for j in np.flatnonzero(u):
         line = np.tile(u, (4, 1))
-        line[:, j] *= [1.7, 3.1, 0.37, min(0.013, 0.37 * condition.typical[j] / abs(u[j]))]
+        near, far = _INWARDS
+        line[:, j] *= [*_OUTWARDS, near, min(far, near * condition.typical[j] / abs(u[j]))]
         residuals = np.abs(condition.residual(line))
-        outside = (residuals[:2] <= 4 * point.noise).all(axis=0)
-        inside = (residuals[2:] <= 4 * np.array([condition.noise(v) for v in line[2:]])).all(axis=0)
+        outside = (residuals[:2] <= _NOISE_MARGIN * point.noise).all(axis=0)
+        noise = np.array([condition.noise(v) for v in line[2:]])
+        inside = (residuals[2:] <= _NOISE_MARGIN * noise).all(axis=0)
         if (outside & ~inside).any():
             return True
     return False
@@ -192,10 +214,10 @@ def _valley(
     residuals = condition.residual(points) / terms
     for _ in range(12 if len(u) > 1 else 0):
         matrices = _finite(condition.jacobian(points) @ across / terms[:, None])
-        steps = np.linalg.pinv(matrices, 1e-11) @ _finite(residuals)[..., None]
-        points = points - np.clip(steps[..., 0], -0.2, 0.2) @ across.T
+        steps = np.linalg.pinv(matrices, _RANK_GAP) @ _finite(residuals)[..., None]
+        points = points - np.clip(steps[..., 0], -_LONGEST_STEP, _LONGEST_STEP) @ across.T
         residuals = condition.residual(points) / terms
-        if np.abs(steps).max() < 1e-14:
+        if np.abs(steps).max() < _LAST_STEP:
             break
     return points, residuals
 
@@ -212,7 +234,7 @@ def _cluster(heights: Vector) -> tuple[float, float] | None:
     """
     fit = Polynomial.fit(_PROBE, heights, 8)
     noise = max(8 * np.abs(fit(_PROBE) - heights).max(), _ROUNDING)
-    if noise > 1e-9:  # not smooth
+    if noise > _ROUGH:
         return None
     roots = np.array(fit.roots(), dtype=complex)
     roots = roots[np.argsort(np.abs(roots))]

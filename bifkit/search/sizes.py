@@ -8,9 +8,16 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import sympy
 
-from bifkit.kernels.struct import Vector
+from bifkit.kernels.struct import Matrix, Vector
 
 _KEEP_SIZE = (sympy.Add, sympy.Abs, sympy.Min, sympy.Max, sympy.Mod)
+_RANK_GAP = 1e-9  # the matrices hold powers, of order 1, so a smaller singular value is rounding
+_LARGEST_LOG = 300  # a size's square must be finite
+
+
+def least_squares(powers: Matrix, logarithms: Vector) -> Vector:
+    """Return the shortest x that brings ``powers @ x`` nearest to `logarithms`."""
+    return np.linalg.lstsq(powers, logarithms, rcond=_RANK_GAP)[0]
 
 
 def balanced_sizes(
@@ -72,5 +79,5 @@ def balanced_sizes(
     for expression, state in zip(expressions, basis, strict=False):
         alike([size(expression), state if is_map else None])
     matrix, prior = np.array(wishes), np.log(hints)
-    change = np.linalg.lstsq(matrix[:, :-1], -matrix @ np.append(prior, 1.0), rcond=1e-9)[0]
-    return np.exp(np.clip(prior + change, -300, 300))
+    change = least_squares(matrix[:, :-1], -matrix @ np.append(prior, 1.0))
+    return np.exp(np.clip(prior + change, -_LARGEST_LOG, _LARGEST_LOG))

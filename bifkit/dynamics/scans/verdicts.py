@@ -7,6 +7,7 @@ depends on units. An orbit that passes no test gets a window twice as long.
 import numpy as np
 
 from bifkit.dynamics.tangents.window import Array, Orbits, Problem, Window
+from bifkit.kernels.batch import newton_steps
 
 REGIMES = ("stationary", "cyclic", "quasi-periodic", "chaotic", "unbounded", "undecided")
 STATIONARY, CYCLIC, QUASI_PERIODIC, CHAOTIC, UNBOUNDED, UNDECIDED = range(6)
@@ -33,9 +34,7 @@ def _newton_step(problem: Problem, orbits: Orbits, u: Array) -> Array:
     identity, scale = np.eye(u.shape[1]), orbits.scale
     matrices = _scaled_jacobians(problem, orbits, u) - problem.is_map * identity
     residual = problem.field.evaluate(u, orbits.p, orbits.t) - problem.is_map * u
-    singular = np.linalg.slogdet(matrices)[0] == 0
-    matrices[singular], residual[singular] = identity, np.nan
-    return np.asarray(-np.linalg.solve(matrices, (residual / scale)[..., None])[..., 0] * scale)
+    return np.asarray(newton_steps(matrices, residual / scale) * scale)
 
 
 def is_still(orbits: Orbits, window: Window, within: float = _AT_REST) -> Array:
