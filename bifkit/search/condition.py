@@ -9,9 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bifkit.kernels.struct import IntVector, Matrix, Vector
+from bifkit.model.compiled.field import Field, SymbolicField
+from bifkit.model.compiled.rounding import rounding_field
 from bifkit.model.numerics import numerics
 from bifkit.search.newton import LOWER, SCALE, UPPER, newton
-from bifkit.search.polynomials import OPERATION_ERROR
+from bifkit.search.polynomials import OPERATION_ERROR, ROUNDING
 
 if TYPE_CHECKING:
     from bifkit.model.model import Model
@@ -75,18 +77,23 @@ class EquilibriumCondition:
         matrix = self.numerics.field.jacobian(u, self.p)
         return matrix - np.eye(len(self.guess)) if self.model.is_map else matrix
 
+    @cached_property
+    def _rounding(self) -> Field | None:
+        field = self.numerics.field
+        if not isinstance(field, SymbolicField):
+            return None
+        return self.model._system.remember(
+            ("rounding", field), lambda: rounding_field(field, rounded_data=True)
+        )
+
     def noise(self, u: Vector) -> Vector:
         """Return the rounding error of `residual` at one point."""
-        from bifkit.search.rounding import rounding_errors
-
-        system = self.numerics
-        if system.expressions is None:
+        if self._rounding is not None:
+            errors = ROUNDING * self._rounding.evaluate(u, self.p)
+        else:
             steps = np.diag(_TERM_PROBE * u)
             changes = np.abs(self.residual(u + np.array([steps, -steps])))
             errors = _ERROR_A_CHANGE * np.nan_to_num(np.fmin(*changes), posinf=0.0).sum(axis=0)
-        else:
-            states = dict(zip(system.states, u.tolist(), strict=True))
-            errors = rounding_errors(system.expressions, self.values | states)
         return np.asarray(errors + OPERATION_ERROR * self.model.is_map * np.abs(u))
 
     def solve(

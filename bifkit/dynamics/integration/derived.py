@@ -1,30 +1,13 @@
 """What the integrators read from a model's expression graph: its switches and rounding error."""
 
-import copy
 import math
-import threading
 from collections.abc import Mapping
 from functools import cached_property
 from weakref import WeakKeyDictionary
 
-from bifkit.model.compiled.field import Field, SymbolicField
-from bifkit.model.compiled.graph import LEAVES, Graph, Node
-
-COMPARISONS = ("less", "less_equal", "equal")
-_STEPS = (*COMPARISONS, "floor")
-_EXACT = ("select", "fabs")
-
-
-class GraphField(SymbolicField):
-    """A field given by nodes. It has its own copy of their graph, which it may extend."""
-
-    def __init__(self, graph: Graph, nodes: list[Node], size: int) -> None:
-        self.graph = copy.copy(graph)
-        self.graph.operations = list(graph.operations)
-        self.graph._known = {entry: node for node, entry in enumerate(self.graph.operations)}
-        self.nodes, self.size, self.outputs = nodes, size, len(nodes)
-        self._functions = {}
-        self._lock = threading.Lock()
+from bifkit.model.compiled.field import Field, GraphField, SymbolicField
+from bifkit.model.compiled.graph import LEAVES, STEPS, Graph, Node
+from bifkit.model.compiled.rounding import rounding_field
 
 
 def dependents(graph: Graph, outputs: list[Node], leaf: str) -> set[Node]:
@@ -44,31 +27,6 @@ def substitute(graph: Graph, outputs: list[Node], replacements: Mapping[Node, No
         if node not in new and not new.keys().isdisjoint(operands):
             new[node] = graph.node(graph.operations[node][0], *(new.get(a, a) for a in operands))
     return [new.get(node, node) for node in outputs]
-
-
-def rounding_bounds(graph: Graph, outputs: list[Node]) -> list[Node]:
-    """Return first-order bounds on the rounding errors of `outputs`, in units of epsilon.
-
-    Running error analysis: each operation adds its own size to its operands' bounds times
-    the sizes of its partial derivatives. States and time carry their own rounding.
-    """
-    bounds: dict[Node, Node] = {}
-    for node in graph.needed_for(outputs):
-        kind, operands = graph.operations[node][0], graph.operands(node)
-        if kind in ("state", "time"):
-            bounds[node] = graph.node("fabs", node)
-        elif kind == "select":
-            choices = (bounds.get(operand, graph.zero) for operand in operands[1:])
-            bounds[node] = graph.select(operands[0], *choices)
-        elif kind not in _STEPS and any(operand in bounds for operand in operands):
-            total = graph.zero if kind in _EXACT else graph.node("fabs", node)
-            for position, operand in enumerate(operands):
-                if operand in bounds:
-                    partial = graph._partial(node, position)
-                    gain = partial if partial == graph.one else graph.node("fabs", partial)
-                    total = graph.add(total, graph.multiply(gain, bounds[operand]))
-            bounds[node] = total
-    return [bounds.get(node, graph.zero) for node in outputs]
 
 
 def _landmarks(graph: Graph, node: Node, timed: set[Node]) -> list[Node]:
@@ -117,16 +75,16 @@ class Structure:
         for node in sorted(moving | timed):
             kind, operands = graph.operations[node][0], graph.operands(node)
             found = others if node in moving else clock
-            if kind in _STEPS:
+            if kind in STEPS:
                 found.append(node)
             elif kind == "fabs":
                 found.append(graph.node("less", operands[0], graph.zero))
             elif node not in moving:
                 found += _landmarks(graph, node, timed)
-            steps = [a for a in operands if graph.operations[a][0] in _STEPS]
+            steps = [a for a in operands if graph.operations[a][0] in STEPS]
             if not _is_kink(graph, node) and any(a in moving or a in timed for a in steps):
                 self.jumps = True
-        self.jumps |= any(graph.operations[node][0] in _STEPS for node in nodes)
+        self.jumps |= any(graph.operations[node][0] in STEPS for node in nodes)
         self.clock_switches = len(set(clock))
         self.switch_nodes = [*dict.fromkeys(clock + others), *exits]
 
@@ -138,11 +96,7 @@ class Structure:
 
     @cached_property
     def rounding(self) -> Field | None:
-        if self.source is None:
-            return None
-        field = GraphField(self.source.graph, self.source.nodes, self.source.size)
-        field.nodes = rounding_bounds(field.graph, field.nodes)
-        return field
+        return None if self.source is None else rounding_field(self.source)
 
 
 _STRUCTURES: WeakKeyDictionary[Field, Structure] = WeakKeyDictionary()

@@ -4,9 +4,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from bifkit.dynamics.integration.derived import COMPARISONS, GraphField, Structure, substitute
+from bifkit.dynamics.integration.derived import Structure, substitute
 from bifkit.dynamics.integration.stepper import EPSILON, Stepper
-from bifkit.model.compiled.graph import Graph, Node
+from bifkit.model.compiled.field import GraphField
+from bifkit.model.compiled.graph import COMPARISONS, Graph, Node
 
 
 def _frozen_sides(shape: Structure, s: Stepper) -> list[dict[Node, float]]:

@@ -2,6 +2,7 @@
 
 import math
 
+from bifkit.dynamics.integration.tableaus import ROUGH_WEIGHT
 from bifkit.kernels.calls import call_model
 from bifkit.kernels.jit import inner
 from bifkit.kernels.struct import (
@@ -16,7 +17,8 @@ from bifkit.kernels.struct import (
 
 EPSILON = 2.0**-52
 SMALLEST = 1e-290  # errors below this are lost to underflow, whatever the units
-_BIRTH = 1e-3
+BIRTH = 1e-3  # a state that grows from less than this share of itself in a step is leaving zero
+DRIFT = 4.0 * EPSILON  # the error allowed for each unit of the bound on rounding
 
 
 class Stepper(Struct):
@@ -114,17 +116,17 @@ def set_scale(s: Stepper, h: float) -> None:
         size = max(abs(s.u[i]), abs(s.new[i]))
         if s.t < s.floor_until:
             size = max(size, s.floor[i])
-        drift = 4.0 * EPSILON * s.noise[i] * h
+        drift = DRIFT * s.noise[i] * h
         if s.implicit:  # a state that relaxes quickly forgets its noise, but may inherit some
             drift /= 1.0 + h * abs(s.jacobian[i, i + 1])
-            drift += min(4.0 * EPSILON * s.spread_noise[i], 1e-7 * size)
+            drift += min(DRIFT * s.spread_noise[i], 1e-7 * size)
         s.scale[i] = s.tolerance * size + drift + EPSILON * abs(s.t * s.f[i]) + SMALLEST
 
 
 @inner
 def _blend(fine: float, rough: float) -> float:
     """Combine estimates of order five and three into one that behaves as order eight."""
-    return fine / math.sqrt(1.0 + 0.01 * (rough / fine) ** 2) if fine > 0.0 else 0.0
+    return fine / math.sqrt(1.0 + ROUGH_WEIGHT * (rough / fine) ** 2) if fine > 0.0 else 0.0
 
 
 @inner
@@ -140,7 +142,7 @@ def error_ratio(s: Stepper, end: float) -> float:
         ratio, rough_ratio = abs(s.error[i]) / s.scale[i], abs(s.rough_error[i]) / s.scale[i]
         if not ratio + abs(s.new[i]) < math.inf:
             return math.inf
-        if abs(s.u[i]) < _BIRTH * abs(s.new[i]):
+        if abs(s.u[i]) < BIRTH * abs(s.new[i]):
             fine_born, rough_born = max(fine_born, ratio), max(rough_born, rough_ratio)
         else:
             fine, rough = max(fine, ratio), max(rough, rough_ratio)
@@ -149,7 +151,7 @@ def error_ratio(s: Stepper, end: float) -> float:
         for i in range(len(s.u)):
             if s.t >= s.floor_until:
                 s.floor[i] = 0.0
-            if abs(s.u[i]) < _BIRTH * abs(s.new[i]):
+            if abs(s.u[i]) < BIRTH * abs(s.new[i]):
                 s.floor[i] = max(s.floor[i], abs(s.new[i]))
         if s.t >= s.floor_until:
             s.floor_until = end

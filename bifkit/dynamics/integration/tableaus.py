@@ -77,6 +77,7 @@ _DENSE = _padded([
 ])
 # fmt: on
 STAGES = 12
+ROUGH_WEIGHT = 0.01  # the error is fine**2 / sqrt(fine**2 + ROUGH_WEIGHT * rough**2)
 
 
 def _explicit_samples() -> Array:

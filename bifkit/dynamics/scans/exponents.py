@@ -10,7 +10,7 @@ from bifkit.dynamics.scans.survey import exponents_of
 from bifkit.dynamics.tangents.orbits import FIRST_STEPS, first_engine, next_window, start_orbits
 from bifkit.dynamics.tangents.shadows import Shadows
 from bifkit.dynamics.tangents.vector_code import LANES
-from bifkit.dynamics.tangents.window import Array, Engine, Orbits, Problem, Window
+from bifkit.dynamics.tangents.window import Array, Engine, Orbits, TangentEquations, Window
 from bifkit.errors import ConvergenceError
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
@@ -75,8 +75,8 @@ def lyapunov(
     effort = arguments.number_between(effort, "effort", 0.1, 1000)
     with np.errstate(all="ignore"), Progress("Lyapunov exponents", None, progress) as bar:
         nudges = np.linspace(1, 2, LANES)
-        [(problem, orbits)] = start_orbits(model, [], np.empty((LANES, 0)), count, nudges)
-        exponents, error = _converge(problem, orbits, count, tolerance, effort, bar)
+        [(equations, orbits)] = start_orbits(model, [], np.empty((LANES, 0)), count, nudges)
+        exponents, error = _converge(equations, orbits, count, tolerance, effort, bar)
     if (error > 10 * tolerance * _sizes(exponents)).any():
         warnings.warn(
             f"The Lyapunov exponents are uncertain by up to {error.max():.2g}. "
@@ -88,39 +88,44 @@ def lyapunov(
 
 
 def _converge(
-    problem: Problem, orbits: Orbits, count: int, tolerance: float, effort: float, bar: Progress
+    equations: TangentEquations,
+    orbits: Orbits,
+    count: int,
+    tolerance: float,
+    effort: float,
+    bar: Progress,
 ) -> tuple[Array, Array]:
     """Return the exponents and their errors; an error too small to measure is zero."""
-    engine: Engine = first_engine(problem, orbits)
+    engine: Engine = first_engine(equations, orbits)
     steps, earlier = FIRST_STEPS, np.full(count, np.inf)
     while True:
         if engine.handles_stiffness:
             orbits = orbits.take(np.arange(min(len(orbits), _SHADOW_COPIES)))
-        window = next_window(problem, engine, orbits, steps, lambda: bar.update(0))
+        window = next_window(equations, engine, orbits, steps, lambda: bar.update(0))
         bar.update(steps)
         _check_bounded(window)
-        exact_steps = engine.handles_stiffness or problem.is_map
-        resting, spectra = verdicts.find_rest(problem, orbits, window, exact_steps)
-        if resting[0] and not problem.forced:
+        exact_steps = engine.handles_stiffness or equations.is_map
+        resting, spectra = verdicts.find_rest(equations, orbits, window, exact_steps)
+        if resting[0] and not equations.forced:
             return spectra[0, :count], np.zeros(count)
         # Behind a chaotic transient, some copies may have found another attractor.
         alive = ~(window.escaped | window.stuck)
-        samples = _typical(exponents_of(problem, window)[alive, :count])
+        samples = _typical(exponents_of(equations, window)[alive, :count])
         mean, spread = samples.mean(axis=0), samples.std(axis=0) / np.sqrt(max(len(samples) - 1, 1))
         error = np.maximum(2 * spread, np.abs(mean - earlier) / 2)
         error[error * window.elapsed[0] < _NO_GROWTH] = 0.0
         long_enough = window.turns[0] >= _FEWEST_TURNS * effort
         if mean[0] * window.elapsed[0] < 1 and engine.handles_stiffness:  # no transient chaos
             long_enough = window.turns[0] >= 0.1 * _FEWEST_TURNS * effort
-        if problem.autonomous and abs(mean[trivial := np.argmin(np.abs(mean))]) <= error[trivial]:
+        if equations.autonomous and abs(mean[trivial := np.argmin(np.abs(mean))]) <= error[trivial]:
             error[trivial] = 0.0
         accurate = (error <= tolerance * _sizes(mean)).all()
         if (accurate and (long_enough or resting[0])) or steps > engine.most_steps * effort:
             return mean, error
-        stiff = verdicts.is_stiff(problem, orbits, window, steps, _STIFF_STEPS_A_TURN)[0]
+        stiff = verdicts.is_stiff(equations, orbits, window, steps, _STIFF_STEPS_A_TURN)[0]
         orbits, steps, earlier = orbits.take(alive), 2 * steps, mean
         if stiff and not exact_steps:
-            engine, steps = Shadows(problem), FIRST_STEPS
+            engine, steps = Shadows(equations), FIRST_STEPS
 
 
 def _sizes(exponents: Array) -> Array:

@@ -13,7 +13,7 @@ from bifkit.dynamics import arguments
 from bifkit.dynamics.integration.run import Run, initial_state
 from bifkit.dynamics.integration.tableaus import DEGREE
 from bifkit.dynamics.scans import verdicts
-from bifkit.dynamics.scans.survey import Options
+from bifkit.dynamics.scans.survey import SurveySettings
 from bifkit.dynamics.scans.workers import shared_survey
 from bifkit.dynamics.tangents.window import Array
 from bifkit.dynamics.trajectories.trajectory import Trajectory, data_frame, write_table
@@ -130,11 +130,11 @@ def orbit_diagram(
     expression = model.states[0] if expression is None else expression
     evaluate(model, expression, initial_state(model))  # refuses a bad one before the work
     effort = arguments.number_between(effort, "effort", 0.1, 1000)
-    options = Options(2, 2 * effort, _CONTRACTION)
+    settings = SurveySettings(2, 2 * effort, _CONTRACTION)
     columns = []
     with Progress("orbit diagram", 2 * len(axis), progress) as bar:
         found = shared_survey(
-            model, [name], axis[:, None], options, threads=None, executor=None, bar=bar
+            model, [name], axis[:, None], settings, threads=None, executor=None, bar=bar
         )
         for row, value in enumerate(axis.tolist()):
             cell, state, t = model.replace({name: value}), found.states[row], found.t[row]

@@ -6,7 +6,7 @@ from bifkit.dynamics.integration.interpolation import interpolate
 from bifkit.dynamics.integration.run import Run
 from bifkit.dynamics.integration.tableaus import DEGREE
 from bifkit.dynamics.scans import verdicts
-from bifkit.dynamics.scans.survey import Options, survey
+from bifkit.dynamics.scans.survey import SurveySettings, survey
 from bifkit.dynamics.tangents.window import Array
 from bifkit.dynamics.trajectories.recurrence import Returns, find_returns
 from bifkit.dynamics.trajectories.trajectory import Trajectory
@@ -62,7 +62,7 @@ def find_cycle(trajectory: Trajectory) -> Cycle:
         if cycle is not None:
             return cycle
     try:
-        regime = int(survey(model, [], np.empty((1, 0)), Options()).regimes[0])
+        regime = int(survey(model, [], np.empty((1, 0)), SurveySettings()).regimes[0])
     except BifkitError:  # too large, or driven without a period
         regime = verdicts.UNDECIDED
     raise ArgumentError(f"This trajectory is not a cycle: {_REFUSALS[regime]}.")

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from bifkit.archive import PathLike, Record, Saveable, array_entry, entry
 from bifkit.dynamics import arguments
-from bifkit.dynamics.scans.survey import Options
+from bifkit.dynamics.scans.survey import SurveySettings
 from bifkit.dynamics.scans.verdicts import REGIMES
 from bifkit.dynamics.scans.workers import shared_survey
 from bifkit.dynamics.tangents.window import Array
@@ -169,7 +169,7 @@ def regime_map(
     """
     arguments.check_model(model, "regime_map")
     axes = arguments.scan_axes(model, values, 2)
-    options = Options(
+    settings = SurveySettings(
         arguments.positive_count(exponents, "exponents"),
         arguments.number_between(effort, "effort", 0.1, 1000),
     )
@@ -181,7 +181,7 @@ def regime_map(
     points = _grid(axes)
     with Progress("regime map", len(points), progress) as bar:
         found = shared_survey(
-            model, list(axes), points, options, threads=threads, executor=executor, bar=bar
+            model, list(axes), points, settings, threads=threads, executor=executor, bar=bar
         )
     regimes = np.array(REGIMES)[found.regimes].reshape(shape)
     return RegimeMap(model, axes, regimes, found.exponents.reshape(*shape, -1))

@@ -6,7 +6,7 @@ depends on units. An orbit that passes no test gets a window twice as long.
 
 import numpy as np
 
-from bifkit.dynamics.tangents.window import Array, Orbits, Problem, Window
+from bifkit.dynamics.tangents.window import Array, Orbits, TangentEquations, Window
 from bifkit.kernels.batch import newton_steps
 
 REGIMES = ("stationary", "cyclic", "quasi-periodic", "chaotic", "unbounded", "undecided")
@@ -18,22 +18,22 @@ _NEUTRAL = 0.03  # growth over a window that counts as none
 _AT_REST = 1e-5
 
 
-def _scaled_jacobians(problem: Problem, orbits: Orbits, u: Array) -> Array:
+def _scaled_jacobians(equations: TangentEquations, orbits: Orbits, u: Array) -> Array:
     scale = orbits.scale
-    matrices = problem.field.jacobian(u, orbits.p, t=orbits.t) * scale[:, None] / scale[..., None]
+    matrices = equations.field.jacobian(u, orbits.p, t=orbits.t) * scale[:, None] / scale[..., None]
     return np.where(np.isfinite(matrices).all(axis=(1, 2), keepdims=True), matrices, 0.0)
 
 
-def _spectrum(problem: Problem, orbits: Orbits, u: Array) -> Array:
+def _spectrum(equations: TangentEquations, orbits: Orbits, u: Array) -> Array:
     """Return the exponents that an equilibrium at u has, largest first."""
-    values = np.linalg.eigvals(_scaled_jacobians(problem, orbits, u))
-    return np.asarray(-np.sort(-(np.log(np.abs(values)) if problem.is_map else values.real)))
+    values = np.linalg.eigvals(_scaled_jacobians(equations, orbits, u))
+    return np.asarray(-np.sort(-(np.log(np.abs(values)) if equations.is_map else values.real)))
 
 
-def _newton_step(problem: Problem, orbits: Orbits, u: Array) -> Array:
+def _newton_step(equations: TangentEquations, orbits: Orbits, u: Array) -> Array:
     identity, scale = np.eye(u.shape[1]), orbits.scale
-    matrices = _scaled_jacobians(problem, orbits, u) - problem.is_map * identity
-    residual = problem.field.evaluate(u, orbits.p, orbits.t) - problem.is_map * u
+    matrices = _scaled_jacobians(equations, orbits, u) - equations.is_map * identity
+    residual = equations.field.evaluate(u, orbits.p, orbits.t) - equations.is_map * u
     return np.asarray(newton_steps(matrices, residual / scale) * scale)
 
 
@@ -44,7 +44,7 @@ def is_still(orbits: Orbits, window: Window, within: float = _AT_REST) -> Array:
 
 
 def find_rest(
-    problem: Problem, orbits: Orbits, window: Window, exact_steps: bool
+    equations: TangentEquations, orbits: Orbits, window: Window, exact_steps: bool
 ) -> tuple[Array, Array]:
     """Return which orbits end at an equilibrium, and its exponents. Those orbits move onto it.
 
@@ -54,9 +54,9 @@ def find_rest(
     """
     resting, spectra = np.zeros(len(orbits), bool), np.full(orbits.u.shape, np.nan)
     still, slowing = is_still(orbits, window), window.speed_rate * window.elapsed < -0.3
-    if problem.forced:
+    if equations.forced:
         settled = (window.rates[:, 0] * window.elapsed < 0.03) & (window.elapsed >= orbits.period)
-        spectra[:, : problem.tangents] = window.rates
+        spectra[:, : equations.tangents] = window.rates
         return still & settled, spectra
     rows = np.flatnonzero(
         (slowing | is_still(orbits, window, 1e-3)) & ~(window.escaped | window.stuck)
@@ -66,13 +66,13 @@ def find_rest(
     near, rate = orbits.take(rows), window.speed_rate[rows]
     root, lengths = near.u, []
     for _ in range(3):
-        step = _newton_step(problem, near, root)
+        step = _newton_step(equations, near, root)
         root = root + step
         lengths.append(np.abs(step / near.scale).max(axis=1))
     on_it = (np.abs(root - near.u) <= _AT_REST * np.abs(root) + _AT_REST**2 * near.peak).all(axis=1)
     halted = still[rows] & exact_steps & ~on_it  # as on a line of equilibria
     root[halted] = near.u[halted]
-    spectra[rows] = _spectrum(problem, near, root)
+    spectra[rows] = _spectrum(equations, near, root)
     leading = spectra[rows, 0]
     linear = (lengths[1] < 0.05 * lengths[0]) & (np.abs(rate / leading - 1) < 0.1) & slowing[rows]
     # An unstable equilibrium would have been left by now, unless rounding pins the orbit to it.
@@ -83,14 +83,16 @@ def find_rest(
     return resting, spectra
 
 
-def is_stiff(problem: Problem, orbits: Orbits, window: Window, steps: int, patience: int) -> Array:
+def is_stiff(
+    equations: TangentEquations, orbits: Orbits, window: Window, steps: int, patience: int
+) -> Array:
     """Say which orbits spend their explicit steps on a mode that has died out."""
-    stiff = is_still(orbits, window) & (not problem.is_map)
+    stiff = is_still(orbits, window) & (not equations.is_map)
     crawling, cramped = steps > patience * window.turns, is_still(orbits, window, 1e-3)
     rows = np.flatnonzero(crawling | cramped)
-    if len(rows) and not problem.is_map and steps >= 2048:
+    if len(rows) and not equations.is_map and steps >= 2048:
         slow = orbits.take(rows)
-        radius = np.abs(np.linalg.eigvals(_scaled_jacobians(problem, slow, slow.u))).max(axis=1)
+        radius = np.abs(np.linalg.eigvals(_scaled_jacobians(equations, slow, slow.u))).max(axis=1)
         stiff[rows] |= radius * window.elapsed[rows] / steps > np.where(crawling[rows], 0.3, 4.0)
     return np.asarray(stiff)
 
@@ -101,17 +103,19 @@ def _leading(window: Window, rank: int = 0) -> Array:
     return np.asarray(-np.sort(-window.rates)[:, rank])
 
 
-def one_tangent_will_do(problem: Problem, window: Window, steps: int, exponents: int) -> Array:
+def one_tangent_will_do(
+    equations: TangentEquations, window: Window, steps: int, exponents: int
+) -> Array:
     """Say where the second tangent contracts so clearly that it adds nothing but cost.
 
     The two leading exponents of such a flow are those of the first tangent and of the speed.
     """
-    spare = problem.autonomous and problem.tangents == 2 and exponents <= 2 and steps == 1024
+    spare = equations.autonomous and equations.tangents == 2 and exponents <= 2 and steps == 1024
     return np.asarray(spare & (_leading(window, 1) * window.elapsed < -20))
 
 
 def judge(
-    problem: Problem,
+    equations: TangentEquations,
     orbits: Orbits,
     before: Window,
     now: Window,
@@ -132,13 +136,13 @@ def judge(
     same_size = np.abs(spans[0] - spans[1]).max(axis=1) <= 0.15 * spans[0].max(axis=1)
     invading = (now.size > 30 * before.size + 1e-250).any(axis=1)
     moving = ~invading & ~is_still(orbits, now, 1e-7)
-    if problem.forced:
+    if equations.forced:
         moving &= (now.elapsed >= 4 * orbits.period) | np.isinf(orbits.period)
-    slowing = np.abs(now.speed_rate * now.elapsed) * problem.autonomous
+    slowing = np.abs(now.speed_rate * now.elapsed) * equations.autonomous
 
     agreement = np.where(np.maximum(growth, earlier) < -30, 0.3, 0.05)
     steady = (np.abs(rate - earlier_rate) <= agreement * np.abs(rate)) | (rate == -np.inf)
-    if problem.is_map:  # on a superstable cycle, the rate is that of the rounding errors
+    if equations.is_map:  # on a superstable cycle, the rate is that of the rounding errors
         steady |= np.maximum(rate, earlier_rate) < -2
     same_speed = slowing < np.minimum(-0.03 * growth, np.clip(-1e-4 * growth, 0.05, 0.5))
     closes = (growth < -contraction) & steady & same_speed
@@ -158,7 +162,7 @@ def judge(
     neutral &= faint | (np.abs(rate - earlier_rate) > 0.2 * np.abs(rate))
     torus = neutral & same_size & (slowing < 3 * _NEUTRAL) & (now.turns >= _CYCLE_TURNS)
 
-    if problem.autonomous and orbits.u.shape[1] == 2:  # Poincare and Bendixson
+    if equations.autonomous and orbits.u.shape[1] == 2:  # Poincare and Bendixson
         chaotic[:] = False
     tests = [moving & cyclic, moving & chaotic, moving & torus]
     return np.select(tests, [CYCLIC, CHAOTIC, QUASI_PERIODIC], UNDECIDED)

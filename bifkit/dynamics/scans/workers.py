@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from bifkit.dynamics.arguments import positive_count
-from bifkit.dynamics.scans.survey import Findings, Options, survey
+from bifkit.dynamics.scans.survey import Findings, SurveySettings, survey
 from bifkit.dynamics.tangents.vector_code import LANES
 from bifkit.dynamics.tangents.window import Array
 from bifkit.errors import ArgumentError
@@ -57,7 +57,7 @@ def shared_survey(
     model: Model,
     names: list[str],
     points: Array,
-    options: Options,
+    settings: SurveySettings,
     *,
     threads: int | None,
     executor: Any,
@@ -73,7 +73,7 @@ def shared_survey(
         parts = max(_FEWEST_EXECUTOR_PARTS, count // _EXECUTOR_PART)
     parts = min(parts, -(-count // LANES))
     if parts == 1 and executor is None:
-        return survey(model, names, points, options, bar.update)
+        return survey(model, names, points, settings, bar.update)
     # Neighbours cost much the same, so dealing them out in turn balances the load.
     shares = [np.arange(first, count, parts) for first in range(parts)]
     pool = executor or ThreadPoolExecutor(threads)
@@ -81,7 +81,7 @@ def shared_survey(
     futures: dict[Future[Findings], Array] = {}
     try:
         for share in shares:
-            futures[pool.submit(survey, model, names, points[share], options, *report)] = share
+            futures[pool.submit(survey, model, names, points[share], settings, *report)] = share
         waiting = set(futures)
         while waiting:
             finished, waiting = wait(waiting, timeout=0.2, return_when=FIRST_COMPLETED)

@@ -1,18 +1,31 @@
-"""One adaptive step of an orbit and its tangents, as SIMD code made for the model."""
+"""One adaptive step of an orbit and its tangents, as SIMD code made for the model.
+
+The method is that of `integration/explicit.py`, with its coefficients and its measure of error.
+It is written out again because a kernel cannot put orbits in lanes: a regime map of 64 Lorenz
+orbits takes 0.07 s with this step, and 2.1 s with the integrator (`shadows.py`).
+"""
 
 from collections.abc import Iterable
 from functools import reduce
 from itertools import count, islice
 
-from bifkit.dynamics.integration.derived import GraphField, rounding_bounds, substitute
-from bifkit.dynamics.integration.stepper import EPSILON, SMALLEST
-from bifkit.dynamics.integration.tableaus import COUPLING, FINE_ERROR, NODES, ROUGH_ERROR, STAGES
+from bifkit.dynamics.integration.derived import substitute
+from bifkit.dynamics.integration.stepper import BIRTH, DRIFT, SMALLEST
+from bifkit.dynamics.integration.tableaus import (
+    COUPLING,
+    FINE_ERROR,
+    NODES,
+    ROUGH_ERROR,
+    ROUGH_WEIGHT,
+    STAGES,
+)
 from bifkit.dynamics.tangents.vector_code import VectorModule, row_address
 from bifkit.dynamics.tangents.vector_math import scaled
-from bifkit.dynamics.tangents.window import UNBOUNDED, Problem
+from bifkit.dynamics.tangents.window import UNBOUNDED, TangentEquations
 from bifkit.model.compiled.field import SymbolicField
 from bifkit.model.compiled.graph import Node
 from bifkit.model.compiled.native import NativeFunction, literal
+from bifkit.model.compiled.rounding import rounding_bounds
 
 _TANGENT_LENIENCY = 10  # tangents have length one in every state together, not in each
 _TINY = 1e-280
@@ -29,12 +42,12 @@ class LaneStep:
     own step length, and keeps or drops its own step.
     """
 
-    def __init__(self, problem: Problem, parameters: int) -> None:
-        field = problem.field
+    def __init__(self, equations: TangentEquations, parameters: int) -> None:
+        field = equations.field
         assert isinstance(field, SymbolicField)
-        self._problem, self._field = problem, field.nodes
-        self._graph = GraphField(field.graph, [], field.size).graph
-        n, k, numbers = field.size, problem.tangents, count()
+        self._equations, self._field = equations, field.nodes
+        self._graph = field.graph.copy()
+        n, k, numbers = field.size, equations.tangents, count()
 
         def rows(size: int) -> list[int]:
             return list(islice(numbers, size))
@@ -95,7 +108,7 @@ class LaneStep:
         return [g.multiply(shrink, x) for x in vector], scaled(g, 0.5, g.node("log", square))
 
     def _measure(self) -> dict[int, Node]:
-        g, row, problem = self._graph, self._row, self._problem
+        g, row, equations = self._graph, self._row, self._equations
         weight, inverse = g.node("time", 0), [row(r) for r in self.inverse_scale]
         out: dict[int, Node] = {}
 
@@ -103,16 +116,16 @@ class LaneStep:
             out[target] = g.add(row(target), g.multiply(weight, amount))
 
         motion = self._placed(self._field, row(self.t))
-        if problem.is_map:
+        if equations.is_map:
             motion = [g.subtract(f, row(state)) for f, state in zip(motion, self.u, strict=True)]
         heading, out[self.speed] = self._unit(list(map(g.multiply, motion, inverse)))
         accumulate(self.speed_growth, g.subtract(out[self.speed], row(self.speed)))
         accumulate(self.weighted_time, row(self._taken))
-        if not problem.is_map:
+        if not equations.is_map:
             turn = [g.subtract(a, row(r)) for a, r in zip(heading, self._heading, strict=True)]
             out[self.turning] = g.add(row(self.turning), g.node("sqrt", self._dot(turn, turn)))
             out |= zip(self._heading, heading, strict=True)
-        basis = [heading] if problem.autonomous else []
+        basis = [heading] if equations.autonomous else []
         for j, rows in enumerate(self.tangents):
             vector = [g.multiply(row(r), factor) for r, factor in zip(rows, inverse, strict=True)]
             for other in basis:
@@ -120,7 +133,7 @@ class LaneStep:
                 vector = [
                     g.add(a, g.multiply(share, b)) for a, b in zip(vector, other, strict=True)
                 ]
-            if problem.is_map:  # a singular Jacobian must not end the vector for good
+            if equations.is_map:  # a singular Jacobian must not end the vector for good
                 vector = [g.add(a, g.constant(1e-130 / (1 + i + j))) for i, a in enumerate(vector)]
             unit, growth = self._unit(vector)
             basis.append(unit)
@@ -131,7 +144,7 @@ class LaneStep:
                 self._smaller(row(state), row(low)),
                 self._larger(row(high), row(state)),
             )
-        if not problem.is_map:
+        if not equations.is_map:
             noise = self._placed(rounding_bounds(g, self._field), row(self.t))
             finite = (g.select(g.node("less", x, g.constant(1e300)), x, g.zero) for x in noise)
             out |= zip(self._noise, finite, strict=True)
@@ -146,7 +159,7 @@ class LaneStep:
         weights = {}
         for state, noise in zip(self.u, self._noise, strict=True):
             old, new = g.node("fabs", row(state)), g.node("fabs", self._work(_POINT, state))
-            drift = g.multiply(scaled(g, 4 * EPSILON, row(self.h)), row(noise))
+            drift = g.multiply(scaled(g, DRIFT, row(self.h)), row(noise))
             allowed = self._sum(
                 [
                     g.multiply(row(self.tolerance), self._larger(old, new)),
@@ -155,7 +168,7 @@ class LaneStep:
                 ]
             )
             # A state that leaves zero has no size yet; the tangents limit that step.
-            born = g.node("less", old, scaled(g, 1e-3, new))
+            born = g.node("less", old, scaled(g, BIRTH, new))
             weights[state] = g.select(born, g.zero, g.divide(g.one, allowed))
         strictness = g.divide(g.one, scaled(g, _TANGENT_LENIENCY, row(self.tolerance)))
         for rows in self.tangents:
@@ -170,7 +183,7 @@ class LaneStep:
             )
             for block in (_FINE, _ROUGH)
         )
-        blend = self._sum([fine, scaled(g, 0.01, rough), g.constant(_TINY)])
+        blend = self._sum([fine, scaled(g, ROUGH_WEIGHT, rough), g.constant(_TINY)])
         return g.multiply(fine, g.divide(fine, blend))
 
     def _conclude(self) -> dict[int, Node]:
@@ -178,7 +191,7 @@ class LaneStep:
         g, row = self._graph, self._row
         size = self._sum(g.node("fabs", row(state)) for state in self.u)
         keep, out = g.node("less", size, g.constant(UNBOUNDED)), {}
-        if not self._problem.is_map:
+        if not self._equations.is_map:
             square = root = self._error_square()
             keep = g.multiply(keep, g.node("less_equal", square, g.one))
             for _ in range(4):
@@ -187,7 +200,7 @@ class LaneStep:
             longer = g.multiply(row(self.h), self._smaller(factor, g.constant(4)))
             out[self.h] = self._smaller(longer, row(self.longest))
         for r in range(self._size):
-            new = self._work(0 if self._problem.is_map else _POINT, r)
+            new = self._work(0 if self._equations.is_map else _POINT, r)
             if r < len(self.u):  # subnormal numbers are slow
                 new = g.select(g.node("less", g.node("fabs", new), g.constant(1e-300)), g.zero, new)
             out[r] = g.select(keep, new, row(r))
@@ -208,7 +221,7 @@ class LaneStep:
             call("slopes"),
             row_address("%point", "%out", _POINT * size),
         ]
-        for stage in range(1, 0 if self._problem.is_map else STAGES + 1):
+        for stage in range(1, 0 if self._equations.is_map else STAGES + 1):
             sums = {_POINT: (True, COUPLING[stage].tolist())}
             if stage == STAGES:
                 sums |= {_FINE: (False, FINE_ERROR.tolist()), _ROUGH: (False, ROUGH_ERROR.tolist())}

@@ -8,7 +8,14 @@ import numpy as np
 
 from bifkit.dynamics.tangents.lane_step import LaneStep
 from bifkit.dynamics.tangents.vector_code import LANES
-from bifkit.dynamics.tangents.window import UNBOUNDED, Array, Orbits, Problem, Window, weight
+from bifkit.dynamics.tangents.window import (
+    UNBOUNDED,
+    Array,
+    Orbits,
+    TangentEquations,
+    Window,
+    weight,
+)
 from bifkit.kernels.calls import call_model
 from bifkit.kernels.jit import kernel
 from bifkit.kernels.struct import Matrix, Stack
@@ -42,7 +49,7 @@ class Lanes:
     most_steps = 2**18
     handles_stiffness = False
 
-    def __init__(self, problem: Problem, parameters: int) -> None:
+    def __init__(self, problem: TangentEquations, parameters: int) -> None:
         self._problem = problem
         with _LOCK:
             known = _STEPS.setdefault(problem.field, {})

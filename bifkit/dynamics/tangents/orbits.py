@@ -8,7 +8,7 @@ import numpy as np
 from bifkit.dynamics.integration.derived import structure
 from bifkit.dynamics.tangents.lanes import Lanes
 from bifkit.dynamics.tangents.shadows import Shadows
-from bifkit.dynamics.tangents.window import Array, Engine, Orbits, Problem, Window
+from bifkit.dynamics.tangents.window import Array, Engine, Orbits, TangentEquations, Window
 from bifkit.errors import ArgumentError
 from bifkit.model.compiled.field import SymbolicField
 from bifkit.model.model import Model
@@ -35,30 +35,32 @@ def _nudged(system: Numerics, u: Array, amount: Array) -> Array:
     return np.asarray(np.where((u + shift < lower) | (u + shift > upper), u - shift, u + shift))
 
 
-def _laps(problem: Problem, u: Array, p: Array) -> Array:
+def _laps(equations: TangentEquations, u: Array, p: Array) -> Array:
     """Return 2 pi or 1 for each state in which the equations have that period, else 0."""
     laps = np.zeros_like(u)
     for i, unit in enumerate(np.eye(u.shape[1])):
         for lap in (2 * np.pi, 1.0):
             shifts = lap * np.array([0.23, 0.61, 1.23])[:, None, None] * unit
-            first, other, again = problem.field.evaluate(u + shifts, p, 0.37)
+            first, other, again = equations.field.evaluate(u + shifts, p, 0.37)
             gap = np.abs(again - first)
-            if problem.is_map:
+            if equations.is_map:
                 gap, other = np.minimum(gap, np.abs(gap - lap * unit)), other - 0.38 * lap * unit
             change = np.abs(other - first)
-            change[change < 1e-12 * (np.abs(first) + lap * problem.is_map)] = 0.0  # rounding
+            change[change < 1e-12 * (np.abs(first) + lap * equations.is_map)] = 0.0  # rounding
             laps[gap.max(axis=1) < 1e-9 * change.max(axis=1), i] = lap
     return laps
 
 
-def _started(problem: Problem, system: Numerics, columns: list[Any], amount: Array) -> Orbits:
+def _started(
+    equations: TangentEquations, system: Numerics, columns: list[Any], amount: Array
+) -> Orbits:
     index, u, p, period = map(np.array, columns)
     u, count = _nudged(system, u, amount[index, None]), len(index)
-    rates = np.nan_to_num(np.abs(problem.field.evaluate(u, p) / u)).max(axis=1)
+    rates = np.nan_to_num(np.abs(equations.field.evaluate(u, p) / u)).max(axis=1)
     h = np.minimum(0.01 / np.where(rates > 0, rates, 1.0), period / 100)
-    if problem.is_map:
+    if equations.is_map:
         h = np.ones(count)
-    directions = (_irregular(problem.tangents, u.shape[1]) - 1) * np.abs(u)[:, None]
+    directions = (_irregular(equations.tangents, u.shape[1]) - 1) * np.abs(u)[:, None]
     return Orbits(
         index=index,
         u=u,
@@ -69,13 +71,13 @@ def _started(problem: Problem, system: Numerics, columns: list[Any], amount: Arr
         tolerance=np.full(count, _TOLERANCE),
         tangents=directions,
         peak=np.abs(u),
-        laps=_laps(problem, u, p),
+        laps=_laps(equations, u, p),
     )
 
 
 def start_orbits(
     model: Model, names: list[str], points: Array, tangents: int, nudges: Array | None = None
-) -> list[tuple[Problem, Orbits]]:
+) -> list[tuple[TangentEquations, Orbits]]:
     """Return an orbit for each row of values of `names`, grouped by the code that moves them."""
     system, count = numerics(model), len(points)
     n = len(system.states)
@@ -103,32 +105,36 @@ def start_orbits(
         groups[system.field, False] = system, columns
     started = []
     for (field, acts), (view, columns) in groups.items():
-        problem = Problem(
+        equations = TangentEquations(
             field, model.is_map, acts, min(tangents, n - (not (model.is_map or acts)))
         )
         amount = np.ones(count) if nudges is None else nudges
-        started.append((problem, _started(problem, view, columns, amount)))
+        started.append((equations, _started(equations, view, columns, amount)))
     return started
 
 
-def first_engine(problem: Problem, orbits: Orbits) -> Engine:
+def first_engine(equations: TangentEquations, orbits: Orbits) -> Engine:
     """Return the fast engine if the model allows it, else the general one."""
-    field = problem.field
+    field = equations.field
     fits = (
-        isinstance(field, SymbolicField) and field.size * problem.tangents**2 < _LARGEST_STEP_CODE
+        isinstance(field, SymbolicField) and field.size * equations.tangents**2 < _LARGEST_STEP_CODE
     )
-    if fits and (problem.is_map or not structure(field).jumps):
-        return Lanes(problem, orbits.p.shape[1])
-    return Shadows(problem)
+    if fits and (equations.is_map or not structure(field).jumps):
+        return Lanes(equations, orbits.p.shape[1])
+    return Shadows(equations)
 
 
 def next_window(
-    problem: Problem, engine: Engine, orbits: Orbits, steps: int, pause: Callable[[], None]
+    equations: TangentEquations,
+    engine: Engine,
+    orbits: Orbits,
+    steps: int,
+    pause: Callable[[], None],
 ) -> Window:
     """Move the orbits on, and keep their angles small and their scales up to date."""
     window = engine.run(orbits, steps, pause)
     angles = orbits.laps > 0
-    if problem.is_map:
+    if equations.is_map:
         window.turns = window.elapsed / 8  # about what one turn of a flow costs
     else:
         laps = np.where(angles, (window.high - window.low) / orbits.laps, 0.0).max(axis=1)

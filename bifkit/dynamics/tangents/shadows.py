@@ -12,7 +12,7 @@ import numpy as np
 from bifkit.dynamics.integration import integrator
 from bifkit.dynamics.integration.run import allow_implicit, new_stepper
 from bifkit.dynamics.integration.stepper import Stepper, slope
-from bifkit.dynamics.tangents.window import UNBOUNDED, Orbits, Problem, Window, weight
+from bifkit.dynamics.tangents.window import UNBOUNDED, Orbits, TangentEquations, Window, weight
 from bifkit.kernels.calls import call_method, call_model
 from bifkit.kernels.jit import address_of, inner, kernel
 from bifkit.kernels.struct import Matrix, Struct, Vector
@@ -184,37 +184,37 @@ class Shadows:
     most_steps = 2**15
     handles_stiffness = True
 
-    def __init__(self, problem: Problem) -> None:
-        self._problem = problem
+    def __init__(self, equations: TangentEquations) -> None:
+        self._equations = equations
 
     def _bundle(self, orbits: Orbits, row: int) -> _Bundle:
-        problem, u, scale = self._problem, orbits.u[row], orbits.scale[row]
-        steppers = [new_stepper(problem.field, orbits.p[row], _TOLERANCE) for _ in range(2)]
-        if not problem.is_map:
+        equations, u, scale = self._equations, orbits.u[row], orbits.scale[row]
+        steppers = [new_stepper(equations.field, orbits.p[row], _TOLERANCE) for _ in range(2)]
+        if not equations.is_map:
             for s in steppers:
-                allow_implicit(s, problem.field)
+                allow_implicit(s, equations.field)
         orbit = steppers[0]
         orbit.u[:], orbit.t, orbit.h = u, orbits.t[row], orbits.h[row]
         return _Bundle(
             advance=address_of(integrator.advance),
             orbit=orbit,
             neighbour=steppers[1],
-            is_map=problem.is_map,
-            across=problem.autonomous,
+            is_map=equations.is_map,
+            across=equations.autonomous,
             interval=orbits.h[row],
             longest=min(orbits.period[row] / (2 * math.pi), 1e200),
             scale=scale.copy(),
             start=u.copy(),
             basis=np.vstack([np.zeros_like(u), orbits.tangents[row] / scale]),
-            growth=np.zeros(problem.tangents),
-            rates=np.zeros(problem.tangents),
+            growth=np.zeros(equations.tangents),
+            rates=np.zeros(equations.tangents),
             low=u.copy(),
             high=u.copy(),
         )
 
     def run(self, orbits: Orbits, steps: int, pause: Callable[[], None]) -> Window:
-        n, rows = self._problem.field.size, []
-        price = (1 + self._problem.tangents) * (1 + n**2 // 100)
+        n, rows = self._equations.field.size, []
+        price = (1 + self._equations.tangents) * (1 + n**2 // 100)
         for row in range(len(orbits)):
             b, status = self._bundle(orbits, row), _FINISHED
             s = b.orbit

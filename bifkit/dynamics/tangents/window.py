@@ -31,8 +31,8 @@ def weight(step: int, steps: int) -> float:
 
 
 @dataclass(frozen=True)
-class Problem:
-    """What a set of orbits shares."""
+class TangentEquations:
+    """The equations that a set of orbits shares: a field, and its action on some tangents."""
 
     field: Field
     is_map: bool

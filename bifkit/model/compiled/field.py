@@ -143,3 +143,13 @@ class SymbolicField(Field):
             return nodes
 
         return self._address(order, entries)
+
+
+class GraphField(SymbolicField):
+    """A field given by nodes. It has its own copy of their graph, which it may extend."""
+
+    def __init__(self, graph: Graph, nodes: list[Node], size: int) -> None:
+        self.graph = graph.copy()
+        self.nodes, self.size, self.outputs = nodes, size, len(nodes)
+        self._functions = {}
+        self._lock = threading.Lock()

@@ -17,7 +17,8 @@ Gradient = dict[int, Node]  # the nonzero derivatives of a node, by direction
 
 # Leaves carry a value; every other operation carries nodes. Truth is 1.0 or 0.0.
 LEAVES = ("constant", "time", "state", "parameter")
-_FLAT = ("floor", "less", "less_equal", "equal")
+COMPARISONS = ("less", "less_equal", "equal")
+STEPS = (*COMPARISONS, "floor")  # constant between their jumps
 _LIBM = {
     getattr(sympy, name): name
     for name in [
@@ -59,6 +60,13 @@ class Graph:
         self.operations: list[tuple[Any, ...]] = []
         self._known: dict[tuple[Any, ...], Node] = {}
         self.zero, self.one = self.constant(0.0), self.constant(1.0)
+
+    def copy(self) -> "Graph":
+        """Return a graph with the same nodes, which can be extended on its own."""
+        other = Graph()
+        other.operations = list(self.operations)
+        other._known = {entry: node for node, entry in enumerate(other.operations)}
+        return other
 
     def node(self, *operation: Any) -> Node:
         known = self._known.get(operation)
@@ -125,7 +133,7 @@ class Graph:
         gradients = dict(seeds)
         for node in self.needed_for(outputs):
             kind, operands = self.operations[node][0], self.operands(node)
-            if kind in _FLAT or not any(operand in gradients for operand in operands):
+            if kind in STEPS or not any(operand in gradients for operand in operands):
                 continue
             total: Gradient = {}
             if kind == "select":
@@ -136,14 +144,15 @@ class Graph:
             else:
                 for position, operand in enumerate(operands):
                     if operand in gradients:
-                        partial = self._partial(node, position)
+                        partial = self.partial(node, position)
                         for way, inner in gradients[operand].items():
                             term = self.multiply(partial, inner)
                             total[way] = self.add(total.get(way, self.zero), term)
             gradients[node] = total
         return [gradients.get(output, {}) for output in outputs]
 
-    def _partial(self, node: Node, position: int) -> Node:
+    def partial(self, node: Node, position: int) -> Node:
+        """Return the derivative of a node by one of its operands."""
         kind, a, *others = self.operations[node]
         if not others:
             return self._slope(kind, a, node)
