@@ -2,19 +2,32 @@
 
 An entry is one file, named by a hash of all that its content depends on. It is written
 atomically and starts with a checksum, so racing processes and damaged files cost only a
-recompilation. Where no folder can be written, nothing is cached.
+recompilation. A folder that cannot be written is still read, and new entries go to a private
+temporary one. Beyond a bound, the entries that were used least recently are deleted.
 """
 
 import contextlib
 import hashlib
+import itertools
 import os
+import re
 import stat
 import sys
 import tempfile
 from functools import cache
 from pathlib import Path
 
+MODEL = "model"  # the label of a model's functions
+
 _CHECKSUM_BYTES = 32
+# For kernels, of which a whole set takes 10 MB, and as much again for models: a loop over models
+# must not push out the kernels, which cost a thousand times more to make.
+_MOST_BYTES = 256 * 2**20
+_LEAST_CHARGE = 32 * 2**10  # for one file, so that the folder stays quick to list
+_WRITES_PER_EVICTION = 100  # listing a full folder costs as much as compiling a few functions
+# Entries and the drafts of killed processes. The user may keep other files in the same folder.
+_OWN_FILE = re.compile(r"\w+-[0-9a-f]{32}\.bin|\.[0-9a-f]{16}\.part")
+_writes = itertools.count()
 
 
 def _preferred_folder() -> Path:
@@ -46,9 +59,16 @@ def folder() -> Path | None:
         with contextlib.suppress(OSError, RuntimeError):
             path = candidate()
             path.mkdir(parents=True, exist_ok=True)
-            with tempfile.TemporaryFile(dir=path):
-                return path
+            # Not by tempfile, which on Windows tries name after name where it may not write.
+            trial = _draft_in(path)
+            trial.touch(exist_ok=False)
+            trial.unlink()
+            return path
     return None
+
+
+def _draft_in(place: Path) -> Path:
+    return place / f".{os.urandom(8).hex()}.part"
 
 
 def entry_name(label: str, *dependencies: object) -> str:
@@ -58,21 +78,42 @@ def entry_name(label: str, *dependencies: object) -> str:
 
 def read(name: str) -> bytes | None:
     """Return an entry's content, or None if it is missing or damaged."""
-    if (root := folder()) is None:
-        return None
-    try:
-        stored = (root / name).read_bytes()
-    except OSError:
-        return None
-    checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
-    return content if hashlib.sha256(content).digest() == checksum else None
+    for candidate in (folder, _preferred_folder):
+        with contextlib.suppress(OSError, RuntimeError):
+            if (root := candidate()) is not None:
+                stored = (root / name).read_bytes()
+                checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+                if hashlib.sha256(content).digest() == checksum:
+                    with contextlib.suppress(OSError):
+                        os.utime(root / name)  # many disks keep no time of access
+                    return content
+    return None
 
 
 def write(name: str, content: bytes) -> None:
     """Store an entry if the disk allows it."""
     if (root := folder()) is not None:
         with contextlib.suppress(OSError):
+            if next(_writes) % _WRITES_PER_EVICTION == 0:
+                _evict(root)
+        with contextlib.suppress(OSError):
             write_atomically(root / name, hashlib.sha256(content).digest() + content)
+
+
+def _evict(root: Path) -> None:
+    """Delete the entries that were used least recently, until the rest are within the bound."""
+    files = []
+    for name in filter(_OWN_FILE.fullmatch, os.listdir(root)):
+        with contextlib.suppress(OSError):  # another process may be evicting too
+            status = os.stat(root / name)
+            files.append((status.st_mtime_ns, max(status.st_size, _LEAST_CHARGE), name))
+    taken = {False: 0, True: 0}
+    for _, size, name in sorted(files, reverse=True):
+        is_model = name.startswith(f"{MODEL}-")
+        taken[is_model] += size
+        if taken[is_model] > _MOST_BYTES:
+            with contextlib.suppress(OSError):
+                (root / name).unlink()
 
 
 def write_atomically(
@@ -82,7 +123,7 @@ def write_atomically(
 
     If `durable`, that holds after a power cut too. `mode` gives the file's permissions.
     """
-    draft = path.with_name(f".{os.urandom(8).hex()}.part")
+    draft = _draft_in(path.parent)
     try:
         with draft.open("xb") as file:
             if mode is not None:

@@ -2,100 +2,21 @@
 
 import dis
 import inspect
+import itertools
 import os
 import pkgutil
-import subprocess
-import sys
 import tempfile
 from enum import Enum
 from importlib import import_module
-from pathlib import Path
 
 import pytest
+from kernel_project import CALLEE, CONSTANTS, Project
 from numba.core.dispatcher import Dispatcher
 
 import bifkit
 from bifkit.kernels import cache, jit
 
-CALLEE = """
-from bifkit.kernels.jit import inner
-
-@inner
-def scaled(x):
-    return {factor} * x
-"""
-MIDDLE = """
-from bifkit.callee import scaled
-from bifkit.kernels.jit import inner
-
-@inner
-def relayed(x):
-    return scaled(x)
-"""
-CALLER = """
-from bifkit.constants import OFFSET, TABLE
-from bifkit.kernels.jit import kernel
-from bifkit.middle import relayed
-
-@kernel
-def answer(x):
-    return relayed(x) + OFFSET + TABLE[0]
-"""
-CONSTANTS = "import numpy; OFFSET = {offset}; TABLE = numpy.array([{entry}])"
-# It waits for a line after its imports, so that several processes can compile at one moment.
-PROGRAM = """
-import sys
-import bifkit
-bifkit.__path__.append(".")
-from bifkit.caller import answer
-if has_model := "model" in sys.argv:
-    from bifkit.model.numerics import numerics
-    view = numerics(bifkit.Model("x' = a*x^2", dict(a=2)))
-print(flush=True)
-sys.stdin.readline()
-print(answer(5.0), *view.field.evaluate([3.0], view.p) if has_model else [])
-"""
 posix = pytest.mark.skipif(os.name != "posix", reason="needs owners and permissions")
-
-
-class Project:
-    """Three small modules of kernels and a model, with a home and a cache of their own."""
-
-    def __init__(self, folder):
-        self.folder, self.cache = folder, folder / "cache"
-        self.environment = os.environ | {
-            "BIFKIT_CACHE_DIR": str(self.cache),
-            "PYTHONPATH": str(Path(bifkit.__file__).parent.parent),
-        }
-        self.write(callee=CALLEE.format(factor=2), middle=MIDDLE, caller=CALLER)
-        self.write(constants=CONSTANTS.format(offset=1, entry=0))
-
-    def write(self, **modules):
-        for name, text in modules.items():
-            (self.folder / f"{name}.py").write_text(text)
-
-    def run(self, processes=1, model=True):
-        """Return the answers of each process, and whether it compiled the kernel."""
-        pipes = dict.fromkeys(["stdin", "stdout", "stderr"], subprocess.PIPE)
-        command = [sys.executable, "-B", "-c", PROGRAM, "model" * model]
-        children = [
-            subprocess.Popen(command, cwd=self.folder, env=self.environment, text=True, **pipes)
-            for _ in range(processes)
-        ]
-        for child in children:
-            assert child.stdout.readline(), child.stderr.read()
-        for child in children:
-            print(file=child.stdin, flush=True)
-        results = []
-        for child in children:
-            output, errors = child.communicate()
-            assert child.returncode == 0, errors
-            results.append((*map(float, output.split()), "compiling" in errors))
-        return results
-
-    def entries(self):
-        """Return the identity of each file, which changes when the entry is written again."""
-        return {p.name: (p.stat().st_ino, p.stat().st_mtime_ns) for p in self.cache.iterdir()}
 
 
 @pytest.fixture
@@ -150,6 +71,30 @@ def test_an_unwritable_home_falls_back_on_a_private_temporary_folder(project, tm
     assert project.run() == [(11, 18, True)]
 
 
+# Permissions do not bind root, so this refuses every change to the folder instead.
+READ_ONLY = """
+import os, sys
+def refuse(event, arguments):
+    is_write = event == "open" and arguments[2] & (os.O_WRONLY | os.O_RDWR)
+    if is_write or event in ("os.utime", "os.remove", "os.rename"):
+        if str(arguments[0]).startswith(os.environ["BIFKIT_CACHE_DIR"]):
+            raise PermissionError("read-only file system")
+sys.addaudithook(refuse)
+"""
+
+
+def test_a_read_only_cache_is_used_and_new_code_goes_elsewhere(project, tmp_path):
+    project.run(model=False)
+    entries = project.entries()
+    project.preamble = READ_ONLY
+    project.environment["TMPDIR"] = str(tmp_path)
+    assert project.run(model=False) == [(11, False)]
+    project.write(callee=CALLEE.format(factor=3))
+    assert project.run(model=False) == [(16, True)]
+    assert project.run(model=False) == [(16, False)]
+    assert project.entries() == entries and len(list(tmp_path.glob("bifkit-cache-*/answer-*"))) == 1
+
+
 @pytest.fixture
 def own_folder(tmp_path, monkeypatch):
     monkeypatch.setattr(cache, "folder", lambda: tmp_path)
@@ -164,6 +109,52 @@ def test_no_cut_and_no_changed_byte_passes_for_an_entry(own_folder):
         for damaged in (whole[:k], whole[:k] + bytes([whole[k] ^ 1]) + whole[k + 1 :]):
             (own_folder / "entry").write_bytes(damaged)
             assert cache.read("entry") is None
+
+
+def write_in_the_past(label, number, folder):
+    name = cache.entry_name(label, number)
+    cache.write(name, b"machine code")
+    os.utime(folder / name, (number, number))
+    return name
+
+
+@pytest.fixture
+def room_for_three(own_folder, monkeypatch):
+    monkeypatch.setattr(cache, "_MOST_BYTES", 3 * cache._LEAST_CHARGE)
+    monkeypatch.setattr(cache, "_WRITES_PER_EVICTION", 1)
+    return own_folder
+
+
+def test_the_entries_used_least_recently_are_evicted(room_for_three):
+    names = [write_in_the_past("follow", number, room_for_three) for number in range(4)]
+    assert cache.read(names[0])
+    newest = write_in_the_past("follow", 4, room_for_three)
+    assert set(os.listdir(room_for_three)) == {names[0], names[2], names[3], newest}
+
+
+def test_a_large_entry_counts_by_its_size(room_for_three):
+    old = write_in_the_past("follow", 0, room_for_three)
+    cache.write(large := cache.entry_name("large"), bytes(5 * cache._LEAST_CHARGE // 2))
+    write_in_the_past("follow", 1, room_for_three)
+    assert cache.read(old) is None and cache.read(large)
+
+
+def test_models_evict_no_kernel_and_no_file_of_the_user(room_for_three):
+    kept = [write_in_the_past("follow", 0, room_for_three), "data.bin", "model-1.bin"]
+    for name in kept[1:]:
+        (room_for_three / name).write_bytes(bytes(4 * cache._LEAST_CHARGE))
+        os.utime(room_for_three / name, (0, 0))
+    models = [write_in_the_past(cache.MODEL, number, room_for_three) for number in range(1, 20)]
+    assert set(os.listdir(room_for_three)) == {*kept, *models[-4:]}
+
+
+def test_a_process_evicts_at_its_first_write_and_clears_old_drafts(own_folder, monkeypatch):
+    draft = cache._draft_in(own_folder)
+    draft.touch()
+    monkeypatch.setattr(cache, "_MOST_BYTES", 0)
+    monkeypatch.setattr(cache, "_writes", itertools.count())
+    names = {write_in_the_past("follow", number, own_folder) for number in range(3)}
+    assert set(os.listdir(own_folder)) == names
 
 
 def test_an_entry_that_cannot_be_written_is_left_out(own_folder):
