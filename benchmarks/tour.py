@@ -10,7 +10,7 @@ import numpy as np
 import bifkit as bk
 from benchmarks import problems
 from benchmarks.large import bratu
-from bifkit.kernels.jit import _KernelCache
+from bifkit.kernels.pipeline import Kernel
 from bifkit.models import dealers, lmhq
 
 
@@ -57,7 +57,7 @@ def _kernels() -> dict[str, bool]:
     for module in pkgutil.walk_packages(bk.__path__, "bifkit."):
         if not module.name.startswith(("bifkit.__main__", "bifkit.studies.", "bifkit.models.")):
             for value in vars(import_module(module.name)).values():
-                if isinstance(getattr(value, "_cache", None), _KernelCache):
+                if isinstance(value, Kernel):
                     name = f"{value.__module__.rpartition('.')[2]}.{value.__name__}"
                     found[name] = bool(value.overloads)
     return found

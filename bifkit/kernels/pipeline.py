@@ -1,13 +1,21 @@
-"""Cheaper compilation of kernels that call one another.
+"""Cheaper compilation of kernels that call one another, through numba's internals.
 
 numba optimises and emits machine code for a function together with all that it calls, and does
 so again at every level of the call tree. Here a function that only kernels call is just linked,
-and the kernel on top is optimised once. This leans on numba's internals, hence its pinned range.
+and the kernel on top is optimised once. `jit` does without this module where it does not work.
 """
 
+import inspect
+import pickle
+from collections.abc import Callable
 from typing import Any
 
-from numba.core import codegen, compiler
+from numba import types
+from numba.core import codegen, compiler, serialize
+from numba.core.caching import NullCache
+from numba.core.registry import CPUDispatcher
+
+from bifkit.kernels import cache
 
 
 class _Optimised(codegen.JITCodeLibrary):
@@ -30,7 +38,7 @@ class _Linked(_Optimised):
         self._finalized = True
 
 
-class KernelPipeline(compiler.Compiler):
+class _KernelPipeline(compiler.Compiler):
     library_class = _Optimised
 
     def compile_extra(self, function: Any) -> Any:
@@ -40,9 +48,72 @@ class KernelPipeline(compiler.Compiler):
         return super().compile_extra(function)
 
 
-class InnerPipeline(KernelPipeline):
+class _InnerPipeline(_KernelPipeline):
     library_class = _Linked
 
     def compile_extra(self, function: Any) -> Any:
         self.state.flags.no_compile = True
         return super().compile_extra(function)
+
+
+class _KernelCache(NullCache):
+    """numba's own cache sees only edits of a function's own file, and trusts damaged files."""
+
+    def __init__(self, entry: Callable[..., str]) -> None:
+        self._entry = entry
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        content = cache.read(self._entry(signature, context.codegen().magic_tuple()))
+        if content is None:
+            return None
+        context.refresh()
+        # Only code that bifkit wrote to this user's cache gets here: numba's form is a pickle.
+        return compiler.CompileResult._rebuild(context, *pickle.loads(content))
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        if not result.library.has_dynamic_globals:
+            entry = self._entry(signature, result.codegen.magic_tuple())
+            cache.write(entry, serialize.dumps(result._reduce()))
+
+
+class _Dispatcher(CPUDispatcher):
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        # Otherwise numba compiles the callee again for each constant and each struct subclass.
+        parameters = inspect.signature(self.py_func).parameters.values()
+        general = tuple(
+            getattr(parameter.annotation, "_numba_type_", None) or types.unliteral(given)
+            for given, parameter in zip(args, parameters, strict=False)
+        )
+        return super().get_call_template(general, kws)
+
+
+class Kernel(_Dispatcher):
+    """A function that Python calls. `entry` names its file from a signature and a processor."""
+
+    def __init__(self, function: Any, options: dict[str, Any], entry: Callable[..., str]) -> None:
+        options = {**options, "_nrt": False}
+        super().__init__(function, targetoptions=options, pipeline_class=_KernelPipeline)
+        self._cache = _KernelCache(entry)
+
+    def address(self, signature: Any) -> int:
+        """Return the address at which C would call it."""
+        self.compile(signature)
+        result = self.overloads[signature.args]
+        return int(result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name))
+
+
+class Inner(_Dispatcher):
+    """A function that only kernels call."""
+
+    def __init__(self, function: Any, options: dict[str, Any]) -> None:
+        options = {**options, "_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+        super().__init__(function, targetoptions=options, pipeline_class=_InnerPipeline)
+
+    def add_overload(self, result: Any) -> None:
+        # There is no machine code to enter; callers find the function's library under this key.
+        result = result._replace(entry_point=object())
+        self.targetctx.insert_user_function(result.entry_point, result.fndesc, [result.library])
+        self.overloads[tuple(result.signature.args)] = result
+
+    def _compile_for_args(self, *arguments: Any) -> Any:
+        raise TypeError(f"{self.py_func.__name__} can be called only from a kernel")

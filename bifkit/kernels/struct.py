@@ -12,11 +12,18 @@ from typing import Annotated, Any, ClassVar, get_args
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core import imputils
 from numba.core.typeconv import Conversion
-from numba.core.typing.templates import AttributeTemplate, infer_getattr
-from numba.extending import NativeValue, models, register_model, unbox
-from numba.np.arrayobj import populate_array
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import (
+    NativeValue,
+    infer_getattr,
+    lower_cast,
+    lower_getattr_generic,
+    lower_setattr_generic,
+    models,
+    register_model,
+    unbox,
+)
 from numpy.typing import NDArray
 
 Vector = Annotated[NDArray[np.float64], types.float64[::1]]
@@ -168,23 +175,30 @@ def _slot(builder: Any, record: Any, word: int, content: Any) -> Any:
     return builder.bitcast(builder.gep(record, [_WORD(word)]), content.as_pointer())
 
 
-@imputils.lower_getattr_generic(StructType)
+def array_at(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any]) -> Any:
+    """Emit a C array of numba type `kind` around memory that it does not own."""
+    strides = [_WORD(context.get_abi_sizeof(context.get_data_type(kind.dtype)))]
+    for length in reversed(shape[1:]):
+        strides.insert(0, builder.mul(strides[0], length))
+    array = context.make_array(kind)(context, builder)
+    context.populate_array(
+        array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None
+    )
+    return array._getvalue()
+
+
+@lower_getattr_generic(StructType)
 def _get_field(context: Any, builder: Any, owner: Any, record: Any, name: str) -> Any:
     word, kind = owner.field(name)
     if not isinstance(kind, types.Array):
         return builder.load(_slot(builder, record, word, context.get_value_type(kind)))
-    element = context.get_data_type(kind.dtype)
     shape = [builder.load(_slot(builder, record, word + 1 + i, _WORD)) for i in range(kind.ndim)]
-    strides = [_WORD(context.get_abi_sizeof(element))]
-    for length in reversed(shape[1:]):
-        strides.insert(0, builder.mul(strides[0], length))
-    array = context.make_array(kind)(context, builder)
-    data = builder.load(_slot(builder, record, word, element.as_pointer()))
-    populate_array(array, data, shape, strides, itemsize=strides[-1], meminfo=None)
-    return array._getvalue()
+    pointer = context.get_data_type(kind.dtype).as_pointer()
+    data = builder.load(_slot(builder, record, word, pointer))
+    return array_at(context, builder, kind, data, shape)
 
 
-@imputils.lower_setattr_generic(StructType)
+@lower_setattr_generic(StructType)
 def _set_field(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
     word, kind = signature.args[0].field(name)
     if not isinstance(kind, types.Number):
@@ -193,6 +207,6 @@ def _set_field(context: Any, builder: Any, signature: Any, arguments: Any, name:
     builder.store(value, _slot(builder, arguments[0], word, value.type))
 
 
-@imputils.lower_cast(StructType, StructType)
+@lower_cast(StructType, StructType)
 def _to_base(context: Any, builder: Any, source: Any, target: Any, record: Any) -> Any:
     return record

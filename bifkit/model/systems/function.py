@@ -13,6 +13,8 @@ from numba.core.errors import NumbaError, NumbaWarning
 from numba.extending import is_jitted
 
 from bifkit.errors import ModelError
+from bifkit.kernels.interrupts import interrupts_held
+from bifkit.kernels.jit import compiling
 from bifkit.kernels.struct import Vector
 from bifkit.model import values
 from bifkit.model.compiled.differences import DifferencedField
@@ -50,7 +52,8 @@ class FunctionField(DifferencedField):
             except Exception:
                 return
 
-        return numba.cfunc(types.void(types.float64, *[_POINTER] * 3))(rhs)
+        with compiling():
+            return numba.cfunc(types.void(types.float64, *[_POINTER] * 3))(rhs)
 
     @property
     def rhs(self) -> int:
@@ -161,11 +164,11 @@ def _compiled(function: Any, name: str) -> Any:
             f"{name}{inspect.signature(plain)} must take exactly (u, p), the states and the "
             "parameters, and return the rates of change."
         )
-    # Unchecked, an index that is off by one would read stray memory and give plausible nonsense.
-    compiled = numba.njit(plain, boundscheck=True, error_model="numpy", nogil=True)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), compiling():
             warnings.simplefilter("ignore", NumbaWarning)
+            # Unchecked, an index that is off by one would read stray memory and look plausible.
+            compiled = numba.njit(plain, boundscheck=True, error_model="numpy", nogil=True)
             compiled.compile((_VECTOR, _VECTOR))
     except NumbaError as error:
         lines = [line for line in str(error).splitlines()[:14] if "pipeline" not in line]
@@ -180,7 +183,8 @@ def _compiled(function: Any, name: str) -> Any:
 def _check_result(compiled: Any, name: str, u: Vector, p: Vector) -> None:
     sizes = f"{len(u)} states and {len(p)} parameters"
     try:
-        result = compiled(u.copy(), p.copy())
+        with interrupts_held():  # numba would report a SystemError
+            result = compiled(u.copy(), p.copy())
     except Exception as error:
         raise ModelError(f"{name} fails at init, with {sizes}: {error!r:.200}.") from error
     rates = np.asarray(result)
