@@ -19,12 +19,13 @@ from bifkit.dynamics.integration.tableaus import (
     ROUGH_WEIGHT,
     STAGES,
 )
-from bifkit.dynamics.tangents.vector_code import VectorModule, row_address
+from bifkit.dynamics.tangents.vector_code import VectorModule
 from bifkit.dynamics.tangents.vector_math import scaled
 from bifkit.dynamics.tangents.window import UNBOUNDED, TangentEquations
 from bifkit.model.compiled.field import SymbolicField
 from bifkit.model.compiled.graph import Node
-from bifkit.model.compiled.native import NativeFunction, literal
+from bifkit.model.compiled.llvm_text import literal
+from bifkit.model.compiled.native import NativeFunction
 from bifkit.model.compiled.rounding import rounding_bounds
 
 _TANGENT_LENIENCY = 10  # tangents have length one in every state together, not in each
@@ -62,6 +63,7 @@ class LaneStep:
         self.work_rows = (_ROUGH + 1) * self._size
         self._function = NativeFunction(self._text())
         self.address = self._function.address
+        del self._equations  # a step is kept while its field lives, so it must not hold the field
 
     def _row(self, row: int) -> Node:
         return self._graph.node("state", row)
@@ -219,7 +221,7 @@ class LaneStep:
         body = [
             call("measure", t="%t"),
             call("slopes"),
-            row_address("%point", "%out", _POINT * size),
+            module.row_address("%point", "%out", _POINT * size),
         ]
         for stage in range(1, 0 if self._equations.is_map else STAGES + 1):
             sums = {_POINT: (True, COUPLING[stage].tolist())}
@@ -228,7 +230,7 @@ class LaneStep:
             module.define_sums(f"sum{stage}", size, sums)
             body.append(call(f"sum{stage}"))
             if stage < STAGES:
-                body.append(row_address(f"%k{stage}", "%out", stage * size))
+                body.append(module.row_address(f"%k{stage}", "%out", stage * size))
                 body.append(call("slopes", literal(NODES[stage]), "%point", "%u", f"%k{stage}"))
         module.define("model", [*body, call("conclude", p="%out")])
         return module.text()

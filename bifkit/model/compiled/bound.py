@@ -2,14 +2,14 @@
 
 import ctypes
 from collections.abc import Callable
-from typing import Any, cast
+from typing import Any
 
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
-from numba.np.arrayobj import populate_array
 
-from bifkit.kernels.struct import Struct
+from bifkit.kernels.jit import address_of
+from bifkit.kernels.struct import Struct, array_at
 from bifkit.model.compiled.native import NativeFunction
 
 # Work space is taken at each call, so that threads can share a model.
@@ -17,9 +17,6 @@ _TEXT = """
 @binding = global [3 x i64] zeroinitializer
 declare ptr @malloc(i64)
 declare void @free(ptr)
-define ptr @where() nounwind {
-  ret ptr @binding
-}
 define void @model(double %t, ptr %u, ptr %p, ptr %out) nounwind {
   %kernel = load ptr, ptr @binding
   %record = load ptr, ptr getelementptr (i64, ptr @binding, i64 1)
@@ -42,13 +39,9 @@ class BoundKernel(NativeFunction):
     def __init__(self, kernel: Callable[..., int], record: Struct, work_size: int) -> None:
         super().__init__(_TEXT)
         self._record = record
-        compiled = cast(Any, kernel)
-        arguments = (record._numba_type_, types.float64, *[types.int64] * 4)
-        compiled.compile(types.int64(*arguments))
-        result = compiled.overloads[arguments]
-        target = result.library.get_pointer_to_function(result.fndesc.llvm_cfunc_wrapper_name)
-        where = ctypes.CFUNCTYPE(ctypes.c_void_p)(self._engine.get_function_address("where"))
-        (ctypes.c_int64 * 3).from_address(where())[:] = [target, record._address, 8 * work_size + 8]
+        target = address_of(kernel, record._numba_type_, types.float64, *[types.int64] * 4)
+        binding = (ctypes.c_int64 * 3).from_address(self.variable_address("binding"))
+        binding[:] = [target, record._address, 8 * work_size + 8]
 
 
 @intrinsic
@@ -59,13 +52,8 @@ def doubles_at(typing: Any, address: Any, shape: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         lengths = cgutils.unpack_tuple(builder, values[1]) if is_tuple else [values[1]]
-        strides = [context.get_constant(types.intp, 8)]
-        for length in reversed(lengths[1:]):
-            strides.insert(0, builder.mul(strides[0], length))
-        array = context.make_array(kind)(context, builder)
-        data = builder.inttoptr(values[0], array.data.type)
-        populate_array(array, data, lengths, strides, itemsize=strides[-1], meminfo=None)
-        return array._getvalue()
+        data = builder.inttoptr(values[0], context.get_data_type(types.float64).as_pointer())
+        return array_at(context, builder, kind, data, lengths)
 
     return kind(
         types.int64, types.UniTuple(types.int64, kind.ndim) if is_tuple else types.int64

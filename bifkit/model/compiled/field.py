@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from bifkit.kernels.calls import call_model_on_rows
 from bifkit.model.compiled.graph import Graph, Node
-from bifkit.model.compiled.native import NativeFunction, function_text
+from bifkit.model.compiled.llvm_text import function_text
+from bifkit.model.compiled.native import NativeFunction
 
 Array = NDArray[Any]
 

@@ -1,102 +1,93 @@
-"""From an expression graph to machine code, through numba's LLVM binding.
+"""From LLVM text to machine code in this process, through numba's LLVM binding."""
 
-Writing the LLVM text directly takes a few hundredths of a second a function, where
-`numba.cfunc` takes most of a second, and no Python source is ever generated or run.
-"""
-
-import struct
+import ctypes
+import re
+import sys
+import threading
+import weakref
 from functools import cache as memoize
 from typing import Any
 
 import llvmlite
 import llvmlite.binding as llvm
+from numba import config
 
 from bifkit.kernels import cache
-from bifkit.model.compiled.graph import Graph, Node
+from bifkit.kernels.interrupts import interrupts_held
 
-_ARITHMETIC = {"add": "fadd", "multiply": "fmul", "divide": "fdiv"}
-_COMPARISONS = {"less": "olt", "less_equal": "ole", "equal": "oeq"}
-_ARRAYS = {"state": "%u", "parameter": "%p"}
-_INTRINSICS = ("sqrt", "fabs", "floor")
 _LONGEST_OPTIMISED_TEXT = 300_000  # instruction scheduling is quadratic beyond this
+_DECLARED = re.compile(r"^declare [^@]*@(?:llvm\.)?(\w+)", re.MULTILINE)
 
-
-def literal(value: float) -> str:
-    """Return the exact LLVM spelling of a double."""
-    return f"0x{struct.pack('>d', value).hex().upper()}"
-
-
-def function_text(graph: Graph, outputs: list[Node]) -> str:
-    """Return LLVM for ``void model(double t, double *u, double *p, double *out)``."""
-    names: dict[Node, str] = {}
-    body, declarations = [], set()
-    for node in graph.needed_for(outputs):
-        kind, *arguments = graph.operations[node]
-        # Numbering by position keeps the text, and so the cache key, free of graph history.
-        name = names[node] = f"%v{len(names)}"
-        operands = [names[operand] for operand in graph.operands(node)]
-        if kind == "constant":
-            names[node] = literal(arguments[0])
-        elif kind == "time":
-            names[node] = "%t"
-        elif kind in _ARRAYS:
-            body.append(
-                f"{name}.at = getelementptr double, ptr {_ARRAYS[kind]}, i64 {arguments[0]}"
-            )
-            body.append(f"{name} = load double, ptr {name}.at")
-        elif kind in _ARITHMETIC:
-            body.append(f"{name} = {_ARITHMETIC[kind]} double {', '.join(operands)}")
-        elif kind in _COMPARISONS:
-            body.append(f"{name}.is = fcmp {_COMPARISONS[kind]} double {', '.join(operands)}")
-            body.append(f"{name} = uitofp i1 {name}.is to double")
-        elif kind == "select":
-            condition, then, otherwise = operands
-            body.append(f"{name}.is = fcmp one double {condition}, 0.0")
-            body.append(f"{name} = select i1 {name}.is, double {then}, double {otherwise}")
-        else:
-            callee = f"@llvm.{kind}.f64" if kind in _INTRINSICS else f"@{kind}"
-            declarations.add(f"declare double {callee}({', '.join(['double'] * len(operands))})")
-            body.append(f"{name} = call double {callee}(double {', double '.join(operands)})")
-    if graph.zero in outputs:
-        declarations.add("declare void @llvm.memset.p0.i64(ptr, i8, i64, i1)")
-        body.append(f"call void @llvm.memset.p0.i64(ptr %out, i8 0, i64 {8 * len(outputs)}, i1 0)")
-    for index, node in enumerate(outputs):
-        if node != graph.zero:
-            body.append(f"%out{index} = getelementptr double, ptr %out, i64 {index}")
-            body.append(f"store double {names[node]}, ptr %out{index}")
-    head = "define void @model(double %t, ptr %u, ptr %p, ptr %out) nounwind {"
-    return "\n".join([*sorted(declarations), head, *body, "ret void", "}"])
+# An engine outlives its function until the next is made: a finaliser would drop a Ctrl-C.
+_ENGINES: dict[weakref.ref["NativeFunction"], Any] = {}
+_LOCK = threading.Lock()
 
 
 @memoize
 def host() -> tuple[str, str, str]:
-    """Return this machine's target triple, processor and features."""
+    """Return the target triple, processor and features, as numba's settings choose them."""
     llvm.initialize_native_target()
     llvm.initialize_native_asmprinter()
-    features = llvm.get_host_cpu_features().flatten()
-    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
+    features = config.CPU_FEATURES
+    if features is None:
+        try:
+            features = llvm.get_host_cpu_features().flatten()
+        except RuntimeError:  # LLVM cannot list them on every system
+            features = ""
+        features = features if config.ENABLE_AVX else features.replace("+avx", "-avx")
+    return llvm.get_process_triple(), config.CPU_NAME or llvm.get_host_cpu_name(), features
 
 
-def _target_machine(optimisation: int) -> Any:
+def _new_machine(optimisation: int) -> Any:
     triple, processor, features = host()
     return llvm.Target.from_triple(triple).create_target_machine(
         cpu=processor, features=features, opt=optimisation, jit=True
     )
 
 
+# A machine that has emitted code keeps large tables, so engines get one that never does.
+_emitting_machine = memoize(_new_machine)
+
+
+def _object_code(text: str) -> bytes:
+    entry = cache.entry_name(cache.MODEL, text, host(), llvmlite.__version__)
+    code = cache.read(entry)
+    if code is None:
+        machine = _emitting_machine(2 if len(text) < _LONGEST_OPTIMISED_TEXT else 0)
+        # The global context would keep every constant of every model.
+        with llvm.create_context() as context, llvm.parse_assembly(text, context) as module:
+            module.triple = machine.triple
+            code = machine.emit_object(module)
+        cache.write(entry, code)
+    return code
+
+
+def _bind_windows_runtime(text: str) -> None:
+    """Tell LLVM where the functions are that the code calls, which it would seek in any DLL."""
+    # A frame of more than a page calls __chkstk, and an intrinsic may call its namesake.
+    homes = {"ntdll": ["__chkstk"], "ucrtbase": _DECLARED.findall(text)}
+    for home, names in homes.items():
+        library = ctypes.CDLL(home)
+        for name in names:
+            llvm.add_symbol(name, ctypes.cast(library[name], ctypes.c_void_p).value)
+
+
 class NativeFunction:
     """The function `@model` of an LLVM text. `address` is valid while this object lives."""
 
     def __init__(self, text: str) -> None:
-        machine = _target_machine(2 if len(text) < _LONGEST_OPTIMISED_TEXT else 0)
-        entry = cache.entry_name("model", text, host(), llvmlite.__version__)
-        code = cache.read(entry)
-        if code is None:
-            module = llvm.parse_assembly(text)
-            module.triple = machine.triple
-            code = machine.emit_object(module)
-            cache.write(entry, code)
-        self._engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine)
-        self._engine.add_object_file(llvm.ObjectFileRef.from_data(code))
-        self._engine.finalize_object()
-        self.address: int = self._engine.get_function_address("model")
+        with _LOCK, interrupts_held():
+            for owner in [owner for owner in _ENGINES if owner() is None]:
+                _ENGINES.pop(owner).close()
+            if sys.platform == "win32":
+                _bind_windows_runtime(text)
+            engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), _new_machine(0))
+            _ENGINES[weakref.ref(self)] = engine
+            engine.add_object_file(llvm.ObjectFileRef.from_data(_object_code(text)))
+            engine.finalize_object()
+            self.address: int = engine.get_function_address("model")
+
+    def variable_address(self, name: str) -> int:
+        """Return the address of a global variable of the text."""
+        with interrupts_held():
+            return int(_ENGINES[weakref.ref(self)].get_global_value_address(name))
