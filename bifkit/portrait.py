@@ -11,6 +11,7 @@ from bifkit.errors import ArgumentError
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
 from bifkit.plotting import style as look
+from bifkit.plotting.names import legend_entry, name_axes
 from bifkit.plotting.plane import Plane, manifold, nullclines, orbit, reach
 from bifkit.search.roots import all_roots
 
@@ -86,7 +87,8 @@ def phase_portrait(
 
     # The margin keeps an equilibrium or a nullcline on the edge of the domain in sight.
     limits = window + 0.02 * np.array([[-1], [1]]) * (window[1] - window[0])
-    ax.set(xlim=limits[:, 0], ylim=limits[:, 1], xlabel=names[0], ylabel=names[1])
+    ax.set(xlim=limits[:, 0], ylim=limits[:, 1])
+    name_axes(ax, *names)
     if legend and ax.get_legend_handles_labels()[0]:
         ax.legend(loc="best", fontsize="small", frameon=True, framealpha=0.9, edgecolor="none")
     return ax
@@ -225,4 +227,4 @@ def _draw_orbits(
 def _draw_curves(ax: Axes, curves: list[np.ndarray], name: str, **style: Any) -> None:
     """Draw some curves under one entry of the legend."""
     for index, curve in enumerate(curve for curve in curves if np.isfinite(curve).any()):
-        ax.plot(*curve.T, label=None if index else name, gid=name, **style)
+        ax.plot(*curve.T, label=None if index else legend_entry(name), gid=name, **style)

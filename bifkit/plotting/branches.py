@@ -11,7 +11,15 @@ import numpy as np
 
 from bifkit.errors import ArgumentError
 from bifkit.plotting import style as look
-from bifkit.plotting.coordinates import Coordinate, applies_to, choose, name_of, values_along
+from bifkit.plotting.coordinates import (
+    Coordinate,
+    applies_to,
+    choose,
+    label_of,
+    name_of,
+    values_along,
+)
+from bifkit.plotting.names import plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -133,9 +141,9 @@ def _draw(
                 ax.update_datalim(np.column_stack([xs, ys])[_without_runaway(branch)])
         ax.autoscale_view()
     if not ax.get_xlabel():
-        ax.set_xlabel(name_of(x))
+        ax.set_xlabel(label_of(x))
     if not ax.get_ylabel():
-        ax.set_ylabel(name_of(y))
+        ax.set_ylabel(label_of(y))
     return ax
 
 
@@ -254,7 +262,7 @@ def _mark_special_points(
                 label=f"_special {point.kind}",
             )
             if labelled and labelled.fullmatch(point.label) and side == 0:
-                add_label(ax, point.label, *place)
+                add_label(ax, plain(point.label), *place)
 
 
 def _is_marked(ax: Axes, kind: str, place: np.ndarray) -> bool:

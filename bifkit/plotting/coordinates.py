@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Protocol, runtime_checkable
 import numpy as np
 
 from bifkit.errors import ArgumentError
+from bifkit.plotting.names import plain
 
 if TYPE_CHECKING:
     from bifkit.results.branch import Branch
@@ -45,8 +46,12 @@ def choose(
 
 
 def name_of(coordinate: Coordinate) -> str:
-    """Return the text for the axis."""
     return coordinate if isinstance(coordinate, str) else coordinate.name
+
+
+def label_of(coordinate: Coordinate) -> str:
+    """Return the text for the axis. A quantity's name is a label, which the user may typeset."""
+    return plain(coordinate) if isinstance(coordinate, str) else coordinate.name
 
 
 def values_along(branch: Branch, coordinate: Coordinate) -> list[np.ndarray]:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bifkit.errors import ArgumentError
+from bifkit.plotting.names import legend_entry, name_axes, plain
 from bifkit.plotting.style import BLACK, BLUE, GREY, REGIME_COLOURS, axes_or_new
 
 if TYPE_CHECKING:
@@ -59,10 +60,10 @@ def plot_trajectory(
     ax = axes_or_new(ax)
     look = _dots(len(across)) if trajectory._discrete else {"linewidth": 1.2 if x == "t" else 0.8}
     for name, column in zip(names, columns, strict=True):
-        ax.plot(across, column, **_with_defaults(style, label=name, **look))
-    ax.set_xlabel("n" if x == "t" and trajectory.model.is_map else x)
+        ax.plot(across, column, **_with_defaults(style, label=legend_entry(name), **look))
+    ax.set_xlabel("n" if x == "t" and trajectory.model.is_map else plain(x))
     if len(names) == 1:
-        ax.set_ylabel(names[0])
+        ax.set_ylabel(plain(names[0]))
     elif len(names) <= _MOST_LEGEND_ENTRIES:
         ax.legend()
     return ax
@@ -81,7 +82,7 @@ def plot_peak_to_peak(heights: Array, name: str, ax: Axes | None, **style: Any) 
         limits = sorted([0.9 * heights[0], 1.1 * heights[0]])
         ax.update_datalim(np.transpose([limits, limits]))
     ax.axline((heights[0], heights[0]), slope=1, color=GREY, linewidth=0.6, zorder=1)
-    ax.set(xlabel=f"peak of {name}", ylabel=f"next peak of {name}")
+    name_axes(ax, f"peak of {name}", f"next peak of {name}")
     return ax
 
 
@@ -93,7 +94,7 @@ def plot_orbit_diagram(
     look = _dots(len(x))
     look["markersize"] = min(look["markersize"], 2.0) if len(x) < 50_000 else 0.5
     ax.plot(x, y, **_with_defaults(style, color=BLACK, gid=labels[1], **look))
-    ax.set(xlabel=labels[0], ylabel=labels[1])
+    name_axes(ax, labels[0], labels[1])
     return ax
 
 
@@ -135,14 +136,14 @@ def plot_regimes(
     } | style
     if len(names) == 2:
         ax.pcolormesh(_edges(centres[0]), _edges(centres[1]), codes.T, **look)
-        ax.set(xlabel=names[0], ylabel=names[1])
+        name_axes(ax, names[0], names[1])
     else:
         for rank, column in enumerate(exponents[orders[0]].T):
             colour = GREY if rank else BLACK
             line = {"color": colour, "linewidth": 1, "zorder": 2 if rank else 3}
             ax.plot(centres[0], column, gid=f"exponent {rank + 1}", **line)  # type: ignore[arg-type]
         ax.pcolormesh(_edges(centres[0]), ax.get_ylim(), codes[None], **look)
-        ax.set(xlabel=names[0], ylabel="Lyapunov exponents")
+        name_axes(ax, names[0], "Lyapunov exponents")
     if legend:
         present = [name for name in REGIME_COLOURS if (regimes == name).any()]
         patches = [

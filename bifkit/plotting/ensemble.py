@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from bifkit.plotting.names import legend_entry, name_axes, plain
 from bifkit.plotting.style import BLACK, GREY, axes_or_new
 
 if TYPE_CHECKING:
@@ -27,13 +28,13 @@ def plot_ensemble(
     values = {name: ensemble[name] for name in expressions}  # a bad name opens no figure
     ax, t, alone = axes_or_new(ax), ensemble.t, len(values) == 1
     for name, runs in values.items():
-        label = f"mean of {ensemble.runs} runs" if alone else name
+        label = f"mean of {ensemble.runs} runs" if alone else legend_entry(name)
         (mean,) = ax.plot(t, runs.mean(axis=0), **{"label": label, "gid": f"{name}: mean", **style})
         colour = mean.get_color()
         if band:
             levels = (1 - band) / 2, (1 + band) / 2
             edges = ensemble.quantile(name, levels)
-            label = f"{100 * band:g}% of runs" if alone else ""
+            label = plain(f"{100 * band:g}% of runs") if alone else ""
             ax.fill_between(t, edges[0], edges[1], color=colour, alpha=0.2, lw=0, label=label)
             for level, edge in zip(levels, edges):
                 gid = f"{name}: quantile {level:g}"
@@ -46,6 +47,6 @@ def plot_ensemble(
             label = "" if index else "ODE"
             line = solution.t, solution[name]
             ax.plot(*line, color=BLACK, ls="--", lw=1, label=label, gid=f"{name}: ODE")
-    ax.set(xlabel="t", ylabel=expressions[0] if alone else "count")
+    name_axes(ax, "t", expressions[0] if alone else "count")
     ax.legend()
     return ax

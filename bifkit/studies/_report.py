@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import csv
 import inspect
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -14,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from bifkit.display.spreadsheet import csv_bytes
 from bifkit.errors import ArgumentError
 from bifkit.folders import make_folder
 from bifkit.studies._figure_data import HEADER, figure_rows
@@ -203,10 +203,7 @@ class Report:
         return f"{agreeing} of the {len(self.claims)} claims checked agree with this run"
 
     def _write_csv(self, name: str, header: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-        with (self.folder / f"{name}.csv").open("w", newline="", encoding="utf-8") as file:
-            writer = csv.writer(file, lineterminator="\n")
-            writer.writerow(header)
-            writer.writerows(rows)
+        (self.folder / f"{name}.csv").write_bytes(csv_bytes(header, zip(*rows, strict=True)))
 
 
 def _matches(printed: Decimal, value: float, tolerance: float | None) -> bool:

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import csv
-import io
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Self
 
@@ -11,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from bifkit.archive import PathLike, Record, Saveable, array_entry, entry, write_file
+from bifkit.display.spreadsheet import csv_bytes
 from bifkit.dynamics.arguments import finite_number
 from bifkit.dynamics.integration.interpolation import interpolate
 from bifkit.dynamics.trajectories import events
@@ -29,11 +28,7 @@ _LOCAL_DEGREE = 5
 
 def write_table(path: PathLike, columns: Mapping[str, Array]) -> None:
     """Write named columns as CSV, with every digit of each number."""
-    text = io.StringIO()
-    writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(columns)
-    writer.writerows(zip(*(column.tolist() for column in columns.values()), strict=True))
-    write_file(path, text.getvalue().encode())
+    write_file(path, csv_bytes(columns, (column.tolist() for column in columns.values())))
 
 
 def data_frame(columns: Mapping[str, Array]) -> Any:
