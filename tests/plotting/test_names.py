@@ -84,7 +84,7 @@ def drawn_texts(draw):
         (lambda ax: RESULTS["run"]().plot_peak_to_peak(X, ax=ax), {f"next peak of {X}"}),
         (lambda ax: RESULTS["line of regimes"]().plot(ax=ax), {P}),
         (lambda ax: RESULTS["plane of regimes"]().plot(ax=ax), {P, Q}),
-        (lambda ax: RESULTS["orbit diagram"]().plot(ax=ax), {P, X}),
+        (lambda ax: RESULTS["orbit diagram"]().plot(ax=ax), {P, f"peaks of {X}"}),
         (lambda ax: RESULTS["ensemble"]().plot(ax=ax), {X, Y}),
         (lambda ax: RESULTS["ensemble"]().plot(X, ax=ax), {X}),
         (lambda ax: bk.phase_portrait(CYCLE, ax=ax), {X, Y, f"{X}′ = 0", f"{Y}′ = 0"}),
