@@ -62,10 +62,13 @@ class Sieve:
         condition = self._condition
         with np.errstate(all="ignore"):
             waiting = outcomes != FAILED
-            waiting[waiting] = condition.inside(points[waiting])
             for root, radius in zip(self.roots, self._radii, strict=True):
                 waiting &= (np.abs(points - root) > radius).any(axis=1)
-            for index in np.argsort(outcomes < CONVERGED, kind="stable"):
+            if not waiting.any():  # as in most rounds of scattered starts
+                return
+            waiting[waiting] = condition.inside(points[waiting])
+            order = np.argsort(outcomes < CONVERGED, kind="stable")
+            for index in order[waiting[order]]:
                 if not waiting[index] or len(self.roots) > limit:
                     continue
                 u = points[index]

@@ -17,7 +17,7 @@ _LARGEST_LOG = 300  # a size's square must be finite
 
 def least_squares(powers: Matrix, logarithms: Vector) -> Vector:
     """Return the shortest x that brings ``powers @ x`` nearest to `logarithms`."""
-    return np.linalg.lstsq(powers, logarithms, rcond=_RANK_GAP)[0]
+    return np.asarray(np.linalg.lstsq(powers, logarithms, rcond=_RANK_GAP)[0])
 
 
 def balanced_sizes(

@@ -1,5 +1,6 @@
 """Functions of state, parameters and time, with their derivatives, as machine code."""
 
+import math
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
@@ -77,16 +78,20 @@ def _call(address: int, shape: tuple[int, ...], u: ArrayLike, p: ArrayLike, t: A
     leads = {array.shape[:-1] for array in arguments} - {()}
     lead = np.broadcast_shapes(*leads) if len(leads) > 1 else next(iter(leads), ())
     out = np.empty(lead + shape)
-    count = out.size // max(1, int(np.prod(shape)))
-    if count:
-        u, p, t = (
-            array[None]
-            if array.ndim == 1
-            else np.broadcast_to(array, lead + array.shape[-1:]).copy().reshape(count, -1)
-            for array in arguments
-        )
+    if out.size:
+        count = math.prod(lead)
+        u, p, t = (_rows(array, lead, count) for array in arguments)
         call_model_on_rows(address, t.ravel(), u, p, out.reshape(count, -1))
     return out
+
+
+def _rows(array: Array, lead: tuple[int, ...], count: int) -> Array:
+    """Return an argument as one row that serves all points, or as a row for each."""
+    if array.ndim == 1:
+        return array[None]
+    if array.shape[:-1] != lead:
+        array = np.broadcast_to(array, lead + array.shape[-1:]).copy()
+    return array.reshape(count, -1)
 
 
 class SymbolicField(Field):
