@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable
 
 from bifkit.model.text.syntax import Node
 from bifkit.model.text.tokens import quoted
@@ -25,12 +26,7 @@ def as_text(node: Node, loosest: int = _OR) -> str:
     if kind in ("number", "name", "rate"):
         text = (node.text if kind == "number" else quoted(node.text)) + "'" * (kind == "rate")
     elif kind == "sum":
-        text = as_text(parts[0], _SUM) + "".join(
-            f" - {as_text(p.parts[0], _PRODUCT)}"
-            if p.kind == "negate"
-            else f" + {as_text(p, _SUM)}"
-            for p in parts[1:]
-        )
+        text = _sum(parts, as_text)
     elif kind == "product":
         text = as_text(parts[0], _SUM if parts[0].kind == "negate" else _PRODUCT) + "".join(
             f"/{as_text(p.parts[0], _POWER)}" if p.kind == "invert" else f"*{as_text(p, _PRODUCT)}"
@@ -58,12 +54,7 @@ def as_latex(node: Node, loosest: int = _OR) -> str:
     elif kind in ("name", "rate"):
         text = latex_name(node.text) + "'" * (kind == "rate")
     elif kind == "sum":
-        text = as_latex(parts[0], _SUM) + "".join(
-            f" - {as_latex(p.parts[0], _PRODUCT)}"
-            if p.kind == "negate"
-            else f" + {as_latex(p, _SUM)}"
-            for p in parts[1:]
-        )
+        text = _sum(parts, as_latex)
     elif kind in ("product", "invert"):
         text = _fraction(parts if kind == "product" else (node,))
     elif kind in ("negate", "not"):
@@ -76,6 +67,13 @@ def as_latex(node: Node, loosest: int = _OR) -> str:
     else:
         text = _call(node)
     return text if binding <= loosest else rf"\left({text}\right)"
+
+
+def _sum(terms: tuple[Node, ...], write: Callable[[Node, int], str]) -> str:
+    return write(terms[0], _SUM) + "".join(
+        f" - {write(t.parts[0], _PRODUCT)}" if t.kind == "negate" else f" + {write(t, _SUM)}"
+        for t in terms[1:]
+    )
 
 
 def _fraction(factors: tuple[Node, ...]) -> str:
