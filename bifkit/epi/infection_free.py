@@ -14,7 +14,7 @@ from bifkit.epi.elimination import NoClosedForm, solve
 from bifkit.epi.population import healthy_start, is_population, susceptible_states
 from bifkit.epi.terms import Infection, is_undefined, vanishes
 from bifkit.errors import ArgumentError, ModelError
-from bifkit.kernels.batch import newton_steps
+from bifkit.model.compiled.batch import newton_steps
 from bifkit.model.compiled.field import Array, SymbolicField
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics

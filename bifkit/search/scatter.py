@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from bifkit.kernels.batch import newton_steps
 from bifkit.kernels.struct import Matrix
+from bifkit.model.compiled.batch import newton_steps
 from bifkit.search.condition import EquilibriumCondition
 from bifkit.search.sieve import Sieve
 

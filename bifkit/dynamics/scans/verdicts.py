@@ -7,7 +7,7 @@ depends on units. An orbit that passes no test gets a window twice as long.
 import numpy as np
 
 from bifkit.dynamics.tangents.window import Array, Orbits, TangentEquations, Window
-from bifkit.kernels.batch import newton_steps
+from bifkit.model.compiled.batch import newton_steps
 
 REGIMES = ("stationary", "cyclic", "quasi-periodic", "chaotic", "unbounded", "undecided")
 STATIONARY, CYCLIC, QUASI_PERIODIC, CHAOTIC, UNBOUNDED, UNDECIDED = range(6)

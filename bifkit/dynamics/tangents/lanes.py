@@ -49,13 +49,13 @@ class Lanes:
     most_steps = 2**18
     handles_stiffness = False
 
-    def __init__(self, problem: TangentEquations, parameters: int) -> None:
-        self._problem = problem
+    def __init__(self, equations: TangentEquations, parameters: int) -> None:
+        self._equations = equations
         with _LOCK:
-            known = _STEPS.setdefault(problem.field, {})
-            key = problem.forced, problem.tangents, parameters
+            known = _STEPS.setdefault(equations.field, {})
+            key = equations.forced, equations.tangents, parameters
             if key not in known:
-                known[key] = LaneStep(problem, parameters)
+                known[key] = LaneStep(equations, parameters)
         self._step = known[key]
 
     def _pack(self, orbits: Orbits) -> Array:

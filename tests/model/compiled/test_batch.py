@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bifkit.kernels.batch import newton_steps
+from bifkit.model.compiled.batch import newton_steps
 
 
 @pytest.mark.filterwarnings("error")

@@ -1,4 +1,4 @@
-"""Linear algebra on many small matrices at once, for callers in Python."""
+"""Dense linear algebra with the Jacobians at many points at once."""
 
 import numpy as np
 
