@@ -54,6 +54,7 @@ ORDER = {
         "numerics",
         "description",
         "model",
+        "positivity",
     ],
     "bifkit.dynamics": ["arguments", "integration", "trajectories", "tangents", "scans", "jumps"],
     "bifkit.curves": ["systems", "kinds", "points", "following", "finishing", "starts"],

@@ -44,7 +44,7 @@ def trace_from_site(site: Site, ranges: Ranges, options: CurveOptions) -> Trace:
         if role in ("PD", "GPD"):
             return starts.from_doubling(at, site)
         if role in ("BPC", "BP") and is_on_cycle:
-            return from_branch_point(at, site)
+            return starts.from_invasion(at, site) or from_branch_point(at, site)
         return from_regular(at, at.unknowns(site.p, site.orbit().pack()))
 
     return finished(inside_ranges(problem, site.p.take(problem.free), start))

@@ -29,7 +29,6 @@ UNTRUSTED = 1e-4  # with more doubt than this, the spectrum supports no claim
 PREVIOUS, CURRENT, NEXT, SCRATCH, FIRST_FREE, ROWS = 0, 1, 2, 3, 6, 40
 
 RANGE_UNIT = 0.25  # the share of a parameter's range that is one unit of arclength
-_UNIT_AT_ZERO = 0.05  # the share of that unit which is left at a parameter value of zero
 _NARROWEST = 5.0  # in clearances: the least unit of a parameter, relative to its value
 LONGEST_ARC = 1.5  # two points of one step are at most this many times their positions apart
 RANGE_NOISE = 1e-12  # the share of its range within which a parameter lies on an end
@@ -70,6 +69,9 @@ class Stop(IntEnum):
     INTERRUPTED = 13
     ORIGIN = 14
     NEEDS_ROOM = 15
+    SINGULAR_END = 16
+    DIED_OUT = 17
+    UNSTABLE = 18
 
 
 class Methods(Struct):
@@ -108,6 +110,7 @@ class Settings(Struct):
 
     low: Vector
     high: Vector
+    unit_at_zero: Vector  # of each parameter; see `parameter_scale`
     roles: IntVector
     first_edge: int  # tests are the kind's, then the domain's, the ranges' and the lap
 
@@ -307,8 +310,7 @@ def parameter_scale(curve: Curve, index: int) -> float:
     A range such as (0.001, 100) usually has its structure near the small end. A very narrow
     range would magnify the parameter's rounding errors, so the unit has a floor.
     """
-    low, high = curve.settings.low[index], curve.settings.high[index]
-    quarter = RANGE_UNIT * (high - low)
-    size = abs(curve.samples.points[CURRENT, index])
-    scale = min(quarter, 2.0 * size + _UNIT_AT_ZERO * quarter) if low * high >= 0.0 else quarter
-    return max(scale, _NARROWEST * curve.settings.clearance * size)
+    settings, size = curve.settings, abs(curve.samples.points[CURRENT, index])
+    widest = RANGE_UNIT * (settings.high[index] - settings.low[index])
+    scale = min(widest, 2.0 * size + settings.unit_at_zero[index])
+    return max(scale, _NARROWEST * settings.clearance * size)

@@ -12,10 +12,11 @@ import numpy as np
 from bifkit.kernels.calls import call_model
 from bifkit.kernels.jit import inner
 from bifkit.kernels.lanes import LANES, load, spread, store
-from bifkit.kernels.schemes import FIRST_INTERVAL, PERIOD, SCHEME, Schemes
+from bifkit.kernels.schemes import FIRST_INTERVAL, PERIOD, SCHEME, SCHEME_COUNT, Schemes
 from bifkit.kernels.struct import Matrix, Stack, Struct, Vector
 
 SPARE_COLUMNS = 4
+_BITS = 63  # a longer shift is undefined
 
 
 def _aligned(*shape: int) -> Stack:
@@ -41,6 +42,7 @@ class Collocation(Struct):
     is_map: bool
     count: int
     scheme: int
+    logarithms: int  # bit i is set if state i is held as its logarithm
 
     points: Matrix
     barycentric: Matrix
@@ -78,6 +80,29 @@ class Collocation(Struct):
 def interval_start(c: Collocation, j: int) -> int:
     """Return where interval j's width stands in an orbit; its points follow."""
     return FIRST_INTERVAL + j * (1 + (c.stages + 1) * c.n)
+
+
+@inner
+def has_bit(bits: int, state: int) -> bool:
+    return state < _BITS and bits >> state & 1 == 1
+
+
+@inner
+def is_logarithm(c: Collocation, state: int) -> bool:
+    return has_bit(c.logarithms, state)
+
+
+@inner
+def clear_state(c: Collocation, orbit: Vector, state: int) -> None:
+    for j in range(c.count):
+        for k in range(c.stages + 1):
+            orbit[interval_start(c, j) + 1 + k * c.n + state] = 0.0
+
+
+@inner
+def model_value(c: Collocation, state: int, value: float) -> float:
+    """Return a state of the orbit as the model has it."""
+    return math.exp(value) if is_logarithm(c, state) else value
 
 
 @inner
@@ -219,7 +244,7 @@ def condense(c: Collocation, orbit: Vector, for_newton: bool) -> None:
     """Fill `maps`, and the blocks: with the spare columns if `for_newton`."""
     n, stages, blocks, scales = c.n, c.stages, c.blocks, c.scales
     size = stages * n
-    c.scheme = int(orbit[SCHEME])
+    c.scheme = int(orbit[SCHEME]) % SCHEME_COUNT
     _evaluate(c, orbit)
     for group in range((c.count + LANES - 1) // LANES):
         if not c.is_map:

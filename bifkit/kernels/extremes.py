@@ -3,7 +3,7 @@
 import math
 
 from bifkit.kernels.jit import inner, kernel
-from bifkit.kernels.schemes import FIRST_INTERVAL, SCHEME, STAGES
+from bifkit.kernels.schemes import FIRST_INTERVAL, SCHEME, SCHEME_COUNT, STAGES
 from bifkit.kernels.struct import IntVector, Matrix, Stack, Vector
 
 
@@ -40,7 +40,7 @@ def greatest(
     n = out.shape[1]
     stride = 1 + (STAGES + 1) * n
     for i in range(len(starts)):
-        scheme = int(values[starts[i] + SCHEME])
+        scheme = int(values[starts[i] + SCHEME]) % SCHEME_COUNT
         for a in range(n):
             first, best = starts[i] + FIRST_INTERVAL + 1 + a, -math.inf
             for node in range(first, ends[i], stride):

@@ -7,7 +7,7 @@ from bifkit.kernels.collocation import Collocation, interval_start
 from bifkit.kernels.eigen import eigenvalues
 from bifkit.kernels.jit import inner, kernel
 from bifkit.kernels.lanes import LANES
-from bifkit.kernels.schemes import GAUSS, PERIOD, RADAU, SCHEME, STAGES
+from bifkit.kernels.schemes import GAUSS, PERIOD, RADAU, SCHEME, SCHEME_COUNT, STAGES
 from bifkit.kernels.struct import ComplexVector, Matrix, Vector
 
 FEWEST_INTERVALS = 8
@@ -143,7 +143,7 @@ def lay_mesh(c: Collocation, orbit: Vector, needs: Matrix, count: int, target: V
             j, used = j + 1, 0.0
         target[interval_start(c, new)] = width
     is_stiff = reach > (0.5 * _STIFF_REACH if c.scheme == RADAU else _STIFF_REACH)
-    target[SCHEME] = RADAU if is_stiff else GAUSS
+    target[SCHEME] = (RADAU if is_stiff else GAUSS) + SCHEME_COUNT * c.logarithms
 
 
 @kernel
@@ -154,7 +154,7 @@ def resample(
 
     Only the states of `targets` are written. Both meshes must be of collocation schemes.
     """
-    n, old, new = c.n, int(mesh[SCHEME]), int(new_mesh[SCHEME])
+    n, old, new = c.n, int(mesh[SCHEME]) % SCHEME_COUNT, int(new_mesh[SCHEME]) % SCHEME_COUNT
     points, barycentric = c.points, c.barycentric
     start, stride = interval_start(c, 0), interval_start(c, 1) - interval_start(c, 0)
     left = time = 0.0

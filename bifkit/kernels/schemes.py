@@ -2,6 +2,9 @@
 
 An orbit is one vector: the period, the scheme's number, then for each interval its width (as
 a fraction of the period), the state at its left node, and the states at its stages.
+
+The scheme's entry also says which states are held as their logarithms: it is the scheme plus
+SCHEME_COUNT times a number whose bit i stands for state i.
 """
 
 from dataclasses import dataclass
@@ -17,6 +20,7 @@ PERIOD, SCHEME, FIRST_INTERVAL = 0, 1, 2
 # Gauss points give order 2 * STAGES at the nodes. They damp very fast decay too little, so
 # stiff orbits use Radau points, of one order less. An even count keeps multipliers' signs.
 GAUSS, RADAU = 0, 1
+SCHEME_COUNT = 2
 STAGES = 6
 
 

@@ -97,6 +97,8 @@ class Numerics:
         The names that go with `p`: the model's own, then the totals of the conserved sums.
     start, guess
         All states of init, moved onto the declared constraints, and the reduced part of them.
+    angle_periods
+        The period of each reduced state that lives on a circle, and 0 for the others.
     lower, upper
         The domain of every state.
     laws, weights
@@ -126,6 +128,7 @@ class Numerics:
         self.states, self.kept, self.parameters = reduced.states, reduced.kept, reduced.names
         self.expressions = reduced.expressions
         self.guess = self.start[self.kept]
+        self.angle_periods = np.zeros(len(self.kept))
 
     @property
     def p(self) -> Array:

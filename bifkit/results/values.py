@@ -7,6 +7,7 @@ import numpy as np
 
 from bifkit.continuation.curve import DOUBT, UNTRUSTED
 from bifkit.continuation.records import Records
+from bifkit.curves.systems.orbit import from_logarithms
 from bifkit.curves.systems.problem import CurveProblem
 from bifkit.kernels.schemes import collocation_schemes, lagrange_basis
 from bifkit.kernels.struct import Matrix, Vector
@@ -79,6 +80,7 @@ class Values:
         owner, firsts = np.repeat(np.arange(len(orbits)), counts), np.cumsum([0, *counts[:-1]])
         values = np.concatenate([orbit.values for orbit in orbits])
         schemes = np.repeat([orbit.scheme for orbit in orbits], counts)
+        is_logarithm = np.array([orbit.is_logarithm for orbit in orbits])[owner, None]
         periods = periods[owner]
         starts = periods * np.concatenate([orbit.nodes[:-1] for orbit in orbits])
         spans = periods * np.concatenate([orbit.widths for orbit in orbits])
@@ -94,6 +96,7 @@ class Values:
                         -1, *basis.shape[1:]
                     )
                 states = states + basis @ (values[intervals] - states)
+                states = from_logarithms(states, is_logarithm[intervals])
             if problem.numerics.laws:
                 states = problem.numerics.expand(states, p[owner[intervals], None])
             times = starts[intervals, None] + spans[intervals, None] * places[:, : states.shape[1]]

@@ -33,6 +33,12 @@ _ADVICE = {
     Stop.MOST_POINTS: "Stopped at {place}, at the limit on points or time. The branch's .extend() "
     "goes on.",
     Stop.INTERRUPTED: "Interrupted at {place}. The branch's .extend() goes on.",
+    Stop.SINGULAR_END: "Stops at {place}, just short of the end of the range, towards which the "
+    "period or the size of the cycle grows without bound.",
+    Stop.DIED_OUT: "A state dies out, so the cycle merges with one on the boundary: it ends "
+    "{detail} {place}.",
+    Stop.UNSTABLE: "Left at {place}, where it has become very unstable. The branch's .extend() "
+    "goes on.",
     Stop.ORIGIN: "Starts at the {detail} at {place}.",
 }
 _VERTICAL = (
@@ -54,7 +60,7 @@ def describe(names: Iterable[str], values: Iterable[float], most: int = 6) -> st
 
 
 def _approached_equilibrium(site: Site) -> str:
-    problem, states = site.problem, site.orbit().values[:, 0]
+    problem, states = site.problem, site.orbit().states[:, 0]
     speeds = np.abs(problem.field.evaluate(states, site.p)) / (
         np.ptp(states, axis=0) + _CONSTANT * problem.typical
     )
@@ -103,9 +109,9 @@ def explain(site: Site, stop: Stop) -> str:
         is_driven = problem.model.is_map or problem.model.period is not None
         is_doubled = is_driven or np.ptp(site.orbit().values, axis=(0, 1)).any()
         detail = "period doubling" if is_doubled else "Hopf point"
-    elif stop in (Stop.SHRUNK, Stop.HALVED):
+    elif stop in (Stop.SHRUNK, Stop.HALVED, Stop.DIED_OUT):
         _, kinds = ENDS.get((problem.kind.name, stop), ("", ("degenerate",)))
-        names = {"H": "Hopf point", "PD": "period doubling"}
+        names = {"H": "Hopf point", "PD": "period doubling", "BPC": "branch point"}
         detail = names.get(kinds[0], f"{' or '.join(kinds)} point")
         detail = f"at the {detail} at" if site.diagnostics[ORIENTATION] == 0 else "just beyond"
     return _ADVICE[stop].format(place=describe(problem.ranges, x), detail=detail)

@@ -1,4 +1,4 @@
-"""Finishing a curve of cycles at the point where they shrink away or halve their period.
+"""Finishing a curve of cycles at the point where they shrink away, halve or lose a state.
 
 The loop stops just short of that singular point. It is found here on the simpler curve.
 """
@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bifkit.continuation.curve import ORIENTATION, Stop
+from bifkit.continuation.curve import EVENT, ORIENTATION, TINY, Stop
 from bifkit.continuation.records import Records
 from bifkit.curves.following.tracing import Trace, from_regular, singular_start
 from bifkit.curves.kinds.registry import find_kind, make_problem
@@ -21,6 +21,7 @@ from bifkit.kernels.struct import ComplexVector
 ENDS = {
     ("cycles", Stop.SHRUNK): ("equilibria", ("H",)),
     ("cycles", Stop.HALVED): ("cycles", ("PD",)),
+    ("cycles", Stop.DIED_OUT): ("cycles", ("BPC",)),
     ("LPC", Stop.SHRUNK): ("H", ("GH",)),
     ("NS", Stop.SHRUNK): ("H", ("ZH", "HH")),
     ("LPC", Stop.HALVED): ("PD", ("GPD", "LPPD")),
@@ -40,21 +41,40 @@ def multipliers_at_hopf(site: Site, omega: float) -> ComplexVector:
     return multipliers
 
 
+def _without_dying_states(last: Site) -> Orbit:
+    """Return the orbit with those states at zero whose logarithms sink as a whole."""
+    orbit, records, problem = last.orbit(), last.records, last.problem
+    before = last.index + (-1 if last.index else 1)
+    now, then = (problem.moments(records.diagnostics[i])[2] for i in (last.index, before))
+    falls = np.log(then / np.where(now > 0, now, np.inf) + TINY)
+    is_dying = orbit.is_logarithm & (falls > 0.5 * falls.max())
+    bits = sum(1 << state for state in np.flatnonzero(is_dying).tolist())
+    return replace(orbit, values=orbit.values * ~is_dying, logarithms=orbit.logarithms & ~bits)
+
+
 def _merging_site(last: Site, stop: Stop) -> Site | None:
     old, orbit = last.problem, last.orbit()
     name, wanted = ENDS[old.kind.name, stop]
     values = last.x[: len(old.free)]
+    reaches = zip(old.ranges.items(), values.tolist(), (_WINDOW * old.widths_at(values)).tolist())
     window = {
-        key: (max(low, value - _WINDOW * (high - low)), min(high, value + _WINDOW * (high - low)))
-        for (key, (low, high)), value in zip(old.ranges.items(), values.tolist(), strict=True)
+        key: (max(low, value - reach), min(high, value + reach))
+        for (key, (low, high)), value, reach in reaches
     }
     options = replace(
-        old.options, max_step=_WINDOW_STEP, max_points=25, progress=False, seconds=np.inf
+        old.options,
+        max_step=_WINDOW_STEP,
+        max_points=25,
+        progress=False,
+        seconds=np.inf,
+        largest_multiplier=np.inf,
     )
     kind = find_kind(name, old.model.is_map)
     problem = make_problem(old.model, last.p, kind, window, old.typical, options)
     if stop == Stop.SHRUNK:
-        solution = orbit.widths @ orbit.values.mean(axis=1)
+        solution = orbit.widths @ orbit.states.mean(axis=1)
+    elif stop == Stop.DIED_OUT:
+        solution = _without_dying_states(last).pack()
     else:
         solution = orbit.halved().pack()
     memory = np.array([(2 * math.pi / orbit.period) ** 2]) if name == "H" else None
@@ -73,17 +93,26 @@ def _last_cycle(last: Site, end: Site, stop: Stop) -> Records:
         omegas = [pair.imag for pair in end.critical_pairs()]
         omega = min(omegas, key=lambda value: abs(value - 2 * math.pi / orbit.period))
         values = np.broadcast_to(end.solution, orbit.values.shape)
-        orbit = replace(orbit, period=2 * math.pi / omega, values=values)
+        orbit = replace(orbit, period=2 * math.pi / omega, values=values, logarithms=0)
         spectrum = multipliers_at_hopf(end, omega)
+    elif stop == Stop.DIED_OUT:
+        orbit = Orbit.sampled(
+            end.orbit().period, orbit.nodes, end.orbit().values_at, end.orbit().logarithms
+        )
     elif orbit.is_discrete:
         orbit = end.orbit().doubled()
     else:
         twice = end.orbit().doubled()
-        orbit = Orbit.sampled(twice.period, orbit.nodes, twice.states_at)
+        orbit = Orbit.sampled(twice.period, orbit.nodes, twice.values_at, twice.logarithms)
     x = problem.unknowns(end.p, orbit.pack())
     tangent = last.records.tangent(last.index)
+    if stop == Stop.DIED_OUT:  # the dying states' profile gives the direction
+        profile = last.orbit().states * (orbit.values == 0).all(axis=(0, 1))
+        tangent = problem.unknowns(0 * end.p, orbit.direction(profile / profile.max()))
     curve = singular_start(problem, x, tangent, spectrum, problem.memory(last.diagnostics))
-    return Records.current(curve)
+    point = Records.current(curve)
+    point.diagnostics[0, EVENT] = 0 if stop == Stop.DIED_OUT else -1
+    return point
 
 
 def merged(trace: Trace) -> Trace:

@@ -49,6 +49,7 @@ class Trace:
 
 Starter = Callable[[CurveProblem], Trace]
 _MOST_CORNERS = 200
+_MOVABLE_ENDS = (Stop.RANGE, Stop.MOST_POINTS, Stop.INTERRUPTED, Stop.STALLED, Stop.UNSTABLE)
 
 
 def _one_way(
@@ -149,16 +150,16 @@ def _beside_special_start(
 
 
 def solved_start(
-    problem: CurveProblem, x: Vector, memory: Vector | None = None
+    problem: CurveProblem, x: Vector, memory: Vector | None = None, may_pin: bool = True
 ) -> ModelCurve | None:
     """Return a work space whose current point is x corrected, or None if that fails.
 
-    The last free parameter keeps its value, unless the curve turns there.
+    If `may_pin`, the last free parameter keeps its value, unless the curve turns there.
     """
     last = len(problem.free) - 1
     direction = np.zeros(len(x))
     direction[last] = 1.0
-    for pinned in (last, -1):
+    for pinned in (last, -1) if may_pin else (-1,):
         curve = problem.new_curve(x)
         if memory is not None:
             curve.last_memory[:] = memory
@@ -172,9 +173,11 @@ def solved_start(
     return None
 
 
-def from_regular(problem: CurveProblem, x: Vector, memory: Vector | None = None) -> Trace:
+def from_regular(
+    problem: CurveProblem, x: Vector, memory: Vector | None = None, may_pin: bool = True
+) -> Trace:
     """Follow the one curve through (or very near) x."""
-    curve = solved_start(problem, x, memory)
+    curve = solved_start(problem, x, memory, may_pin)
     if curve is None:
         place_text = ", ".join(
             f"{name} = {v:.8g}" for name, v in zip(problem.ranges, x, strict=False)
@@ -290,7 +293,7 @@ def extended(trace: Trace, problem: CurveProblem) -> Trace:
     """Go on from each end that a wider range or more points can move."""
     records, stops = trace.records, list(trace.stops)
     for end in (1, 0):
-        if stops[end] not in (Stop.RANGE, Stop.MOST_POINTS, Stop.INTERRUPTED, Stop.STALLED):
+        if stops[end] not in _MOVABLE_ENDS:
             continue
         ordered = records if end else records.reversed()
         curve = resumed(problem, ordered, -1)

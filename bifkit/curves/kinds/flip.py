@@ -4,8 +4,8 @@ import math
 
 from bifkit.continuation.curve import Role
 from bifkit.curves.kinds.spectrum import NEAR_POLE, signed_gap, take_real, write_rates
-from bifkit.curves.systems.cycles.equations import CycleCurve
 from bifkit.curves.systems.cycles.normal_form import cubic_coefficient
+from bifkit.curves.systems.cycles.work_space import CycleCurve
 from bifkit.curves.systems.kind import Kind
 from bifkit.kernels.jit import kernel
 

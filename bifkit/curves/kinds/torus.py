@@ -15,8 +15,8 @@ from bifkit.curves.kinds.spectrum import (
     take_pair,
     write_rates,
 )
-from bifkit.curves.systems.cycles.equations import CycleCurve
 from bifkit.curves.systems.cycles.normal_form import cubic_coefficient
+from bifkit.curves.systems.cycles.work_space import CycleCurve
 from bifkit.curves.systems.kind import Kind
 from bifkit.kernels.jit import kernel
 

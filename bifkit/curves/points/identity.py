@@ -12,7 +12,7 @@ def is_same_solution(one: Site, other: Site, tolerance: float) -> bool:
     """Compare two sites of one model, to a tolerance relative to ranges and state sizes."""
     units = _FIXED_UNIT * np.abs(one.p)
     for problem in (one.problem, other.problem):
-        units[list(problem.free)] += [(high - low) / 2 for low, high in problem.ranges.values()]
+        units[list(problem.free)] += problem.widths_at(one.p.take(problem.free)) / 2
     if not (np.abs(one.p - other.p) <= tolerance * units).all():
         return False
     period, mean, size = one.problem.moments(one.diagnostics)

@@ -114,7 +114,7 @@ def is_same_point(
 ) -> bool:
     """Tell whether two rows of diagnostics describe the same solution."""
     a, b = problem.signature(one), problem.signature(other)
-    widths = problem.widths
+    widths = problem.widths_at(a)
     if abs(a[0] - b[0]) > tolerance * widths[0]:
         return False
     units = np.abs(a) + np.abs(b)

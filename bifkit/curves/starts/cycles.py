@@ -1,12 +1,13 @@
 """Starting branches of cycles: at a Hopf point, at a period doubling, or from a simulation."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from bifkit.continuation.curve import CURRENT
+from bifkit.continuation.curve import CURRENT, TINY
 from bifkit.curves.finishing.merging import multipliers_at_hopf
-from bifkit.curves.following.tracing import Trace, from_singular, solved_start
+from bifkit.curves.following.tracing import Trace, from_regular, from_singular, solved_start
 from bifkit.curves.points.site import Site
 from bifkit.curves.starts.equilibria import NEGLIGIBLE, balanced_sizes
 from bifkit.curves.systems.model_curve import SMALLEST_SHARE
@@ -15,11 +16,13 @@ from bifkit.curves.systems.problem import CurveProblem, Ranges
 from bifkit.dynamics.trajectories.trajectory import Trajectory
 from bifkit.errors import ConvergenceError
 from bifkit.kernels.mesh import FEWEST_INTERVALS
-from bifkit.kernels.struct import Matrix, Vector
+from bifkit.kernels.struct import IntVector, Matrix, Vector
 from bifkit.model.model import Model
 from bifkit.model.numerics import Numerics, numerics
+from bifkit.model.positivity import positive_states
 
 _SAMPLES_AN_INTERVAL = 6
+_FIRST_PEAK = 1e-3  # of its typical size: an invader this rare leaves the orbit as it was
 _ROUNDING = 1e-12  # of its typical size: a smaller state lies on an invariant boundary
 _FIRST_MOVE = 1e-2  # of the span or of the period: nodes before it are dropped
 
@@ -81,6 +84,51 @@ def from_doubling(problem: CurveProblem, site: Site) -> Trace:
     orbit, splitting = doubling(site)
     x = problem.unknowns(site.p, orbit.pack())
     return from_singular(problem, x, problem.unknowns(0 * site.p, splitting), is_crossing=False)
+
+
+def _invader_profile(site: Site) -> tuple[IntVector, Matrix] | None:
+    """Return the absent states that can just invade at a BPC, and roughly their logarithms.
+
+    They grow at the rate of the leading eigenvalue of their block of the Jacobian.
+    """
+    from scipy.integrate import cumulative_trapezoid
+    from scipy.sparse.csgraph import connected_components
+
+    problem, orbit = site.problem, site.orbit()
+    absent = [a for a in positive_states(problem.model) if not orbit.states[..., a].any()]
+    if not absent:
+        return None
+    times = orbit.period * orbit.phases.ravel()
+    states = orbit.states.reshape(len(times), -1)
+    blocks = problem.field.jacobian(states, site.p, t=times)[:, absent][:, :, absent]
+    count, groups = connected_components(blocks.any(axis=0), connection="weak")
+    profiles = []
+    for members in (groups == k for k in range(count)):
+        values, vectors = np.linalg.eig(blocks[:, members][:, :, members])
+        rows, leading = np.arange(len(times)), values.real.argmax(axis=1)
+        growth = cumulative_trapezoid(values.real[rows, leading], times, initial=0.0)
+        shares = np.log(np.abs(vectors[rows, :, leading]) + TINY)
+        closed = growth - growth[-1] * times / times[-1]
+        profiles.append((abs(growth[-1]), np.array(absent)[members], closed[:, None] + shares))
+    return min(profiles, key=lambda profile: profile[0])[1:]
+
+
+def from_invasion(problem: CurveProblem, site: Site) -> Trace | None:
+    """Follow the cycles that leave the boundary at a BPC, if the invader's troughs are deep.
+
+    None if they are not, since the crossing branch is then found as any other is.
+    """
+    from bifkit.curves.systems.cycles.coordinates import TOO_DEEP
+
+    if (found := _invader_profile(site)) is None or np.ptp(found[1], axis=0).min() < TOO_DEEP:
+        return None
+    (states, profile), orbit = found, site.orbit()
+    profile += np.log(_FIRST_PEAK) - (profile - np.log(problem.typical[states])).max()
+    values = orbit.values.copy()
+    values[..., states] = profile.reshape(*values.shape[:2], -1)
+    logarithms = orbit.logarithms | sum(1 << state for state in states.tolist())
+    x = problem.unknowns(site.p, replace(orbit, values=values, logarithms=logarithms).pack())
+    return from_regular(problem, x, may_pin=False)
 
 
 def orbit_of_samples(

@@ -2,7 +2,7 @@
 
 import math
 
-from bifkit.continuation.curve import CURRENT, Curve
+from bifkit.continuation.curve import CURRENT, RANGE_UNIT, Curve, parameter_scale
 from bifkit.kernels.calls import call_model
 from bifkit.kernels.jit import inner
 from bifkit.kernels.struct import IntVector, Matrix, Vector
@@ -73,11 +73,13 @@ def measure_edges(curve: ModelCurve, u: Vector, blur: float, is_first: bool) -> 
 
 @inner
 def has_moved(curve: ModelCurve, anchor: Vector, share: float) -> bool:
-    """Tell whether a parameter lies further from `anchor` than that share of its range."""
+    """Tell whether a parameter lies further from `anchor` than that share of its range.
+
+    Near zero the range counts as narrower, so that one which is far too wide changes nothing.
+    """
     for i in range(curve.free_count):
-        if not abs(curve.samples.points[CURRENT, i] - anchor[i]) <= share * (
-            curve.settings.high[i] - curve.settings.low[i]
-        ):
+        width = parameter_scale(curve, i) / RANGE_UNIT
+        if not abs(curve.samples.points[CURRENT, i] - anchor[i]) <= share * width:
             return True
     return False
 

@@ -2,48 +2,71 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bifkit.kernels.schemes import (
     FIRST_INTERVAL,
     GAUSS,
     PERIOD,
     SCHEME,
+    SCHEME_COUNT,
     STAGES,
     collocation_schemes,
     lagrange_basis,
 )
 from bifkit.kernels.struct import Matrix, Stack, Vector
 
+_SIGN_BIT = 63  # never set
 _SLIVER = 1e-3  # of the narrowest interval: a node this near the middle is the middle
+
+
+def flagged(logarithms: Any, states: int) -> NDArray[np.bool_]:
+    """Return, along a new last axis, whether each state's bit is set."""
+    bits = np.minimum(np.arange(states), _SIGN_BIT)
+    return np.asarray(np.asarray(logarithms, np.int64)[..., None] >> bits & 1 == 1)
+
+
+def from_logarithms(values: Any, is_logarithm: NDArray[np.bool_]) -> Any:
+    return np.exp(values, out=np.array(values), where=is_logarithm)
 
 
 @dataclass(frozen=True)
 class Orbit:
     """``values[j, k]`` is the state at point k of interval j, whose width is a share of the period.
 
-    A map's orbit has an interval for each iterate, holding that iterate and the next.
+    A map's orbit has an interval for each iterate, holding that iterate and the next. Bit i of
+    `logarithms` is set if `values` holds the logarithm of state i.
     """
 
     period: float
     scheme: int
     widths: Vector
     values: Stack
+    logarithms: int = 0
 
     @classmethod
     def unpack(cls, vector: Vector, n: int, is_map: bool) -> Self:
         blocks = vector[FIRST_INTERVAL:].reshape(-1, 1 + (2 if is_map else STAGES + 1) * n)
         values = blocks[:, 1:].reshape(len(blocks), -1, n)
-        return cls(float(vector[PERIOD]), int(vector[SCHEME]), blocks[:, 0], values)
+        logarithms, scheme = divmod(int(vector[SCHEME]), SCHEME_COUNT)
+        return cls(float(vector[PERIOD]), scheme, blocks[:, 0], values, logarithms)
 
     @classmethod
-    def sampled(cls, period: float, nodes: Vector, states_at: Callable[[Vector], Matrix]) -> Self:
+    def sampled(
+        cls,
+        period: float,
+        nodes: Vector,
+        values_at: Callable[[Vector], Matrix],
+        logarithms: int = 0,
+    ) -> Self:
         """Return the orbit of a function of the phase, on a mesh with `nodes` from 0 to 1."""
         widths = np.diff(nodes)
         phases = nodes[:-1, None] + widths[:, None] * collocation_schemes().points[GAUSS]
-        return cls(period, GAUSS, widths, states_at(phases.ravel()).reshape(*phases.shape, -1))
+        values = values_at(phases.ravel()).reshape(*phases.shape, -1)
+        return cls(period, GAUSS, widths, values, logarithms)
 
     @classmethod
     def of_iterates(cls, states: Matrix) -> Self:
@@ -56,15 +79,35 @@ class Orbit:
 
     @property
     def first_state(self) -> Vector:
-        return np.asarray(self.values[0, 0])
+        return self.in_model(self.values[0, 0])
+
+    @property
+    def is_logarithm(self) -> NDArray[np.bool_]:
+        return flagged(self.logarithms, self.values.shape[2])
+
+    @property
+    def states(self) -> Stack:
+        """`values` as the model has them."""
+        return self.in_model(self.values)
+
+    def in_model(self, values: Any) -> Any:
+        return from_logarithms(values, self.is_logarithm) if self.logarithms else values
 
     @property
     def nodes(self) -> Vector:
         return np.concatenate([[0.0], self.widths.cumsum()])
 
+    @property
+    def phases(self) -> Matrix:
+        """The phase of each point of `values`."""
+        points = collocation_schemes().points[self.scheme]
+        return np.asarray(self.nodes[:-1, None] + self.widths[:, None] * points)
+
     def pack(self) -> Vector:
         blocks = np.column_stack([self.widths, self.values.reshape(len(self.widths), -1)])
-        return np.concatenate([[self.period, self.scheme], blocks.ravel()])
+        return np.concatenate(
+            [[self.period, self.scheme + SCHEME_COUNT * self.logarithms], blocks.ravel()]
+        )
 
     def direction(self, values: Stack) -> Vector:
         """Return the packed change that moves only the states."""
@@ -72,6 +115,9 @@ class Orbit:
 
     def states_at(self, phases: Vector) -> Matrix:
         """Return the states at phases from 0 to 1."""
+        return np.asarray(self.in_model(self.values_at(phases)))
+
+    def values_at(self, phases: Vector) -> Matrix:
         nodes = self.nodes
         j = np.clip(nodes.searchsorted(phases, "right") - 1, 0, len(self.widths) - 1)
         places = (phases - nodes[j]) / self.widths[j]
@@ -93,5 +139,6 @@ class Orbit:
         return self.sampled(
             self.period / 2,
             nodes,
-            lambda phases: (self.states_at(phases / 2) + self.states_at(0.5 + phases / 2)) / 2,
+            lambda phases: (self.values_at(phases / 2) + self.values_at(0.5 + phases / 2)) / 2,
+            self.logarithms,
         )

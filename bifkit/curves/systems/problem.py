@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
-from bifkit.continuation.curve import HEADER, Role, Stop
+from bifkit.continuation.curve import HEADER, RANGE_UNIT, Role, Stop
 from bifkit.continuation.records import Records
 from bifkit.curves.systems.kind import Kind
 from bifkit.curves.systems.model_curve import ModelCurve
@@ -23,11 +23,24 @@ Ranges = Mapping[str, tuple[float, float]]
 SomeCurve = TypeVar("SomeCurve", bound=ModelCurve)
 
 DEFAULT_TOLERANCE = 1e-9
+_UNIT_AT_ZERO = 0.0125  # of the range: a twentieth of the unit far from zero
+_LEAST_HINT = 1e-3  # of that; a smaller unit would cost many steps and show nothing
 # A range is four units of arclength. The excess digits keep steps off round values, where branch
 # points like to sit.
 _RANGE_LENGTH = 3.98942
 UNSEEN = -1e150  # stands in a large system's spectrum for stable eigenvalues that were not computed
 FINER = 1.7  # the factor on the number of intervals that gains two digits
+
+
+def unit_at_zero(own: float, low: float, high: float) -> float:
+    """Return a parameter's unit of arclength where its value is zero.
+
+    People guess ranges far too wide, so the model's own value and the nearer end are taken as
+    hints of the scale on which things happen.
+    """
+    usual, nearer = _UNIT_AT_ZERO * (high - low), min(abs(low), abs(high))
+    hinted = min(usual, max(abs(own), nearer) or usual)
+    return max(hinted, _LEAST_HINT * usual, nearer if low < 0 < high else 0.0)
 
 
 @dataclass(frozen=True)
@@ -39,6 +52,7 @@ class CurveOptions:
     max_points: int | None = None  # in each direction
     progress: bool | None = None
     seconds: float = np.inf  # in each direction
+    largest_multiplier: float = np.inf  # cycles end where they are more unstable
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +99,15 @@ class CurveProblem(ABC):
     def widths(self) -> Vector:
         """The length of each free parameter's range."""
         return np.array([high - low for low, high in self.ranges.values()])
+
+    @cached_property
+    def _units_at_zero(self) -> Vector:
+        return np.array([unit_at_zero(self.model.params[k], *v) for k, v in self.ranges.items()])
+
+    def widths_at(self, values: Vector) -> Vector:
+        """Return the ranges' lengths as they count at these free values: less close to zero."""
+        local = 2 * np.abs(values[..., : len(self.free)]) + self._units_at_zero
+        return np.asarray(np.minimum(self.widths, local / RANGE_UNIT))
 
     @property
     def lead(self) -> int:
@@ -243,6 +266,7 @@ class CurveProblem(ABC):
         curve.free_count, curve.condition_count = len(self.free), kind.condition_count
         curve.on_circle = self.on_circle
         settings.low, settings.high = np.array(list(zip(*self.ranges.values(), strict=True)))
+        settings.unit_at_zero = self._units_at_zero
         settings.tolerance = self.options.tolerance
         settings.fine_tolerance = self.options.tolerance * self.fine_share
         settings.largest_step = _RANGE_LENGTH * (self.options.max_step or default_step)

@@ -1,40 +1,24 @@
-"""Preparing a step along a curve of cycles: its ends, its mesh and its units."""
+"""Preparing a step along a curve of cycles: its coordinates, its mesh and its units."""
 
 import math
 
-from bifkit.continuation.corrector import distance
-from bifkit.continuation.curve import CURRENT, DOUBT, PREVIOUS, Stop, copy, parameter_scale
-from bifkit.curves.systems.cycles.equations import CONSTANT_SPAN, UNIT_SHARE, CycleCurve
-from bifkit.curves.systems.model_curve import has_moved, is_unbounded
+from bifkit.continuation.curve import CURRENT, DOUBT, PREVIOUS, Stop, copy, dot, parameter_scale
+from bifkit.curves.systems.cycles.coordinates import ABSENT, choose_coordinates
+from bifkit.curves.systems.cycles.ends import reason_to_end
+from bifkit.curves.systems.cycles.work_space import UNIT_SHARE, CycleCurve
 from bifkit.kernels.calls import call_model
-from bifkit.kernels.collocation import interval_start
+from bifkit.kernels.collocation import interval_start, is_logarithm, model_value
 from bifkit.kernels.jit import inner, kernel
 from bifkit.kernels.mesh import is_well_spread, lay_mesh, plan_mesh, resample
-from bifkit.kernels.schemes import FIRST_INTERVAL, PERIOD, SCHEME
+from bifkit.kernels.schemes import FIRST_INTERVAL, PERIOD, SCHEME, SCHEME_COUNT
 from bifkit.kernels.struct import Vector
 
-_COLLAPSED = 8e-3  # of its largest value so far, at which an amplitude counts as gone
-
 _INFLOW_NOISE = 1e-6  # of what flows into a state: the least scale that its rounding allows
-_ABSENT = 1e-10  # of its typical size: a smaller state is zero but for rounding
 _LEAST_SCALE = 1e-140  # its square must not underflow
+_DEPTH_SHARE = 0.7  # of its span: the unit of a logarithm, so that troughs deepen by a share a step
+_PEAK_STEP = 1.0  # the most that the logarithm of a state's peak changes in a step
 _LEAST_SWING = 1e-3  # of its size: a state that swings less is resolved as if it swung so much
 _UNEVEN = 1e-5  # a state that falls to this share of its peak may feel the others' rounding
-_SAME_PHASE = 1e-12  # the widths add up to 1 within this
-_EARLIER = 8.0  # the multiple of that amplitude at which a bifurcation curve stops
-_CRAWL = 0.02  # of the distance to the collapse: shorter steps are held back by rounding,
-_SHORT_CRAWL = 0.002  # if they are also shorter than this
-_FAINT_ASYMMETRY = 0.05  # an orbit whose halves differ by less is close to halving,
-_FAINT_SWING = 0.3  # and one that swings by less of its size is close to shrinking away
-_NEAR_COLLAPSE = 5.0  # in such amplitudes: the arclength from which the end is in sight
-_CURVE_APPROACH = 0.4  # the share of the way to a collapse that a bifurcation curve's step takes,
-_APPROACH = 0.7  # and a branch's
-_NO_SPAN = 1e-9  # of its size: the span given to a state that does not move
-_LINGERING = 0.03  # in spans a period: a slower orbit all but stops
-_SETTLED = 3e-8  # of the range: a parameter that moves less has reached its limit
-_SAME_OUTLINE = 1e-2  # of the span: extremes that move less have reached theirs
-_STILL_GROWING = 1.15  # a period that grows by this factor meanwhile has no limit
-_TINY_STEP = 2e-3  # of the largest step
 _FAR_INSIDE = 1e-3  # squared moduli beyond which a multiplier is far from the unit circle,
 _FAR_OUTSIDE = 1e3  # on either side
 _NEAR_DOUBT = 5e-8  # the doubt that meshes aim for if a multiplier may cross soon,
@@ -42,10 +26,6 @@ _FAR_DOUBT = 2e-6  # and if none can
 _TIGHTEN = 1.2  # the factor on the number of intervals when the doubt is too large,
 _LOOSEN = 0.9  # and when it is under a tenth of that
 _AMPLE = 0.1  # that tenth
-_CALM = 1e-3  # of the range: the parameter of a blow-up moves less,
-_BLOW_UP = 1e7  # while a state grows by this factor, which no canard does
-_NEAR_END = 3e-3  # of the range
-_BLOW_UP_AT_END = 8.0  # the growth that will do so near an end
 
 
 @inner
@@ -89,15 +69,17 @@ def _set_units(curve: CycleCurve) -> None:
                 value = orbit[interval_start(c, j) + 1 + k * n + a]
                 low, high = min(low, value), max(high, value)
                 c.scales[j, a] = max(c.scales[j, a], abs(value))
-        extremes[0, a], extremes[1, a] = low, high
-        size = max(-low, high)
+        extremes[0, a], extremes[1, a] = model_value(c, a, low), model_value(c, a, high)
+        size = max(-extremes[0, a], extremes[1, a])
         curve.largest[a] = max(curve.largest[a], size)
-        unit = size + UNIT_SHARE * curve.typical[a]
+        is_held = is_logarithm(c, a)
+        unit = _DEPTH_SHARE * (high - low) if is_held else size + UNIT_SHARE * curve.typical[a]
         # A state of one sign matters in proportion, as an infection does between outbreaks.
-        is_definite = (low > 0.0 or high < 0.0) and size > _ABSENT * curve.typical[a]
+        is_definite = (low > 0.0 or high < 0.0) and size > ABSENT * curve.typical[a]
         for j in range(c.count):
             start = interval_start(c, j)
-            scale = c.scales[j, a] = c.scales[j, a] + _LEAST_SCALE if is_definite else unit
+            scale = c.scales[j, a] + _LEAST_SCALE if is_definite else unit
+            scale = c.scales[j, a] = 1.0 if is_held else scale
             curve.allowed[j, a] = curve.mesh_tolerance * min(
                 scale, high - low + _LEAST_SWING * scale
             )
@@ -107,7 +89,7 @@ def _set_units(curve: CycleCurve) -> None:
                 weight[start + 1 + k * n + a] = share / (n * unit * unit)
                 gauge[start + 1 + k * n + a] = 1.0 / scale
     for a in range(n):
-        if (
+        if not is_logarithm(c, a) and (
             0.0 < extremes[0, a] < _UNEVEN * extremes[1, a]
             or _UNEVEN * extremes[0, a] < extremes[1, a] < 0.0
         ):
@@ -115,120 +97,19 @@ def _set_units(curve: CycleCurve) -> None:
 
 
 @inner
-def _asymmetry(curve: CycleCurve, orbit: Vector) -> float:
-    """Return how far the orbit is from running twice through one of half the period."""
-    c, n = curve.collocation, curve.n
-    if not curve.is_autonomous and int(orbit[PERIOD]) % 2:
-        return 1.0
-    # A state may be constant on the half orbit, so its present span is no measure. But a flow's
-    # orbit that shrinks as a whole is not halving.
-    shrinkage = 0.0 if curve.is_autonomous else 1.0
-    for a in range(n):
-        span = curve.extremes[1, a] - curve.extremes[0, a]
-        shrinkage = max(shrinkage, span / (curve.widest[a] + CONSTANT_SPAN * curve.largest[a]))
-    worst, time, other, left = 0.0, 0.5, 0, 0.0
-    for j in range(c.count):
-        if time > 1.0 - _SAME_PHASE:
-            time, other, left = time - 1.0, 0, 0.0
-        while other < c.count - 1 and left + orbit[interval_start(c, other)] < time + _SAME_PHASE:
-            left += orbit[interval_start(c, other)]
-            other += 1
-        here, there = interval_start(c, j), interval_start(c, other)
-        place = (time - left) / orbit[there]
-        for a in range(n):
-            gap = -orbit[here + 1 + a]
-            for k in range(c.stages + 1):
-                weight = c.barycentric[c.scheme, k]
-                for m in range(c.stages + 1):
-                    weight *= place - c.points[c.scheme, m] if m != k else 1.0
-                gap += weight * orbit[there + 1 + k * n + a]
-            floor = CONSTANT_SPAN * (abs(orbit[here + 1 + a]) + curve.typical[a])
-            worst = max(worst, abs(gap) / (shrinkage * curve.widest[a] + floor))
-        time += orbit[here]
-    return worst
-
-
-@inner
-def _watch_collapse(curve: CycleCurve) -> int:
-    """Stop short of where the orbit shrinks to a point or halves its period.
-
-    The curve would pass through that singular point and retrace itself.
-    """
-    amplitude = swing = 0.0
-    for a in range(curve.n):
-        span = curve.extremes[1, a] - curve.extremes[0, a]
-        curve.widest[a] = max(curve.widest[a], span)
-        size = max(-curve.extremes[0, a], curve.extremes[1, a]) + curve.typical[a]
-        swing = max(swing, span / size)
-        amplitude = max(amplitude, span / (min(curve.widest[a], size) + CONSTANT_SPAN * size))
-    asymmetry = _asymmetry(curve, curve.samples.points[CURRENT, curve.free_count :])
-    curve.most_asymmetry = max(curve.most_asymmetry, asymmetry)
+def _limit_step(curve: CycleCurve) -> None:
+    """Keep the peak of a logarithm from moving far in a step, as its long unit would let it."""
+    c, lead, n = curve.collocation, curve.free_count, curve.n
+    point, tangent = curve.samples.points[CURRENT], curve.samples.tangents[CURRENT]
     curve.step_limit = math.inf
-    # A fold's condition fades as the fourth power of the amplitude, so its curve stops earlier:
-    # at the latest where rounding errors begin to shorten the steps.
-    collapsed = _EARLIER * _COLLAPSED if curve.condition_count else _COLLAPSED
-    is_long_map_orbit = curve.collocation.is_map and curve.collocation.count > 2
-    for which in range(0 if curve.is_autonomous or is_long_map_orbit else 1, 2):
-        spread = asymmetry / curve.most_asymmetry if which else amplitude
-        fall = curve.last_spread[which] - spread
-        if curve.pace.has_history and fall > 0.0:
-            step = distance(curve, curve.samples.points[CURRENT], curve.samples.points[PREVIOUS])
-            left = spread / fall * step
-            is_crawling = (
-                curve.condition_count and max(step, curve.pace.step) < _CRAWL * left < _SHORT_CRAWL
-            )
-            is_faint = asymmetry < _FAINT_ASYMMETRY if which else swing < _FAINT_SWING
-            if (is_crawling and is_faint) or (
-                spread < collapsed and left < _NEAR_COLLAPSE * collapsed
-            ):
-                return Stop.HALVED.value if which else Stop.SHRUNK.value
-            curve.step_limit = min(
-                curve.step_limit, (_CURVE_APPROACH if curve.condition_count else _APPROACH) * left
-            )
-        curve.last_spread[which] = spread
-    return 0
-
-
-@inner
-def _lingers(curve: CycleCurve) -> bool:
-    """Tell whether the orbit all but stops somewhere. A canard is slow, but it keeps moving."""
-    c, orbit = curve.collocation, curve.samples.points[CURRENT, curve.free_count :]
-    for j in range(c.count):
-        start, speed = interval_start(c, j), 0.0
-        for a in range(c.n):
-            change = abs(orbit[start + 1 + c.stages * c.n + a] - orbit[start + 1 + a])
-            speed = max(speed, change / (curve.widest[a] + _NO_SPAN * curve.largest[a]))
-        if speed < _LINGERING * orbit[start]:
-            return True
-    return False
-
-
-@inner
-def _has_endless_period(curve: CycleCurve) -> bool:
-    """Tell whether the period alone still grows, as beside a homoclinic orbit."""
-    period = curve.samples.points[CURRENT, curve.free_count + PERIOD]
-    is_moving = has_moved(curve, curve.rest_parameters, _SETTLED)
-    for side in range(2):
-        for a in range(curve.n):
-            if (
-                abs(curve.extremes[side, a] - curve.rest_extremes[side, a])
-                > _SAME_OUTLINE * curve.widest[a] + _NO_SPAN * curve.largest[a]
-            ):
-                is_moving = True
-    if is_moving:
-        copy(curve.samples.points[CURRENT], curve.rest_parameters, curve.free_count)
-        for side in range(2):
-            copy(curve.extremes[side], curve.rest_extremes[side], curve.n)
-        curve.rest_period = period
-    return period > _STILL_GROWING * curve.rest_period and _lingers(curve)
-
-
-@inner
-def _is_lost_in_noise(curve: CycleCurve) -> bool:
-    """Tell whether steps have been tiny for longer than any sharp turn needs."""
-    is_tiny = curve.pace.step < _TINY_STEP * curve.settings.largest_step
-    curve.tiny_steps = curve.tiny_steps + 1 if is_tiny else max(0, curve.tiny_steps - 2)
-    return curve.tiny_steps > (100 if curve.condition_count else 400)
+    for a in range(n):
+        if is_logarithm(c, a):
+            top = lead + interval_start(c, 0) + 1 + a
+            for j in range(c.count):
+                node = lead + interval_start(c, j) + 1 + a
+                top = node if point[node] > point[top] else top
+            length = math.sqrt(dot(curve, tangent, tangent))
+            curve.step_limit = min(curve.step_limit, _PEAK_STEP * length / abs(tangent[top]))
 
 
 @inner
@@ -254,7 +135,11 @@ def _remesh(curve: CycleCurve, count: int) -> None:
     old, new = carried[CURRENT, :length], curve.resampled[CURRENT]
     lay_mesh(c, old, curve.needs, count, new)
     resample(c, old, carried, new, count, curve.resampled)
-    c.count, c.scheme, curve.size = count, int(new[SCHEME]), lead + interval_start(c, count)
+    c.count, c.scheme, curve.size = (
+        count,
+        int(new[SCHEME]) % SCHEME_COUNT,
+        lead + interval_start(c, count),
+    )
     for row in (PREVIOUS, CURRENT):
         _adopt_mesh(curve, row, curve.samples.points[row], 1.0)
         _adopt_mesh(curve, 2 + row, curve.samples.tangents[row], 0.0)
@@ -276,7 +161,9 @@ def adapt(curve: CycleCurve) -> int:
     c, lead = curve.collocation, curve.free_count
     orbit = curve.samples.points[CURRENT, lead:]
     c.count = (curve.size - lead - FIRST_INTERVAL) // (interval_start(c, 1) - FIRST_INTERVAL)
-    c.scheme = int(orbit[SCHEME])
+    c.scheme = int(orbit[SCHEME]) % SCHEME_COUNT
+    if not choose_coordinates(curve):
+        return Stop.NEEDS_ROOM.value
     for i in range(lead):
         curve.p[curve.free[i]] = curve.samples.points[CURRENT, i]
     _set_units(curve)
@@ -298,19 +185,5 @@ def adapt(curve: CycleCurve) -> int:
         if count != c.count or not is_well_spread(c, orbit, curve.needs):
             _remesh(curve, count)
             _set_units(curve)
-    stop = _watch_collapse(curve)
-    if stop == 0 and _has_endless_period(curve):
-        return Stop.LONG_PERIOD.value
-    if stop == 0 and _is_lost_in_noise(curve):
-        return Stop.STALLED.value
-    # A canard explosion also grows at a fixed parameter, but hardly ever at a range's very end.
-    share, growth = _CALM, _BLOW_UP
-    for i in range(lead):
-        value, low, high = (
-            curve.samples.points[CURRENT, i],
-            curve.settings.low[i],
-            curve.settings.high[i],
-        )
-        if curve.pace.has_history and min(value - low, high - value) < _NEAR_END * (high - low):
-            share, growth = 1.0, _BLOW_UP_AT_END
-    return Stop.UNBOUNDED.value if is_unbounded(curve, share, growth) else stop
+    _limit_step(curve)
+    return reason_to_end(curve)

@@ -7,124 +7,35 @@ a fixed number of forcing periods or iterations.
 
 import math
 
-import numpy as np
-
-from bifkit.continuation.curve import CURRENT, DOUBT, LEAST_DOUBT, copy
-from bifkit.curves.systems.model_curve import ModelCurve, measure_edges, set_parameters
+from bifkit.continuation.curve import CURRENT, DOUBT, LEAST_DOUBT, ORIENTATION, copy
+from bifkit.curves.systems.cycles.boundary import (
+    cut_off_absent,
+    find_absent,
+    is_absent,
+    sign_of_absent,
+)
+from bifkit.curves.systems.cycles.work_space import CycleCurve
+from bifkit.curves.systems.model_curve import measure_edges, set_parameters
 from bifkit.kernels.calls import call_model
 from bifkit.kernels.collocation import (
     SPARE_COLUMNS,
     Collocation,
+    clear_state,
     condense,
     first_row,
     interval_start,
+    model_value,
 )
 from bifkit.kernels.cyclic import solve_cyclic
 from bifkit.kernels.floquet import LARGEST_LOGARITHM, multipliers
 from bifkit.kernels.jit import inner, kernel
 from bifkit.kernels.lanes import LANES, load, spread, store
-from bifkit.kernels.schemes import FIRST_INTERVAL, PERIOD, RADAU, SCHEME
-from bifkit.kernels.struct import ComplexMatrix, ComplexStack, ComplexVector, Matrix, Stack, Vector
+from bifkit.kernels.schemes import PERIOD, RADAU, SCHEME
+from bifkit.kernels.struct import (
+    Vector,
+)
 
-_MOST_BYTES = 600e6
-_MOST_INTERVALS = 20_000
 _EDGE_BLUR = 1e-8  # of its size: the error of a state on an orbit
-UNIT_SHARE = 0.3  # of its typical size, which a state's unit has beyond its size on the orbit
-CONSTANT_SPAN = 1e-6  # of its size: a state that varies by less over an orbit is constant
-
-
-class CycleCurve(ModelCurve):
-    collocation: Collocation
-    is_autonomous: bool
-    room: int  # for this many intervals
-
-    # The condensed Newton system; see `solve_cyclic`.
-    phase: Vector
-    columns: Stack
-    rows: Stack
-    corner: Matrix
-    work: Matrix
-    factors: Stack
-    nodes: Stack
-
-    flow: Matrix
-    floquet_work: Stack
-
-    # Adapting; see `adaptation`.
-    mesh_tolerance: float
-    least_strictness: float
-    strictness: float
-    allowed: Matrix
-    needs: Matrix
-    roots: ComplexVector
-    carried: Matrix
-    resampled: Matrix
-    extremes: Matrix
-    widest: Vector
-    last_spread: Vector
-    most_asymmetry: float
-    rest_parameters: Vector
-    rest_extremes: Matrix
-    rest_period: float
-    tiny_steps: int
-
-    # The linearised problems of normal forms; see `normal_form`.
-    needs_normal_form: bool
-    functions: ComplexStack
-    forcing: Stack
-    directions: Matrix
-    complex_columns: ComplexStack
-    complex_rows: ComplexStack
-    complex_corner: ComplexMatrix
-    complex_work: ComplexMatrix
-    complex_factors: ComplexStack
-    complex_nodes: ComplexStack
-
-    def forget(self) -> None:
-        super().forget()
-        self.strictness, self.tiny_steps = 1.0, 0
-        self.most_asymmetry = self.widest[:] = self.last_spread[:] = 0.0
-        self.rest_parameters[:] = np.inf
-
-    def make_room(self, intervals: int) -> None:
-        """Allocate all that depends on the number of intervals."""
-        c, n, extra = self.collocation, self.n, self.free_count + 1
-        self.room = intervals
-        c.allocate(intervals)
-        capacity = self.free_count + FIRST_INTERVAL + intervals * (1 + (c.stages + 1) * n)
-        self.allocate(capacity)
-        self.phase = np.zeros(capacity)
-        self.carried, self.resampled = np.zeros((2, 4 + self.condition_count, capacity))
-        self.flow, self.allowed = np.zeros((2, intervals, n))
-        self.needs = np.zeros((intervals, 3 + n))
-        self._allocate_cyclic("", float, extra, extra)
-        if self.needs_normal_form:
-            self._allocate_cyclic("complex_", complex, 1, 1)
-            self.functions = np.zeros((6, intervals * (c.stages + 1), n), complex)
-            self.forcing = np.zeros((len(c.derivatives), 4, LANES))
-            self.directions = np.zeros((2, 4 * n))
-
-    def _allocate_cyclic(self, prefix: str, dtype: type, extra: int, sides: int) -> None:
-        n, intervals = self.n, self.room
-        width = LANES * math.ceil((3 * n + 2 * extra + sides) / LANES)
-        shapes = {
-            "columns": (intervals, n, extra + sides),
-            "rows": (intervals, extra, n),
-            "corner": (extra, extra + sides),
-            "work": (2 * n + extra + 1, width),
-            "factors": (intervals, n, width),
-            "nodes": (sides, intervals + 1, n + extra),
-        }
-        for name, shape in shapes.items():
-            setattr(self, prefix + name, np.zeros(shape, dtype))
-
-    def grow(self) -> bool:
-        c = self.collocation
-        used = c.blocks.nbytes + 2 * self.samples.points.nbytes + self.found.values.nbytes
-        if 2 * self.room > _MOST_INTERVALS or 2 * used > _MOST_BYTES:
-            return False
-        self.make_room(2 * self.room)
-        return True
 
 
 @inner
@@ -258,12 +169,18 @@ def solve(curve: CycleCurve) -> int:
         curve.newton.saw_nan = True
         return 0
     _set_columns(curve)
+    find_absent(curve)
+    if curve.absent:
+        cut_off_absent(curve, True)
     sign = solve_cyclic(
         c.maps, curve.columns, curve.rows, corner, 1.0, c.count, lead + 1,
         curve.work, curve.factors, curve.nodes,
     )  # fmt: skip
     for side in range(lead + 1):
         _expand(curve, side)
+        for a in range(c.n if curve.absent else 0):
+            if is_absent(curve, a):
+                clear_state(c, curve.newton.solutions[side, lead:], a)
     return sign
 
 
@@ -308,6 +225,11 @@ def analyse(curve: CycleCurve) -> int:
     condense(c, curve.x[curve.free_count :], False)
     if curve.is_autonomous:
         _set_flow(curve)
+    find_absent(curve)
+    curve.absent_sign = 1.0
+    if curve.absent:
+        cut_off_absent(curve, False)
+        curve.absent_sign = sign_of_absent(curve)
     doubt = multipliers(
         c.maps, flow, c.count, curve.is_autonomous, curve.floquet_work, curve.spectrum
     )
@@ -323,16 +245,19 @@ def describe(curve: CycleCurve) -> int:
     c, lead, signature = curve.collocation, curve.free_count, curve.signature
     orbit, n = curve.x[lead:], curve.n
     copy(curve.x, signature, lead + 1)
+    curve.diagnostics[ORIENTATION] *= curve.absent_sign
     for a in range(n):
         mean = square = 0.0
         for j in range(c.count):
             start = interval_start(c, j)
             for k in range(c.stages):
-                value = orbit[start + 1 + (k + 1) * n + a]
+                value = model_value(c, a, orbit[start + 1 + (k + 1) * n + a])
                 share = orbit[start] * c.quadrature[c.scheme, k] * value
                 mean += share
                 square += share * value
         signature[lead + 1 + a], signature[lead + 1 + n + a] = mean, math.sqrt(square)
     for j in range(c.count):
-        measure_edges(curve, orbit[interval_start(c, j) + 1 :], _EDGE_BLUR, j == 0)
+        for a in range(n):
+            curve.state[a] = model_value(c, a, orbit[interval_start(c, j) + 1 + a])
+        measure_edges(curve, curve.state, _EDGE_BLUR, j == 0)
     return 1

@@ -7,9 +7,9 @@ the last condensation, and its solvability condition comes out as the border unk
 
 import math
 
-from bifkit.curves.systems.cycles.equations import CycleCurve
+from bifkit.curves.systems.cycles.work_space import CycleCurve
 from bifkit.curves.systems.forms import add_form
-from bifkit.kernels.collocation import first_row, integrate, interval_start, respond
+from bifkit.kernels.collocation import first_row, integrate, interval_start, is_logarithm, respond
 from bifkit.kernels.cyclic import solve_cyclic
 from bifkit.kernels.dense import generic_entry
 from bifkit.kernels.jit import inner, kernel
@@ -118,6 +118,8 @@ def _find_eigenfunction(curve: CycleCurve, multiplier: complex) -> bool:
             share = orbit[interval_start(c, j)] * c.quadrature[c.scheme, k]
             for a in range(c.n):
                 value = functions[EIGENFUNCTION, j * points + k + 1, a]
+                if is_logarithm(c, a):  # the norm is that of the model's own states
+                    value *= math.exp(orbit[interval_start(c, j) + 1 + (k + 1) * c.n + a])
                 square += share * (value.real**2 + value.imag**2)
     factor = 1.0 / math.sqrt(square)
     for at in range(c.count * points):

@@ -1,6 +1,7 @@
 """Curves of periodic orbits, seen from Python."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self, cast
 
 import numpy as np
@@ -8,9 +9,9 @@ import numpy as np
 from bifkit.continuation.curve import CURRENT, SIZE, Methods, Settings, Stop
 from bifkit.continuation.records import Records
 from bifkit.curves.systems.cycles import adaptation, equations
-from bifkit.curves.systems.cycles.equations import CONSTANT_SPAN, UNIT_SHARE, CycleCurve
+from bifkit.curves.systems.cycles.work_space import CONSTANT_SPAN, UNIT_SHARE, CycleCurve
 from bifkit.curves.systems.model_curve import ModelCurve
-from bifkit.curves.systems.orbit import Orbit
+from bifkit.curves.systems.orbit import Orbit, flagged, from_logarithms
 from bifkit.curves.systems.problem import DEFAULT_TOLERANCE, FINER, CurveProblem
 from bifkit.errors import ArgumentError
 from bifkit.kernels.collocation import Collocation
@@ -18,11 +19,21 @@ from bifkit.kernels.extremes import greatest
 from bifkit.kernels.floquet import WORK_MATRICES
 from bifkit.kernels.jit import address_of
 from bifkit.kernels.mesh import resample
-from bifkit.kernels.schemes import FIRST_INTERVAL, PERIOD, RADAU, collocation_schemes, map_scheme
+from bifkit.kernels.schemes import (
+    FIRST_INTERVAL,
+    PERIOD,
+    RADAU,
+    SCHEME,
+    SCHEME_COUNT,
+    collocation_schemes,
+    map_scheme,
+)
 from bifkit.kernels.struct import Matrix, Vector
 from bifkit.model.compiled.field import Field
+from bifkit.model.positivity import logarithmic_field, positive_states
 
 _MOST_STATES = 150
+_VANISHED = 20.0  # a fall in its logarithm after which a state no longer moves the others
 _SHORTER = 0.85  # a period that grew from this share of its value has clearly grown
 _MESH_TOLERANCE = 1e-6  # between the nodes; at the nodes the error is about its square
 _WIDTH_ERROR = 1e-6  # a saved mesh whose widths miss 1 by more is damaged
@@ -83,10 +94,26 @@ class CycleProblem(CurveProblem):
         orbit = self.orbit(x)
         is_mesh = (orbit.widths > 0).all() and abs(orbit.widths.sum() - 1) < _WIDTH_ERROR
         is_known = 0 <= orbit.scheme <= (0 if self.model.is_map else RADAU)
+        is_known = is_known and not (
+            orbit.logarithms and orbit.logarithms & ~self._may_be_logarithm
+        )
         return bool(is_mesh and is_known and self.lead == self.kind.condition_count + 1)
 
     def orbit(self, x: Vector) -> Orbit:
         return Orbit.unpack(x[self.lead :], len(self.typical), self.model.is_map)
+
+    @cached_property
+    def _may_be_logarithm(self) -> int:
+        return sum(1 << state for state in positive_states(self.model))
+
+    def _addresses(self, field: Field) -> list[int]:
+        forms = [field.form(2), field.form(3)] if self.kind.needs_forms else [0, 0]
+        return [field.linearisation(self.free), *forms]
+
+    def _in_model(self, records: Records, values: Matrix) -> Matrix:
+        """Return a row of values for each point, with no state as its logarithm."""
+        logarithms = records.unknowns(self.lead + SCHEME, 1)[:, 0] // SCHEME_COUNT
+        return np.asarray(from_logarithms(values, flagged(logarithms, len(self.typical))))
 
     def new_curve(self, x: Vector) -> CycleCurve:
         n, free_count, is_map = len(self.typical), len(self.free), self.model.is_map
@@ -107,6 +134,7 @@ class CycleProblem(CurveProblem):
             floquet_work=np.zeros((WORK_MATRICES, n, n)),
             mesh_tolerance=_MESH_TOLERANCE
             * (self.options.tolerance / DEFAULT_TOLERANCE) ** _ORDER_RATIO,
+            largest_multiplier=self.options.largest_multiplier,
             least_strictness=self.fineness,
             roots=np.zeros(n, complex),
             extremes=np.zeros((2, n)),
@@ -117,12 +145,17 @@ class CycleProblem(CurveProblem):
             settings=Settings(outline=free_count + 1, **_MAP_STEPS if is_map else _FLOW_STEPS),
         )
         self._furnish(curve, 1 / 40 if is_map else 1 / 22)
+        curve.p, curve.state = np.append(self.p, np.zeros(n)), np.zeros(n)
+        curve.may_be_logarithm = self._may_be_logarithm
+        curve.fields = np.array([self._addresses(self.field), [0, 0, 0]], np.int64)
+        curve._logarithmic_fields = lambda: self._addresses(
+            logarithmic_field(self.model, self.field)
+        )
         curve.collocation = Collocation.build(
             map_scheme() if is_map else collocation_schemes(),
             n,
             free_count,
             is_map=is_map,
-            linearisation=self.field.linearisation(self.free),
             p=curve.p,
         )
         intervals = len(self.orbit(x).widths)
@@ -134,7 +167,8 @@ class CycleProblem(CurveProblem):
         return np.concatenate([1 / curve.gauge[: self.lead + 1], sizes, sizes])
 
     def first_states(self, records: Records) -> Matrix:
-        return records.unknowns(self.lead + FIRST_INTERVAL + 1, len(self.typical))
+        values = records.unknowns(self.lead + FIRST_INTERVAL + 1, len(self.typical))
+        return self._in_model(records, values)
 
     def solution_from(self, orbit: Orbit) -> Vector:
         return orbit.pack()
@@ -165,7 +199,7 @@ class CycleProblem(CurveProblem):
         greatest(
             records.values, starts, ends, float(sign), tables.points, tables.monomials, work, out
         )
-        return out
+        return sign * self._in_model(records, sign * out)
 
     def collocation_points(self) -> Matrix:
         return np.zeros((0, 0)) if self.model.is_map else collocation_schemes().points
@@ -175,7 +209,7 @@ class CycleProblem(CurveProblem):
         periods, values = self.turns(records), records.unknowns(0, len(self.free))
         (shorter,) = np.nonzero(periods < _SHORTER * periods[0])
         if len(shorter):
-            drift = np.ptp(values[: shorter[0] + 1], axis=0) / self.widths
+            drift = np.ptp(values[: shorter[0] + 1], axis=0) / self.widths_at(values[0])
             if drift.max() < self.stall_noise:
                 return Stop.LONG_PERIOD
         return Stop.STALLED
@@ -187,8 +221,24 @@ class CycleProblem(CurveProblem):
         mesh = curve.samples.points[CURRENT, : curve.size]
         result = mesh.copy() if vector is x else np.zeros(curve.size)
         result[: lead + PERIOD + 1] = vector[: lead + PERIOD + 1]
-        resample(c, x[lead:], vector[None, lead:].copy(), mesh[lead:], c.count, result[None, lead:])
+        source = vector[None, lead:].copy()
+        if self.orbit(x).logarithms != c.logarithms:
+            self._convert(self.orbit(x), self.orbit(mesh), source[0], vector is x)
+        resample(c, x[lead:], source, mesh[lead:], c.count, result[None, lead:])
         return result
+
+    def _convert(self, old: Orbit, new: Orbit, vector: Vector, is_point: bool) -> None:
+        """Put a packed vector on the mesh of one orbit into the coordinates of another."""
+        values, states = Orbit.unpack(vector, len(self.typical), False).values, old.states
+        for state in np.flatnonzero(old.is_logarithm != new.is_logarithm).tolist():
+            own = states[..., state]
+            if old.is_logarithm[state]:
+                values[..., state] = own if is_point else values[..., state] * own
+            elif own.min() > 0:
+                values[..., state] = np.log(own) if is_point else values[..., state] / own
+            else:  # it has vanished, which in logarithms is a long way down
+                profile = new.values_at(old.phases.ravel())[:, state].reshape(own.shape)
+                values[..., state] = profile - _VANISHED if is_point else 0.0
 
     def recall(self, curve: ModelCurve, records: Records) -> None:
         """Restore the sizes against which a collapse of the cycle is judged."""

@@ -29,6 +29,7 @@ class EquilibriumProblem(CurveProblem):
     stops = frozenset(Stop) - {
         *(Stop.NONE, Stop.NEEDS_ROOM, Stop.SHRUNK, Stop.HALVED),
         *(Stop.LONG_PERIOD, Stop.MESH_LIMIT, Stop.ORIGIN),
+        *(Stop.SINGULAR_END, Stop.DIED_OUT, Stop.UNSTABLE),
     }
     has_exact_tangents = True
     fine_share, parameter_noise, flat_fold_test, stall_noise = 0.01, 1e-10, np.inf, 0.0

@@ -1,0 +1,219 @@
+"""Recognising where a curve of cycles ends, each end on its own evidence."""
+
+import math
+
+from bifkit.continuation.corrector import distance
+from bifkit.continuation.curve import CURRENT, HEADER, PREVIOUS, Stop, copy, parameter_scale
+from bifkit.curves.systems.cycles.work_space import CONSTANT_SPAN, CycleCurve
+from bifkit.curves.systems.model_curve import has_moved, is_unbounded
+from bifkit.kernels.collocation import interval_start, is_logarithm, model_value
+from bifkit.kernels.jit import inner
+from bifkit.kernels.schemes import PERIOD
+from bifkit.kernels.struct import Vector
+
+_COLLAPSED = 8e-3  # of its largest value so far, at which an amplitude counts as gone
+_SAME_PHASE = 1e-12  # the widths add up to 1 within this
+_EARLIER = 8.0  # the multiple of that amplitude at which a bifurcation curve stops
+_CRAWL = 0.02  # of the distance to the collapse: shorter steps are held back by rounding,
+_SHORT_CRAWL = 0.002  # if they are also shorter than this
+_FAINT_ASYMMETRY = 0.05  # an orbit whose halves differ by less is close to halving,
+_FAINT_SWING = 0.3  # and one that swings by less of its size is close to shrinking away
+_NEAR_COLLAPSE = 5.0  # in such amplitudes: the arclength from which the end is in sight
+_CURVE_APPROACH = 0.4  # the share of the way to a collapse that a bifurcation curve's step takes,
+_APPROACH = 0.7  # and a branch's
+_NO_SPAN = 1e-9  # of its size: the span given to a state that does not move
+_LINGERING = 0.03  # in spans a period: a slower orbit all but stops
+_SETTLED = 3e-8  # of the range: a parameter that moves less has reached its limit
+_SAME_OUTLINE = 1e-2  # of the span: extremes that move less have reached theirs
+_STILL_GROWING = 1.15  # a period that grows by this factor meanwhile has no limit
+_TINY_STEP = 2e-3  # of the largest step
+_CALM = 1e-3  # of the range: the parameter of a blow-up moves less,
+_BLOW_UP = 1e7  # while a state grows by this factor, which no canard does
+_NEAR_ZERO_END = (
+    1e-2  # of the parameter's unit: how near a singular end of the range is approached,
+)
+_NEAR_END = 5e-4  # and how near if that end is not 0, where the unit is larger
+_LEAST_POWER, _MOST_POWER = 0.2, 5.0  # of the distance to that end, by which a cycle then grows
+_DYING = 1e-4  # of its largest size: with a lower peak, a state hardly moves the others
+
+
+@inner
+def _asymmetry(curve: CycleCurve, orbit: Vector) -> float:
+    """Return how far the orbit is from running twice through one of half the period."""
+    c, n = curve.collocation, curve.n
+    if not curve.is_autonomous and int(orbit[PERIOD]) % 2:
+        return 1.0
+    # A state may be constant on the half orbit, so its present span is no measure. But a flow's
+    # orbit that shrinks as a whole is not halving.
+    shrinkage = 0.0 if curve.is_autonomous else 1.0
+    for a in range(n):
+        span = curve.extremes[1, a] - curve.extremes[0, a]
+        shrinkage = max(shrinkage, span / (curve.widest[a] + CONSTANT_SPAN * curve.largest[a]))
+    worst, time, other, left = 0.0, 0.5, 0, 0.0
+    for j in range(c.count):
+        if time > 1.0 - _SAME_PHASE:
+            time, other, left = time - 1.0, 0, 0.0
+        while other < c.count - 1 and left + orbit[interval_start(c, other)] < time + _SAME_PHASE:
+            left += orbit[interval_start(c, other)]
+            other += 1
+        here, there = interval_start(c, j), interval_start(c, other)
+        place = (time - left) / orbit[there]
+        for a in range(n):
+            value = 0.0
+            for k in range(c.stages + 1):
+                weight = c.barycentric[c.scheme, k]
+                for m in range(c.stages + 1):
+                    weight *= place - c.points[c.scheme, m] if m != k else 1.0
+                value += weight * orbit[there + 1 + k * n + a]
+            own = model_value(c, a, orbit[here + 1 + a])
+            gap, floor = (
+                model_value(c, a, value) - own,
+                CONSTANT_SPAN * (abs(own) + curve.typical[a]),
+            )
+            worst = max(worst, abs(gap) / (shrinkage * curve.widest[a] + floor))
+        time += orbit[here]
+    return worst
+
+
+@inner
+def _watch_collapse(curve: CycleCurve) -> int:
+    """Stop short of where the orbit shrinks to a point or halves its period.
+
+    The curve would pass through that singular point and retrace itself.
+    """
+    amplitude = swing = 0.0
+    for a in range(curve.n):
+        span = curve.extremes[1, a] - curve.extremes[0, a]
+        curve.widest[a] = max(curve.widest[a], span)
+        size = max(-curve.extremes[0, a], curve.extremes[1, a]) + curve.typical[a]
+        swing = max(swing, span / size)
+        amplitude = max(amplitude, span / (min(curve.widest[a], size) + CONSTANT_SPAN * size))
+    asymmetry = _asymmetry(curve, curve.samples.points[CURRENT, curve.free_count :])
+    curve.most_asymmetry = max(curve.most_asymmetry, asymmetry)
+    # A fold's condition fades as the fourth power of the amplitude, so its curve stops earlier:
+    # at the latest where rounding errors begin to shorten the steps.
+    collapsed = _EARLIER * _COLLAPSED if curve.condition_count else _COLLAPSED
+    is_long_map_orbit = curve.collocation.is_map and curve.collocation.count > 2
+    for which in range(0 if curve.is_autonomous or is_long_map_orbit else 1, 2):
+        spread = asymmetry / curve.most_asymmetry if which else amplitude
+        fall = curve.last_spread[which] - spread
+        if curve.pace.has_history and fall > 0.0:
+            step = distance(curve, curve.samples.points[CURRENT], curve.samples.points[PREVIOUS])
+            left = spread / fall * step
+            is_crawling = (
+                curve.condition_count and max(step, curve.pace.step) < _CRAWL * left < _SHORT_CRAWL
+            )
+            is_faint = asymmetry < _FAINT_ASYMMETRY if which else swing < _FAINT_SWING
+            if (is_crawling and is_faint) or (
+                spread < collapsed and left < _NEAR_COLLAPSE * collapsed
+            ):
+                return Stop.HALVED.value if which else Stop.SHRUNK.value
+            curve.step_limit = min(
+                curve.step_limit, (_CURVE_APPROACH if curve.condition_count else _APPROACH) * left
+            )
+        curve.last_spread[which] = spread
+    return 0
+
+
+@inner
+def _lingers(curve: CycleCurve) -> bool:
+    """Tell whether the orbit all but stops somewhere. A canard is slow, but it keeps moving."""
+    c, orbit = curve.collocation, curve.samples.points[CURRENT, curve.free_count :]
+    for j in range(c.count):
+        start, speed = interval_start(c, j), 0.0
+        for a in range(c.n):
+            first, last = orbit[start + 1 + a], orbit[start + 1 + c.stages * c.n + a]
+            change = abs(model_value(c, a, last) - model_value(c, a, first))
+            speed = max(speed, change / (curve.widest[a] + _NO_SPAN * curve.largest[a]))
+        if speed < _LINGERING * orbit[start]:
+            return True
+    return False
+
+
+@inner
+def _has_endless_period(curve: CycleCurve) -> bool:
+    """Tell whether the period alone still grows, as beside a homoclinic orbit."""
+    period = curve.samples.points[CURRENT, curve.free_count + PERIOD]
+    is_moving = has_moved(curve, curve.rest_parameters, _SETTLED)
+    for side in range(2):
+        for a in range(curve.n):
+            if (
+                abs(curve.extremes[side, a] - curve.rest_extremes[side, a])
+                > _SAME_OUTLINE * curve.widest[a] + _NO_SPAN * curve.largest[a]
+            ):
+                is_moving = True
+    if is_moving:
+        copy(curve.samples.points[CURRENT], curve.rest_parameters, curve.free_count)
+        for side in range(2):
+            copy(curve.extremes[side], curve.rest_extremes[side], curve.n)
+        curve.rest_period = period
+    return period > _STILL_GROWING * curve.rest_period and _lingers(curve)
+
+
+@inner
+def _is_lost_in_noise(curve: CycleCurve) -> bool:
+    """Tell whether steps have been tiny for longer than any sharp turn needs."""
+    is_tiny = curve.pace.step < _TINY_STEP * curve.settings.largest_step
+    curve.tiny_steps = curve.tiny_steps + 1 if is_tiny else max(0, curve.tiny_steps - 2)
+    return curve.tiny_steps > (100 if curve.condition_count else 400)
+
+
+@inner
+def _nears_singular_end(curve: CycleCurve) -> bool:
+    """Tell whether the period or a state grows like a power of the distance to a range's end."""
+    points, rows, settings = curve.samples.points, curve.samples.diagnostics, curve.settings
+    period = len(curve.diagnostics) - len(curve.signature) + curve.free_count
+    growth = math.log(rows[CURRENT, period] / rows[PREVIOUS, period])
+    for a in range(curve.n):
+        size = period + 1 + curve.n + a
+        if rows[PREVIOUS, size] > curve.typical[a]:
+            growth = max(growth, math.log(rows[CURRENT, size] / rows[PREVIOUS, size]))
+    for i in range(curve.free_count):
+        now, before = points[CURRENT, i], points[PREVIOUS, i]
+        end = settings.high[i] if now > before else settings.low[i]
+        if abs(now - end) < (_NEAR_END if end else _NEAR_ZERO_END) * parameter_scale(curve, i):
+            approach = math.log((before - end) / (now - end))
+            if _LEAST_POWER * approach < growth < _MOST_POWER * approach:
+                return True
+    return False
+
+
+@inner
+def _loses_state(curve: CycleCurve) -> bool:
+    """Tell whether a logarithm sinks as a whole, while the parameters have all but arrived."""
+    rows, first = curve.samples.diagnostics, len(curve.diagnostics) - curve.n
+    for a in range(curve.n):
+        if is_logarithm(curve.collocation, a) and curve.extremes[1, a] < _DYING * curve.largest[a]:
+            fall = math.log(rows[PREVIOUS, first + a] / rows[CURRENT, first + a])
+            if fall > 0.0 and not has_moved(curve, curve.samples.points[PREVIOUS], _DYING * fall):
+                return True
+    return False
+
+
+@inner
+def _is_too_unstable(curve: CycleCurve) -> bool:
+    row = curve.samples.diagnostics[CURRENT]
+    for k in range(len(curve.spectrum)):
+        if math.hypot(row[HEADER + 2 * k], row[HEADER + 2 * k + 1]) > curve.largest_multiplier:
+            return True
+    return False
+
+
+@inner
+def reason_to_end(curve: CycleCurve) -> int:
+    """Return the `Stop` that applies at the current point, and limit the step towards one."""
+    stop = _watch_collapse(curve)
+    if is_unbounded(curve, _CALM, _BLOW_UP):
+        return Stop.UNBOUNDED.value
+    if stop:
+        return stop
+    if _has_endless_period(curve):
+        return Stop.LONG_PERIOD.value
+    if curve.pace.has_history:
+        if _nears_singular_end(curve):
+            return Stop.SINGULAR_END.value
+        if _loses_state(curve):
+            return Stop.DIED_OUT.value
+        if _is_too_unstable(curve):
+            return Stop.UNSTABLE.value
+    return Stop.STALLED.value if _is_lost_in_noise(curve) else 0

@@ -1,0 +1,48 @@
+"""The states of a flow that stay positive, and its field in their logarithms."""
+
+import numpy as np
+
+from bifkit.model.compiled.field import Field, SymbolicField
+from bifkit.model.compiled.logarithms import LogarithmicField
+from bifkit.model.model import Model
+from bifkit.model.numerics import numerics
+
+MOST_LOGARITHMS = 50  # only so many leading states can be flagged within one float
+_PROBES = 24
+_DECADES = 3.0  # either side of 1, over which the probes' states are spread
+
+
+def positive_states(model: Model) -> tuple[int, ...]:
+    """Return the reduced states that cannot pass from positive to negative.
+
+    The domain may say so. Otherwise the equation vanishes where the state does, or no equation
+    is negative where its state is zero and the others are positive.
+    """
+    view = numerics(model)
+    if model.is_map or not isinstance(view.field, SymbolicField):
+        return ()
+
+    def by_equations() -> np.ndarray:
+        n, random = len(view.states), np.random.default_rng(0)
+        points = 10 ** random.uniform(-_DECADES, _DECADES, (_PROBES, 1, n)) * (1 - np.eye(n))
+        # The answer serves every value of the parameters, so none is left at zero.
+        p = np.where(view.p == 0, 1.0, view.p)
+        rates = np.einsum("kii->ki", view.field.evaluate(points, p, random.random((_PROBES, 1))))
+        return np.asarray((rates == 0).all(axis=0) | (rates >= 0).all())
+
+    is_positive = view.lower[view.kept] == 0
+    if not is_positive.all() and len(view.states) <= MOST_LOGARITHMS:
+        is_positive = is_positive | model._system.remember(("positive", view.states), by_equations)
+    return tuple(np.flatnonzero(is_positive[:MOST_LOGARITHMS]).tolist())
+
+
+def logarithmic_field(model: Model, field: Field) -> Field:
+    """Return one of the model's reduced fields, with a flag for each state after the parameters.
+
+    A state of `positive_states` whose flag is 1 stands for its logarithm.
+    """
+    assert isinstance(field, SymbolicField)
+    states, count = positive_states(model), len(numerics(model).parameters)
+    return model._system.remember(
+        ("logarithms", field, states), lambda: LogarithmicField(field, states, count)
+    )
