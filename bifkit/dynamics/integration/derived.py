@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from functools import cached_property
-from weakref import WeakKeyDictionary
 
 from bifkit.model.compiled.field import Field, GraphField, SymbolicField
 from bifkit.model.compiled.graph import LEAVES, STEPS, Graph, Node
@@ -99,9 +98,6 @@ class Structure:
         return None if self.source is None else rounding_field(self.source)
 
 
-_STRUCTURES: WeakKeyDictionary[Field, Structure] = WeakKeyDictionary()
-
-
 def structure(field: Field) -> Structure:
     """Return the structure of a field, which lives as long as the field does."""
-    return _STRUCTURES.get(field) or _STRUCTURES.setdefault(field, Structure(field))
+    return field.kept(Structure, lambda: Structure(field))

@@ -63,7 +63,6 @@ class LaneStep:
         self.work_rows = (_ROUGH + 1) * self._size
         self._function = NativeFunction(self._text())
         self.address = self._function.address
-        del self._equations  # a step is kept while its field lives, so it must not hold the field
 
     def _row(self, row: int) -> Node:
         return self._graph.node("state", row)

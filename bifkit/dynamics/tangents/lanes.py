@@ -2,7 +2,6 @@
 
 import threading
 from collections.abc import Callable
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -19,10 +18,8 @@ from bifkit.dynamics.tangents.window import (
 from bifkit.kernels.calls import call_model
 from bifkit.kernels.jit import kernel
 from bifkit.kernels.struct import Matrix, Stack
-from bifkit.model.compiled.field import Field
 
 _SLICE_WORK = 1_000_000  # rows times steps between two looks at Ctrl-C: some 20 ms
-_STEPS: WeakKeyDictionary[Field, dict[tuple[bool, int, int], LaneStep]] = WeakKeyDictionary()
 _LOCK = threading.Lock()
 
 
@@ -51,12 +48,9 @@ class Lanes:
 
     def __init__(self, equations: TangentEquations, parameters: int) -> None:
         self._equations = equations
-        with _LOCK:
-            known = _STEPS.setdefault(equations.field, {})
-            key = equations.forced, equations.tangents, parameters
-            if key not in known:
-                known[key] = LaneStep(equations, parameters)
-        self._step = known[key]
+        key = LaneStep, equations.forced, equations.tangents, parameters
+        with _LOCK:  # the threads of a scan would each compile it
+            self._step = equations.field.kept(key, lambda: LaneStep(equations, parameters))
 
     def _pack(self, orbits: Orbits) -> Array:
         step = self._step

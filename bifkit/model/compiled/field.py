@@ -5,7 +5,7 @@ import threading
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Sequence
 from itertools import product
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -16,6 +16,7 @@ from bifkit.model.compiled.llvm_text import function_text
 from bifkit.model.compiled.native import NativeFunction
 
 Array = NDArray[Any]
+Part = TypeVar("Part")
 
 LARGEST_DENSE = 50  # states; a model from a function that has more uses sparse matrices
 
@@ -46,6 +47,12 @@ class Field(ABC):
 
         The `order` directions follow the state in the argument u.
         """
+
+    def kept(self, key: Hashable, make: Callable[[], Part]) -> Part:
+        """Return something that is made once from this field, and lives as long as it does."""
+        # A weak dictionary would leak a part that holds the field, and its callback drops Ctrl-C.
+        parts = vars(self).setdefault("_kept", {})
+        return cast(Part, parts[key] if key in parts else parts.setdefault(key, make()))
 
     def evaluate(self, u: ArrayLike, p: ArrayLike, t: ArrayLike = 0.0) -> Array:
         """Return f; the leading axes of the arguments broadcast."""
