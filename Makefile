@@ -2,13 +2,21 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: figures test lint bench validation
+.PHONY: figures test lowest lint bench validation
 
 figures: .venv/installed-core  ## every study: figures, data and report, in figures/NAME/
 	$(BIN)/python -m bifkit study --out figures
 
 test: .venv/installed-dev
 	$(BIN)/python -m pytest -n auto --maxprocesses 4 --dist loadfile
+
+# The published problems, and the tests that lean hardest on sympy, scipy, matplotlib and pandas.
+LOWEST_TESTS ?= tests/published/test_published.py tests/epi/test_r0.py \
+	tests/model/systems/test_function_models.py tests/plotting/test_names.py
+
+lowest: .venv-lowest/installed  ## with the lowest versions that pyproject.toml admits
+	.venv-lowest/bin/python -m pytest -n auto --maxprocesses 4 --dist loadfile --disable-warnings \
+		$(LOWEST_TESTS)
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
@@ -30,4 +38,14 @@ $(BIN)/python:
 
 .venv/installed-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".[$*]"
+	touch $@
+
+# Those versions have wheels only for the lowest Python.
+LOWEST_PYTHON ?= python3.11
+
+.venv-lowest/installed: pyproject.toml tools/lowest.py
+	$(LOWEST_PYTHON) -m venv --clear .venv-lowest
+	.venv-lowest/bin/python tools/lowest.py > .venv-lowest/pins.txt
+	.venv-lowest/bin/python -m pip install --quiet --disable-pip-version-check --no-compile \
+		--only-binary :all: --requirement .venv-lowest/pins.txt --editable . hypothesis pytest pytest-xdist
 	touch $@
