@@ -21,7 +21,7 @@ from bifkit import __version__
 from bifkit.errors import BifkitError, FileError
 from bifkit.kernels.cache import write_atomically
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _DOCUMENT = "bifkit.json"
 _DTYPES = {"f": "<f8", "c": "<c16", "i": "<i8", "u": "<i8", "b": "|b1"}
 _MOST_GROWTH = 200  # of a file that someone has compressed; bifkit does not

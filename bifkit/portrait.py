@@ -163,7 +163,9 @@ def _equilibria(model: Model, names: Sequence[str], window: np.ndarray | None) -
 
 
 def _classify(jacobian: np.ndarray) -> str:
-    eigenvalues = np.linalg.eigvals(np.nan_to_num(jacobian))
+    if not np.isfinite(jacobian).all():  # its stability is unknown
+        return "neutral"
+    eigenvalues = np.linalg.eigvals(jacobian)
     slowest, fastest = np.sort(eigenvalues.real)
     if min(abs(slowest), abs(fastest)) <= 1e-12 * np.abs(eigenvalues).max():
         return "neutral"

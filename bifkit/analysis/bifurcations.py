@@ -9,6 +9,7 @@ import numpy as np
 
 from bifkit.analysis import cycles
 from bifkit.analysis.equilibria import check_autonomous
+from bifkit.analysis.preparation import model_at
 from bifkit.continuation.curve import ORIENTATION, Stop
 from bifkit.curves.finishing.finish import finished
 from bifkit.curves.following.tracing import Trace, inside_ranges
@@ -161,8 +162,9 @@ def continue_bifurcation(
             'branch.point("H1").'
         )
     checked = arguments.ranges(point.model, ranges, (2,))
-    if point.model.period is None or point.period is None:
-        check_autonomous(point.model, checked)
+    model = model_at(point, checked)
+    if model.period is None or point.period is None:
+        check_autonomous(model, checked)
     site = point._site
     names, own = curves_from(site), site.problem.kind.name
     if not names:

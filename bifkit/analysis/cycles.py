@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from bifkit.analysis.equilibria import check_autonomous, seed_states
+from bifkit.analysis.preparation import model_at, prepared, prepared_run
 from bifkit.curves.finishing.finish import finished
 from bifkit.curves.following.tracing import Trace, from_regular, inside_ranges
 from bifkit.curves.kinds.registry import find_kind, make_problem
@@ -152,10 +153,19 @@ def continue_cycles(
             'continue_equilibria(...).point("H1"), a cycle, or a settled run from simulate.'
         )
     model = start if isinstance(start, Model) else start.model
-    checked = arguments.ranges(model, ranges, (1,))
+    checked = arguments.ranges(model._whole(), ranges, (1,))
+    if isinstance(start, Trajectory):
+        start = prepared_run(start, checked)
+        model = start.model
+    else:
+        model = (
+            prepared(start, checked)[0] if isinstance(start, Model) else model_at(start, checked)
+        )
     if model.period is None:
         check_autonomous(model, checked)
     if isinstance(start, Model):
+        if model.period is None:
+            raise ArgumentError("The forcing acts only on states that count. Use diagram.")
         return delivered(_trace_forced_response(model, checked, options))
     if isinstance(start, Trajectory):
         return delivered(trace_from_trajectory(start, checked, options, start.final))

@@ -9,6 +9,7 @@ from typing import Any
 from bifkit.analysis.bifurcations import curves_from, trace_curve
 from bifkit.analysis.collection import Budget, Collection, OutOfTime, place_of
 from bifkit.analysis.equilibria import check_autonomous
+from bifkit.analysis.preparation import prepared
 from bifkit.analysis.survey import Survey, slice_values
 from bifkit.curves.points.site import Site
 from bifkit.curves.systems.problem import Ranges
@@ -137,7 +138,8 @@ def diagram(
         Its `unfinished` lists what failed, or was left when time ran out or on Ctrl-C.
     """
     check_model(model, "diagram")
-    checked = arguments.ranges(model, ranges, (1, 2))
+    checked = arguments.ranges(model._whole(), ranges, (1, 2))
+    model, remarks = prepared(model, checked)
     if model.period is None or not cycles:
         check_autonomous(model, checked)
     if doublings is None:
@@ -163,6 +165,6 @@ def diagram(
         except KeyboardInterrupt:
             budget.note("The search was interrupted, so branches may be missing.")
             is_interrupted = True
-    result = Diagram(model, checked, found.branches, budget.unfinished, budget.remarks)
+    result = Diagram(model, checked, found.branches, budget.unfinished, remarks + budget.remarks)
     result._label()
     return handed_back(result, stops_script=True) if is_interrupted else result

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from bifkit.analysis.preparation import model_at, prepared, prepared_for_search, restarted
 from bifkit.continuation.curve import DOUBT, EVENT, HEADER, ORIENTATION, SIZE, TINY
 from bifkit.continuation.records import Records
 from bifkit.curves.finishing.finish import finished
@@ -50,6 +51,7 @@ def find_equilibria(model: Model) -> list[Point]:
     from bifkit.search.roots import all_roots
 
     check_model(model, "find_equilibria")
+    model = prepared_for_search(model)
     check_autonomous(model)
     return [Point(lone_site(model, numerics(model).p, root)) for root in all_roots(model)]
 
@@ -170,8 +172,12 @@ def continue_equilibria(
             f"continue_equilibria starts from a Model or a Point, not {type(start).__name__}. "
             'Take a point with branch.point("BP1") or branch[0].'
         )
-    model = start if isinstance(start, Model) else start.model
-    checked = arguments.ranges(model, ranges, (1,))
+    checked = arguments.ranges(
+        start._whole() if isinstance(start, Model) else start.model, ranges, (1,)
+    )
+    if isinstance(start, Point) and start.period is None:
+        start = restarted(start, checked)
+    model = prepared(start, checked)[0] if isinstance(start, Model) else model_at(start, checked)
     check_autonomous(model, checked)
     if isinstance(start, Model):
         return delivered(_trace_from_model(model, checked, options))

@@ -172,7 +172,7 @@ class Survey(Collection):
             point = branch[index]
             rates = np.abs(point._site.spectrum)
             state, turn = (
-                np.array(list(point.model.init.values())),
+                np.array(list(point._core.init.values())),
                 2 * math.pi / max(rates.min(), 1e-3 * rates.max()),
             )
         if turn is None:

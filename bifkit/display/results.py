@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bifkit.display.omissions import remarks_on
 from bifkit.display.summary import Summary, assignments, counted, listing, number, supported
 
 if TYPE_CHECKING:
@@ -76,14 +77,16 @@ def diagram_html(diagram: Diagram) -> str:
 
 
 def _point(point: Point) -> Summary:
-    model = point.model
+    model, is_unknown = point._core, bool(point._values.is_unknown()[0])
     if point.kind:
         title = f"{point.label}: {_KINDS.get(point.kind, point.kind)}"
     elif len(point.free) > 1:
         title = f"Point of the {point._site.problem.kind.name} curve"
     else:
         what = "fixed point" if model.is_map else "equilibrium"
-        title = f"{'Stable' if point.stable else 'Unstable'} {'cycle' if point.period else what}"
+        what = "cycle" if point.period else what
+        known = f"{'Stable' if point.stable else 'Unstable'} {what}"
+        title = f"{what.capitalize()} of unknown stability" if is_unknown else known
     if point.free:
         place = ", ".join(f"{name} = {_parameter(point, name)}" for name in point.free)
         title += f" at {place}"
@@ -101,7 +104,8 @@ def _point(point: Point) -> Summary:
         "normal form": _normal_form(point.normal_form),
         "error": f"{point.error:.0e}" if point.kind and point.error is not None else "",
     }
-    return Summary(title, notes=[note for note in notes.items() if note[1]])
+    remarks = [("note", remark) for remark in remarks_on(model)]
+    return Summary(title, notes=[note for note in notes.items() if note[1]] + remarks)
 
 
 def _parameter(point: Point, name: str) -> str:
@@ -122,6 +126,8 @@ def _spectrum(values: np.ndarray | None) -> str:
     """List eigenvalues or multipliers, a conjugate pair once."""
     if values is None:
         return ""
+    if np.isnan(values).any():
+        return "unknown: the equations may have no finite slope here"
     texts = [
         number(value.real) + f"±{number(value.imag)}i" * (value.imag > 0)
         for value in values.tolist()
@@ -145,12 +151,14 @@ def _branch(branch: Branch) -> Summary:
     else:
         title = f"Branch of {_contents(branch)}: {counted(len(branch), 'point')}, {spans}"
     table, notes = _special_points(branch.special(), branch.free, _MOST_ROWS)
-    if len(branch.free) == 1:
+    if len(branch.free) == 1 and not branch._values.is_unknown().all():
         notes.append(("stable", _stretches(branch, np.asarray(branch.stable)) or "nowhere"))
     if not np.all(branch.trusted):
         where = _stretches(branch, ~np.asarray(branch.trusted))
-        notes.append(("unreliable", f"{where}: the multipliers there cannot be trusted"))
+        spectrum = "multipliers" if branch._problem.on_circle else "eigenvalues"
+        notes.append(("unreliable", f"{where}: the {spectrum} there cannot be trusted"))
     notes += zip(("first end", "last end"), branch.stop_reasons)
+    notes += [("note", remark) for remark in remarks_on(branch._problem.model)]
     return Summary(title, table, notes)
 
 
@@ -194,7 +202,7 @@ def _special_points(
     if not points:
         return [], [("special", "no special points")]
     shown = points[:most_rows]
-    states = shown[0].model.states[: _MOST_STATE_COLUMNS + 1 - len(free)]
+    states = shown[0]._core.states[: _MOST_STATE_COLUMNS + 1 - len(free)]
     rows = [["label", *free, *states, "period", "type"]]
     for point in shown:
         values = [point[x] if point.period is None else point.max(x) for x in states]

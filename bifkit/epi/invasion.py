@@ -129,10 +129,10 @@ class Threshold(Saveable):
     @cached_property
     def branch(self) -> Branch:
         """The endemic equilibria that leave the threshold, followed when first asked for."""
-        if math.isnan(self.a) or self._generation.infection.tallies:
+        if math.isnan(self.a):
             raise ModelError(
                 "No single endemic branch leaves this threshold: the equilibria there are not "
-                "isolated. Remove any state that only counts cases, or add births."
+                "isolated. Add births, or a loss of immunity."
             )
         beside = self.value * (1 + 1e-4) if self.value else 1e-4 / abs(self.b)
         near = self._generation.model_at(*self._healthy_at(beside))

@@ -72,11 +72,12 @@ def _domain(model: Model) -> str:
 
 def _statements(model: Model) -> tuple[list[Statement], list[Statement], list[str]]:
     """Return the first definitions and equations as written, and a line that counts the others."""
-    system = model._system
+    system = model._whole()._system
     if not isinstance(system, TextSystem):
         return [], [], []
     document = read(system.recipe.language, system.recipe.text, "")
-    groups = document.definitions, document.equations + balances(document)
+    every = document.equations + balances(document)
+    groups = document.definitions, [e for e in every if e.name in model._system.positions]
     definitions, equations = (
         [entry for entry in group[:_MOST_EQUATIONS] if _is_short(entry.value)] for group in groups
     )

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from bifkit.archive import PathLike, Record, Saveable
+from bifkit.archive import PathLike, Record, Saveable, entry
 from bifkit.errors import FileError, ModelError
 from bifkit.model import values
 from bifkit.model.description import model_html, model_text
@@ -20,6 +20,7 @@ from bifkit.model.laws.reduction import (
 )
 from bifkit.model.symbolic.interpreter import Expr
 from bifkit.model.system import System
+from bifkit.model.systems.core import core_from_record
 from bifkit.model.systems.saved import system_from_record
 from bifkit.model.systems.textual import Recipe, build_system, read
 from bifkit.model.text.source import MAX_CHARACTERS, decode, listed, source_of, suggestion, too_long
@@ -370,6 +371,27 @@ class Model(Saveable):
             self._system, self._params, self._init, domain, self._guessed, self._origin
         )
 
+    def _narrowed(self, core: System) -> Self:
+        """Return the model of a core of this system, which remembers the whole."""
+        params = {name: self._params[name] for name in core.parameters}
+        init, domain = ({x: table[x] for x in core.states} for table in (self._init, self._domain))
+        origin = {"params": params, "state": np.array(list(init.values())), "whole": self}
+        copy = object.__new__(type(self))._set(core, params, init, domain, self._guessed, origin)
+        copy._cache["whole"] = self
+        return copy
+
+    def _whole(self) -> "Model":
+        """Return the model as the user wrote it, with the values of this one."""
+        if (whole := self._origin.get("whole")) is None:
+            return self
+        if "whole" not in self._cache:
+            tables = (whole._params, whole._init, whole._domain)
+            own = (self._params, self._init, self._domain)
+            fields = *(a | b for a, b in zip(tables, own)), self._guessed, whole._origin
+            self._cache["whole"] = object.__new__(type(self))._set(whole._system, *fields)
+        model: Model = self._cache["whole"]
+        return model
+
     def __setattr__(self, name: str, value: Any) -> None:
         raise AttributeError("A Model cannot be changed. model.replace(...) makes a copy.")
 
@@ -406,18 +428,23 @@ class Model(Saveable):
             "domain": {state: list(bounds) for state, bounds in self._domain.items()},
             "guessed": self._guessed,
             "removed": [self.states[k] for k in self._preferred()],
-        }
+        } | ({"whole": self._origin["whole"]} if "whole" in self._origin else {})
 
     @classmethod
     def _from_record(cls, record: Record) -> Self:
-        system = system_from_record(record["system"])
+        origin: dict[str, Any] = {}
+        if record["system"]["language"] == "core":
+            origin["whole"] = whole = entry(record, "whole", Model)._whole()
+            system = core_from_record(record["system"], whole._system)
+        else:
+            system = system_from_record(record["system"])
         params = values.named_numbers(record["params"], "params")
         init = values.named_numbers(record["init"], "init")
         if tuple(params) != system.parameters or tuple(init) != system.states:
             raise ModelError("the saved values do not belong to the saved equations")
         declared_laws(system)
         domain = values.checked_domain(record["domain"], system.states)
-        origin = {"removed": [system.positions[state] for state in record["removed"]]}
+        origin["removed"] = [system.positions[state] for state in record["removed"]]
         return cls.__new__(cls)._set(system, params, init, domain, bool(record["guessed"]), origin)
 
 

@@ -131,9 +131,20 @@ class Numerics:
         self.angle_periods = np.zeros(len(self.kept))
 
     @property
+    def lacks_total(self) -> bool:
+        """Whether a sum is conserved whose total nothing gives."""
+        is_given = self.guessed or self._system.starts_at_zero
+        return not is_given and len(self._p) > len(self._params)
+
+    @property
+    def given_values(self) -> Array:
+        """`p`, with a total that is lacking taken from the default start."""
+        return self._p
+
+    @property
     def p(self) -> Array:
         """The values of `parameters`."""
-        if not (self.guessed or self._system.starts_at_zero) and len(self._p) > len(self._params):
+        if self.lacks_total:
             text = self.laws[-1].text
             raise ModelError(
                 f"{text} is conserved, so every result depends on its total. Give the starting "

@@ -79,6 +79,15 @@ class System:
     def has_time(self) -> bool:
         return self.equations is not None and self.time in symbols_in(self.equations.values())
 
+    @cached_property
+    def clocks(self) -> tuple[str, ...]:
+        """The states of a flow that move at a constant rate."""
+        varying = {self.time, *self.symbols}
+        rates = {} if self.is_map else self.equations or {}
+        return tuple(
+            x for x, rate in rates.items() if rate != 0 and not varying & symbols_in([rate])
+        )
+
     def expression(self, text: str) -> Expr:
         """Return the expression of a text in the names of this system."""
 

@@ -64,7 +64,7 @@ def plot_branch(
     **style
         Properties of a matplotlib line, such as ``color`` or ``label``.
     """
-    x, y = choose(x, y, branch.free, branch.model.states[0])
+    x, y = choose(x, y, branch.free, branch._problem.model.states[0])
     is_curve = len(branch.free) > 1
     ax = _draw([branch], x, y, ax, labels, style, named=is_curve or bool(legend))
     if is_curve if legend is None else legend:
@@ -87,7 +87,7 @@ def plot_diagram(
     By default there is a legend if the diagram has two parameters or more than one kind of branch.
     """
     free = tuple(diagram.ranges)
-    x, y = choose(x, y, free, diagram.model.states[0])
+    x, y = choose(x, y, free, diagram._core.states[0])
     branches = [b for b in diagram.branches if applies_to(b, x) and applies_to(b, y)]
     if diagram.branches and not branches:
         raise ArgumentError(

@@ -67,7 +67,7 @@ class Branch(Saveable):
         """The model, with the parameter values from which the branch was started."""
         model = self._problem.model
         pairs = zip(model.params.items(), self._problem.p.tolist(), strict=False)
-        return model.replace(**{name: value for (name, old), value in pairs if value != old})
+        return model.replace({name: value for (name, old), value in pairs if value != old})._whole()
 
     @property
     def periodic(self) -> bool:
@@ -117,7 +117,7 @@ class Branch(Saveable):
 
     @property
     def trusted(self) -> Array:
-        """False where the multipliers are too inaccurate to support any claim."""
+        """False where the spectrum is NaN, or too inaccurate to support any claim."""
         return np.asarray(self._values.trusted())
 
     @cached_property
@@ -171,7 +171,7 @@ class Branch(Saveable):
         """
         problem, wider = self._problem, self.ranges
         if ranges is not None:
-            for name, (low, high) in arguments.ranges(problem.model, ranges, (1, 2)).items():
+            for name, (low, high) in arguments.ranges(self.model, ranges, (1, 2)).items():
                 if name not in wider:
                     raise ArgumentError(
                         f"'{name}' is not free on this branch. To vary it, start from a point."
@@ -202,8 +202,9 @@ class Branch(Saveable):
                 columns[f"min({name})"], columns[f"max({name})"] = self.min(name), self.max(name)
         else:
             columns.update(zip(model.states, self._values.states.T, strict=True))
+        stable, is_unknown = self.stable, self._values.is_unknown()
         extras = {
-            "stable": self.stable,
+            "stable": np.where(is_unknown, np.array(None), stable) if is_unknown.any() else stable,
             "label": np.array([self._labels.get(i, "") for i in range(len(self))]),
         }
         return columns | {name + "_" * (name in columns): extra for name, extra in extras.items()}

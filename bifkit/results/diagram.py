@@ -46,7 +46,8 @@ class Diagram(Saveable):
         unfinished: Sequence[str],
         remarks: Sequence[str] = (),
     ) -> None:
-        self.model, self.ranges = model, dict(ranges)
+        self.model, self.ranges = model._whole(), dict(ranges)
+        self._core = model  # as it was analysed
         self.branches, self.unfinished = list(branches), list(unfinished)
         self.remarks = list(remarks)
 
@@ -128,7 +129,7 @@ class Diagram(Saveable):
 
     def _to_record(self) -> Record:
         return {
-            "model": self.model,
+            "model": self._core,
             "ranges": self.ranges,
             "branches": self.branches,
             "unfinished": self.unfinished,
@@ -139,7 +140,9 @@ class Diagram(Saveable):
     def _from_record(cls, record: Record) -> Self:
         model, branches = entry(record, "model", Model), entry(record, "branches", list)
         ranges = arguments.ranges(model, record["ranges"], (1, 2))
-        if not all(isinstance(b, Branch) and b.model.states == model.states for b in branches):
+        if not all(
+            isinstance(b, Branch) and b._problem.model.states == model.states for b in branches
+        ):
             raise ValueError("its diagram holds something other than branches of its model")
         unfinished, remarks = (
             list(map(str, entry({"remarks": []} | record, key, list)))

@@ -76,18 +76,31 @@ class Point(Saveable):
 
     @cached_property
     def model(self) -> Model:
-        """The model with this point's parameters, and its state as the initial one."""
+        """The model with this point's parameters, and its state as the initial one.
+
+        States that only count are there, with the starting values that they were given.
+        """
+        return self._core._whole()
+
+    @cached_property
+    def _core(self) -> Model:
+        """The same for the model that was analysed, which has just the states that a point has."""
         model = self._site.problem.model
         state = dict(zip(model.states, self._values.states[0].tolist(), strict=True))
         return model.replace(self._site.values() | state)
 
     @property
     def stable(self) -> bool:
-        """Whether it is linearly stable; a special point is not.
+        """Whether it is linearly stable; a special point is not, nor one with a NaN spectrum.
 
         On a two-parameter curve this is about the directions that are not critical.
         """
         return not self._site.is_marginal and bool(self._values.stable()[0])
+
+    @property
+    def trusted(self) -> bool:
+        """False if the spectrum is NaN, or too inaccurate to support any claim of stability."""
+        return bool(self._values.trusted()[0])
 
     @property
     def period(self) -> float | None:
@@ -136,13 +149,14 @@ class Point(Saveable):
                 "This point is an equilibrium, so it has no orbit. Use simulate(point.model, ...)."
             )
         orbit, expand = self._site.orbit(), self._site.problem.numerics.expand
+        model = self.model if self.model.states == self._core.states else self._core
         if orbit.is_discrete:
             iterates = np.vstack([orbit.values[:, 0], orbit.values[:1, 0]])
-            return Trajectory(self.model, np.arange(len(iterates)), expand(iterates, self._site.p))
+            return Trajectory(model, np.arange(len(iterates)), expand(iterates, self._site.p))
         inside = np.arange(_ORBIT_DEGREE) / _ORBIT_DEGREE
         phases = (orbit.nodes[:-1, None] + orbit.widths[:, None] * inside).ravel()
         states = expand(orbit.states_at(np.append(phases, 0.0)), self._site.p)
-        return Trajectory(self.model, period * np.append(phases, 1.0), states, degree=_ORBIT_DEGREE)
+        return Trajectory(model, period * np.append(phases, 1.0), states, degree=_ORBIT_DEGREE)
 
     def plot(
         self, x: str | None = None, y: Any = None, ax: Axes | None = None, **style: Any

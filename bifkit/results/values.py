@@ -130,5 +130,9 @@ class Values:
             return (np.abs(spectra) < 1 - doubt).all(axis=1)
         return (spectra.real < -doubt * np.abs(spectra)).all(axis=1)
 
+    def is_unknown(self) -> Any:
+        """Tell where the spectrum has a NaN, which says nothing of stability."""
+        return np.isnan(self._problem.spectra(self._records.diagnostics)).any(axis=1)
+
     def trusted(self) -> Any:
-        return self._records.diagnostics[:, DOUBT] <= UNTRUSTED
+        return (self._records.diagnostics[:, DOUBT] <= UNTRUSTED) & ~self.is_unknown()

@@ -100,7 +100,7 @@ def test_a_tally_of_cases_does_not_hide_the_direction():
     model = bk.Model(SIS + "; cases' = f", sis(3).params, sis(3).init)
     result = bk.epi.threshold(model, "beta", "I")
     assert (result.direction, result.a) == ("backward", pytest.approx(8))
-    assert "only counts cases" in repr(result)
+    assert result.fold["beta"] == pytest.approx(bk.epi.threshold(sis(3), "beta", "I").fold["beta"])
 
 
 @pytest.mark.parametrize("coverage", [0, 0.5, 0.99])

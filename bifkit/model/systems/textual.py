@@ -84,7 +84,8 @@ class TextSystem(System):
             return
         if self.is_map:
             raise ModelError("A map has no forcing period. Leave period out.")
-        if not self.has_time:
+        used = {symbol.name for symbol in symbols_in((self.equations or {}).values())}
+        if not (self.has_time or used.intersection(self.clocks)):
             raise ModelError(
                 "A period is given, but the equations do not use the time t"
                 + (" (t is one of the model's own names)." if self.time.is_Dummy else ".")
