@@ -117,6 +117,15 @@ def _parser() -> argparse.ArgumentParser:
         **repeated,
     )
     diagram.add_argument("--period", metavar="EXPRESSION", help="the period of a forced flow")
+    angles = diagram.add_mutually_exclusive_group()
+    angles.add_argument(
+        "--angle",
+        metavar="NAME[=PERIOD]",
+        type=lambda text: _setting(text) if "=" in text else (text.strip(), math.tau),
+        help="a state that lies on a circle, of period 2*pi by default; may be repeated",
+        **repeated,
+    )
+    angles.add_argument("--no-angles", action="store_true", help="take no state for an angle")
     diagram.add_argument("--no-cycles", action="store_true", help="follow equilibria only")
     diagram.add_argument(
         "--plot",
@@ -201,6 +210,8 @@ def _read_model(options: argparse.Namespace) -> Model:
     if file in models.__all__ and not Path(file).is_file():
         if options.domain or options.constraint or options.period:
             raise ArgumentError(f"{file} has its own domain, constraints and period. Use a file.")
+        if options.angle:
+            raise ArgumentError(f"{file} has no angles. Use a file.")
         model = getattr(models, file)
     else:
         model = _read_file(options)
@@ -211,9 +222,11 @@ def _read_model(options: argparse.Namespace) -> Model:
 def _read_file(options: argparse.Namespace) -> Model:
     from bifkit.model.model import Model
 
-    def read(params: dict[str, float], domain: Any = None) -> Model:
+    def read(params: dict[str, float], domain: Any = None, angles: Any = None) -> Model:
         constraints, period = options.constraint, options.period
-        return Model.from_file(options.file, params, None, domain, constraints, period=period)
+        return Model.from_file(
+            options.file, params, None, domain, constraints, period=period, angles=angles
+        )
 
     # A file of bare equations takes its parameters from the command line.
     offered = {name: (low + high) / 2 for name, (low, high) in options.vary} | dict(options.set)
@@ -228,12 +241,14 @@ def _read_file(options: argparse.Namespace) -> Model:
             if name not in offered or name in params:
                 raise ModelError(str(error).replace("in params.", "with --set.")) from None
             params[name] = offered[name]
-    if not options.domain:
+    if not (options.domain or options.angle or options.no_angles):
         return model
-    domain = dict.fromkeys(model.states if "nonnegative" in options.domain else (), (0.0, math.inf))
+    angles = {_spelled(name, model.states, options.file): lap for name, lap in options.angle}
+    amounts = [state for state in model.states if state not in angles]
+    domain = dict.fromkeys(amounts if "nonnegative" in options.domain else (), (0.0, math.inf))
     for name, ends in (entry for entry in options.domain if entry != "nonnegative"):
         domain[_spelled(name, model.states, options.file)] = ends
-    return read(params, domain)
+    return read(params, domain, angles if angles or options.no_angles else None)
 
 
 def _spelled(name: str, known: Iterable[str], file: str) -> str:

@@ -105,15 +105,21 @@ def _core(model: Model, free: Collection[str]) -> Model:
         core = _without(whole, omissions)
         if _may_be_singular(core):
             fixed = {name: value for name, value in whole.params.items() if name not in free}
-            core = _without(whole, coincidences(whole._system, omissions, fixed))
+            more = coincidences(whole._system, omissions, fixed, _idle_angles(whole))
+            core = _without(whole, more)
         whole._cache[key] = None if core is whole else core
     found: Model = whole._cache[key] or whole
     return found
 
 
+def _idle_angles(model: Model) -> tuple[str, ...]:
+    """Return the angles that would only count. They were declared, so their rotation is wanted."""
+    return tuple(name for name in counters_of(model._system) if name in model.angles)
+
+
 def _structural(model: Model) -> Omissions:
     """Return what can be left out whatever the parameters' values."""
-    system, counters = model._system, counters_of(model._system)
+    system, counters = model._system, counters_of(model._system, _idle_angles(model))
     driving = [name for name in system.clocks if name not in counters]
     if system.period is None or len(driving) + len(counters) == len(system.states):
         return Omissions(counters)
@@ -163,5 +169,6 @@ def _remarks_on_clocks(core: Model) -> list[str]:
         f"{name} is a clock that drives other states, so nothing comes to rest. If that forcing "
         "is periodic, give its period: Model(..., period=...)."
         for name in core._system.clocks
+        if name not in core.angles
         if core.period is None and len(core.states) > 1 and name not in counters_of(core._system)
     ]

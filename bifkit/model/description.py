@@ -53,10 +53,15 @@ def _summary(model: Model) -> Summary:
         "params": assignments(((k, f"{v:.10g}") for k, v in model.params.items()), _MOST_VALUES),
         "init": assignments(((k, number(v)) for k, v in model.init.items()), _MOST_EQUATIONS),
         "domain": _domain(model),
+        "angles": listing([_angle(*pair) for pair in model.angles.items()], _MOST_EQUATIONS),
         "constraints": listing(model.constraints, _MOST_EQUATIONS),
         "period": "" if model.period is None else number(model.period),
     }
     return Summary(f"Model: a {kind} with {sizes}", notes=[n for n in notes.items() if n[1]])
+
+
+def _angle(name: str, period: float) -> str:
+    return f"{name}\xa0mod\xa0{'2*pi' if period == math.tau else number(period)}"
 
 
 def _domain(model: Model) -> str:

@@ -1,19 +1,16 @@
-"""Periods: that of a forced flow, and those of the angles in an XPP file."""
+"""The period of a forced flow."""
 
 import math
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import sympy
 from numpy.typing import NDArray
 
 from bifkit.errors import ModelError
 from bifkit.model.laws.reduction import parameter_values
 from bifkit.model.symbolic.interpreter import Expr, value_of
 from bifkit.model.system import System
-from bifkit.model.text.syntax import Document
-from bifkit.model.values import stated
 
 _POINTS = 32
 
@@ -36,20 +33,6 @@ def check_period(system: System, params: Mapping[str, float], state: NDArray[Any
             f"The equation of '{name}' does not repeat after the period {period:.10g}. "
             'Give the period of the forcing as an expression, such as period="2*pi/w".'
         )
-
-
-def check_angles(
-    document: Document, system: System, params: Mapping[str, float], state: NDArray[Any]
-) -> None:
-    """Raise ModelError if wrapping a state round a circle (XPP's fold) changes the model."""
-    for entry in document.angles:
-        period, angle = stated([entry], document.source)[entry.name], sympy.Symbol(entry.name)
-        if system.is_map or _not_repeating(system, params, state, angle, period):
-            raise document.source.error(
-                f"the file wraps '{entry.name}' round a circle, which changes this model. "
-                "Write that with mod, and remove the option.",
-                entry.start,
-            )
 
 
 def _not_repeating(

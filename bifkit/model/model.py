@@ -9,8 +9,9 @@ import numpy as np
 from bifkit.archive import PathLike, Record, Saveable, entry
 from bifkit.errors import FileError, ModelError
 from bifkit.model import values
+from bifkit.model.angles import NO_ANGLES, Angles, Probe, declared_periods, freed, is_free
 from bifkit.model.description import model_html, model_text
-from bifkit.model.forcing import check_angles, check_period, period_of
+from bifkit.model.forcing import check_period, period_of
 from bifkit.model.laws.conserved import all_laws, declared_laws
 from bifkit.model.laws.reduction import (
     choose_steps,
@@ -31,6 +32,7 @@ Numbers = Mapping[Any, Any] | None
 Init = Mapping[Any, Any] | Sequence[float] | np.ndarray | None
 Domain = str | Mapping[Any, Any] | tuple[float | None, float | None] | None
 Constraints = str | Iterable[Any] | None
+AngleNames = str | Iterable[Any] | Mapping[Any, float] | None
 
 
 class Model(Saveable):
@@ -53,6 +55,9 @@ class Model(Saveable):
         stays on that set.
     period : str or float, optional
         The period of a flow that is forced through ``t``, such as ``"2*pi/w"``.
+    angles : list of str or mapping, optional
+        The states that lie on a circle: names, for a period of 2 pi, or ``{"theta": 1}``. By
+        default, those without a domain in which the equations are 2 pi-periodic; ``()`` for none.
 
     Raises
     ------
@@ -96,6 +101,7 @@ class Model(Saveable):
         constraints: Constraints = None,
         *,
         period: str | float | None = None,
+        angles: AngleNames = None,
     ) -> None:
         if isinstance(text, Mapping):
             text = equations_text(text)
@@ -106,7 +112,7 @@ class Model(Saveable):
                 "A model is made from text or from a dict of sympy expressions, "
                 f"not from {type(text).__name__}." + " Use Model.from_function." * callable(text)
             )
-        self._read("bifkit", text, "", params, init, domain, constraints, period)
+        self._read("bifkit", text, "", params, init, domain, constraints, period, angles)
 
     @classmethod
     def from_file(
@@ -118,6 +124,7 @@ class Model(Saveable):
         constraints: Constraints = None,
         *,
         period: str | float | None = None,
+        angles: AngleNames = None,
     ) -> Self:
         """Read an XPP file (suffix ``.ode``) or a file in bifkit's own language (any other).
 
@@ -135,7 +142,7 @@ class Model(Saveable):
         language = "xpp" if name.lower().endswith((".ode", ".xpp", ".ode.txt")) else "bifkit"
         model = cls.__new__(cls)
         model._read(
-            language, decode(content, name), name, params, init, domain, constraints, period
+            language, decode(content, name), name, params, init, domain, constraints, period, angles
         )
         return model
 
@@ -214,6 +221,7 @@ class Model(Saveable):
         domain: Domain,
         constraints: Constraints,
         period: str | float | None,
+        angles: AngleNames,
     ) -> None:
         text = source_of(text, name).text
         document = read(language, text, name)
@@ -225,8 +233,16 @@ class Model(Saveable):
         start = values.stated(document.init, document.source, system.states)
         start |= values.given_init(init, system.states)
         stated = values.stated_domain(document, system.states)
-        self._start(system, numbers, start, values.checked_domain(domain, system.states, stated))
-        check_angles(document, system, numbers, self._origin["state"])
+        bounds = values.checked_domain(domain, system.states, stated)
+        periods = {} if angles is None else declared_periods(angles, system.states)
+        self._start(system, numbers, start, freed(bounds, periods, domain))
+        probe = Probe(system, numbers, self._init)
+        folded = probe.folded(document)
+        if angles is None:
+            free = [state for state in system.states if is_free(bounds[state])]
+            periods = probe.found(free) | folded
+            periods = {state: periods[state] for state in free if state in periods}
+        self._origin["angles"] = probe.checked(periods)
         if name:
             values.check_used(numbers, document)
 
@@ -308,6 +324,16 @@ class Model(Saveable):
         return None if self._system.period is None else period_of(self._system, self._params)
 
     @property
+    def angles(self) -> Mapping[str, float]:
+        """The period of each state that lies on a circle."""
+        return Table(self._angles.periods)
+
+    @property
+    def _angles(self) -> Angles:
+        angles: Angles = self._origin.get("angles", NO_ANGLES)
+        return angles
+
+    @property
     def equations(self) -> Any:
         """The right side of each state in sympy, with named expressions written out.
 
@@ -361,21 +387,24 @@ class Model(Saveable):
                     f"'{name}' is neither a parameter nor a state."
                     + (suggestion(name, params | init) or f" They are {listed(params | init)}.")
                 )
+        if self._angles.tied and not self._angles.tied.isdisjoint(named):
+            Probe(self._system, params, init).check(self._angles.periods)
         copy = object.__new__(type(self))
         return copy._set(self._system, params, init, self._domain, guessed, self._origin)
 
     def _within(self, domain: dict[str, Bounds]) -> Self:
-        """Return a copy with other bounds on every state."""
+        """Return a copy with other bounds on every state. One with bounds is no angle."""
+        angles = self._angles.among([state for state in domain if is_free(domain[state])])
+        origin = self._origin if angles == self._angles else self._origin | {"angles": angles}
         copy = object.__new__(type(self))
-        return copy._set(
-            self._system, self._params, self._init, domain, self._guessed, self._origin
-        )
+        return copy._set(self._system, self._params, self._init, domain, self._guessed, origin)
 
     def _narrowed(self, core: System) -> Self:
         """Return the model of a core of this system, which remembers the whole."""
         params = {name: self._params[name] for name in core.parameters}
         init, domain = ({x: table[x] for x in core.states} for table in (self._init, self._domain))
         origin = {"params": params, "state": np.array(list(init.values())), "whole": self}
+        origin["angles"] = self._angles.among(core.states)
         copy = object.__new__(type(self))._set(core, params, init, domain, self._guessed, origin)
         copy._cache["whole"] = self
         return copy
@@ -400,7 +429,8 @@ class Model(Saveable):
 
     def _key(self) -> Hashable:
         tables = (self._params, self._init, self._domain)
-        return self._system.key, *(tuple(table.values()) for table in tables)
+        angles = tuple(self._angles.periods.items())
+        return self._system.key, angles, *(tuple(table.values()) for table in tables)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Model) and self._key() == other._key()
@@ -421,14 +451,16 @@ class Model(Saveable):
         return model_html(self)
 
     def _to_record(self) -> Record:
-        return {
+        record = {
             "system": self._system.record(),
             "params": self._params,
             "init": self._init,
             "domain": {state: list(bounds) for state, bounds in self._domain.items()},
             "guessed": self._guessed,
             "removed": [self.states[k] for k in self._preferred()],
-        } | ({"whole": self._origin["whole"]} if "whole" in self._origin else {})
+        }
+        optional = {"whole": self._origin.get("whole"), "angles": dict(self.angles)}
+        return record | {key: value for key, value in optional.items() if value}
 
     @classmethod
     def _from_record(cls, record: Record) -> Self:
@@ -445,6 +477,11 @@ class Model(Saveable):
         declared_laws(system)
         domain = values.checked_domain(record["domain"], system.states)
         origin["removed"] = [system.positions[state] for state in record["removed"]]
+        # Without the key a model has no angles, as its results were computed without them.
+        periods = declared_periods(record.get("angles", {}), system.states)
+        if periods and (system.equations is None or not all(is_free(domain[x]) for x in periods)):
+            raise ModelError("the saved angles do not belong to the saved equations")
+        origin["angles"] = Probe(system, params, init).checked(periods)
         return cls.__new__(cls)._set(system, params, init, domain, bool(record["guessed"]), origin)
 
 

@@ -1,6 +1,6 @@
 """A model as the numerical routines see it: arrays, and compiled functions of a reduced state."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -10,6 +10,7 @@ import sympy
 from numpy.typing import ArrayLike, NDArray
 
 from bifkit.errors import ArgumentError, ModelError
+from bifkit.model.circles import in_usual_lap, shortest
 from bifkit.model.compiled.field import Field, SymbolicField
 from bifkit.model.forcing import check_period
 from bifkit.model.laws.conserved import Law, all_laws
@@ -20,6 +21,7 @@ from bifkit.model.laws.reduction import (
     parameter_values,
     weight_matrix,
 )
+from bifkit.model.lifts import beside, lap_start, lifted
 from bifkit.model.symbolic.algebra import Algebra, Unbuildable, symbols_in
 from bifkit.model.symbolic.interpreter import Expr, value_of
 from bifkit.model.symbolic.linear import solve_for
@@ -31,6 +33,8 @@ if TYPE_CHECKING:
     from bifkit.model.model import Model
 
 Array = NDArray[Any]
+
+_LAP_ROUNDING = 1e-9  # of a shift: a smaller remainder leaves a whole number of laps
 
 
 class _Reduced:
@@ -97,8 +101,9 @@ class Numerics:
         The names that go with `p`: the model's own, then the totals of the conserved sums.
     start, guess
         All states of init, moved onto the declared constraints, and the reduced part of them.
-    angle_periods
-        The period of each reduced state that lives on a circle, and 0 for the others.
+    angle_periods, full_periods
+        The period of each reduced state that lives on a circle, and 0 for the others; the same
+        for all states.
     lower, upper
         The domain of every state.
     laws, weights
@@ -128,7 +133,21 @@ class Numerics:
         self.states, self.kept, self.parameters = reduced.states, reduced.kept, reduced.names
         self.expressions = reduced.expressions
         self.guess = self.start[self.kept]
-        self.angle_periods = np.zeros(len(self.kept))
+        self.full_periods = np.zeros(len(self.start))
+        if model._angles.periods:
+            self._set_periods(model._angles.periods)
+        self.angle_periods = self.full_periods[self.kept]
+        self.has_angles = bool(model._angles.periods and self.angle_periods.any())
+
+    def _set_periods(self, angles: Mapping[str, float]) -> None:
+        """Keep the angles whose lap moves each state that a sum removes by whole laps too."""
+        periods, kept, removed = self.full_periods, self.kept, self._reduced.removed
+        periods[:] = [angles.get(state, 0.0) for state in self._system.states]
+        if removed:
+            laps = self.weights[:, kept] * periods[kept]
+            shifts = np.linalg.solve(self.weights[:, removed], laps).T
+            remainders = np.abs(shortest(shifts, periods[removed]))
+            periods[kept[(remainders > _LAP_ROUNDING * np.abs(shifts)).any(axis=1)]] = 0.0
 
     @property
     def lacks_total(self) -> bool:
@@ -163,6 +182,36 @@ class Numerics:
         if not self.laws:
             return self.full_field
         return self._reduced.shared("field", lambda: self.expressions)
+
+    def _with_angles_as(self, role: str, rewritten: Callable[[Expr, Expr, float], Expr]) -> Field:
+        """Return `field`, with the image of each angle of a map rewritten."""
+        if not (self.has_angles and self._system.is_map):
+            return self.field
+        periods = self.angle_periods.tolist()
+        rows = zip(self.expressions or [], self._reduced.symbols, periods, strict=True)
+        return self._reduced.shared(
+            f"{role} {periods}", lambda: [rewritten(*row) if row[2] else row[0] for row in rows]
+        )
+
+    @property
+    def lifted_field(self) -> Field:
+        """`field`, but a map does not wrap its angles: its orbits show how they wind."""
+        return self._with_angles_as("lifted", lambda image, _, period: lifted(image, period))
+
+    @property
+    def resting_field(self) -> Field:
+        """`field`, but a map moves its angles by at most half a lap: fixed points stay put."""
+        return self._with_angles_as("resting", beside)
+
+    @cached_property
+    def lap_starts(self) -> Array:
+        """Where the usual lap of each reduced angle starts."""
+        pairs = zip(self.states, self.angle_periods.tolist(), strict=True)
+        return np.array([period and lap_start(self._system, x, period) for x, period in pairs])
+
+    def wrap(self, u: Array) -> Array:
+        """Return reduced states with each angle in its usual lap."""
+        return in_usual_lap(u, self.lap_starts, self.angle_periods) if self.has_angles else u
 
     @property
     def expansion(self) -> Field:

@@ -33,6 +33,7 @@ def positive_states(model: Model) -> tuple[int, ...]:
     is_positive = view.lower[view.kept] == 0
     if not is_positive.all() and len(view.states) <= MOST_LOGARITHMS:
         is_positive = is_positive | model._system.remember(("positive", view.states), by_equations)
+    is_positive = is_positive & (view.angle_periods == 0)  # another lap has the other sign
     return tuple(np.flatnonzero(is_positive[:MOST_LOGARITHMS]).tolist())
 
 

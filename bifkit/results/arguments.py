@@ -43,6 +43,12 @@ def _range(model: Model, name: Any, bounds: Any) -> tuple[float, float]:
                 or f" The parameters are {listed(model.params) or 'none'}."
             )
         )
+    if name in model._angles.tied:
+        raise ArgumentError(
+            f"At other values of '{name}' the equations do not have the period of the angle "
+            f"{listed(model.angles)}, so it cannot vary. Scale the angle so that its period is "
+            "fixed, or make the model with angles=()."
+        )
     try:
         low, high = bounds
     except (TypeError, ValueError):

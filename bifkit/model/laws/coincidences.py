@@ -11,10 +11,13 @@ from bifkit.model.system import System
 from bifkit.model.systems.core import Core, Omissions, core_of
 
 
-def coincidences(whole: System, known: Omissions, fixed: Mapping[str, float]) -> Omissions:
+def coincidences(
+    whole: System, known: Omissions, fixed: Mapping[str, float], wanted: tuple[str, ...] = ()
+) -> Omissions:
     """Return the `known` omissions, and those that the `fixed` parameters allow at their values.
 
-    As few parameters as possible are held, so that the others stay free for later runs.
+    As few parameters as possible are held, so that the others stay free for later runs. The
+    `wanted` states are never counters.
     """
 
     def attempt(names: list[str]) -> tuple[int, Omissions]:
@@ -23,7 +26,7 @@ def coincidences(whole: System, known: Omissions, fixed: Mapping[str, float]) ->
             # A sum whose weights cannot be found only makes this attempt a poor one.
             with warnings.catch_warnings(action="ignore"):
                 core = Core(whole, held)
-                if more := {*counters_of(core)}:
+                if more := {*counters_of(core, wanted)}:
                     counters = tuple(x for x in whole.states if x in more or x in known.counters)
                     core = Core(whole, held._replace(counters=counters))
                 return _dimension(core), core.omissions

@@ -8,20 +8,21 @@ from bifkit.model.symbolic.modular import QUICK_PRIME, Samples, echelon
 from bifkit.model.system import System
 
 
-def counters_of(system: System) -> tuple[str, ...]:
+def counters_of(system: System, wanted: tuple[str, ...] = ()) -> tuple[str, ...]:
     """Return the states on which no change depends, their own included, but that of other such.
 
     A state that a conserved sum or a constraint fixes has a value at rest, and is not among them.
-    Nor is any, if no other state would be left.
+    Nor is any, if no other state would be left. The `wanted` states count as felt.
     """
-    return system.remember("counters", lambda: _counters(system))
+    return system.remember(("counters", wanted), lambda: _counters(system, wanted))
 
 
-def _counters(system: System) -> tuple[str, ...]:
+def _counters(system: System, wanted: tuple[str, ...]) -> tuple[str, ...]:
     if system.equations is None:
         return ()
     uses = [symbols_in([value]) for value in system.equations.values()]
     constrained = symbols_in(rest for _, rest in system.constraints)
+    constrained |= {system.scope.values[state] for state in wanted}
     symbols = system.symbols
     gone: list[int] = []
     while True:
