@@ -58,8 +58,17 @@ ORDER = {
         "description",
         "model",
         "positivity",
+        "symmetry",
     ],
-    "bifkit.dynamics": ["arguments", "integration", "trajectories", "tangents", "scans", "jumps"],
+    "bifkit.dynamics": [
+        "arguments",
+        "integration",
+        "trajectories",
+        "tangents",
+        "scans",
+        "attractors",
+        "jumps",
+    ],
     "bifkit.curves": ["systems", "kinds", "points", "following", "finishing", "starts"],
     "bifkit.curves.systems": [
         "model_curve",

@@ -32,21 +32,24 @@ _VECTORS = (
 )
 
 
-def new_stepper(field: Field, p: Array, tolerance: float) -> Stepper:
-    """Return an explicit stepper at time 0 and state 0, running forwards."""
+def new_stepper(field: Field, p: Array, tolerance: float, bounds_rounding: bool = True) -> Stepper:
+    """Return an explicit stepper at time 0 and state 0, running forwards.
+
+    One whose errors have a floor need not wait for the code that `bounds_rounding`.
+    """
     n = field.size
     s = Stepper(p=np.array(p, dtype=float), direction=1.0, tolerance=tolerance, fresh=True)
     for name, row in zip(_VECTORS, np.zeros((len(_VECTORS), n)), strict=True):
         setattr(s, name, row)
     s.stages, s.samples, s.ends = np.zeros((16, n)), np.zeros((DEGREE, n)), np.zeros(DEGREE)
     s.floor_until, s.leniency = -np.inf, 1.0
-    _use(s, field, structure(field))
+    _use(s, field, structure(field), bounds_rounding)
     return s
 
 
-def _use(s: Stepper, field: Field, shape: Structure) -> None:
+def _use(s: Stepper, field: Field, shape: Structure, bounds_rounding: bool = True) -> None:
     s.rhs, s.linearisation, s.fresh = field.rhs, 0, True
-    s.rounding = shape.rounding.rhs if shape.rounding else 0
+    s.rounding = shape.rounding.rhs if bounds_rounding and shape.rounding else 0
     s.switches = shape.switches.rhs if shape.switches else 0
     s.clock_switches, s.exit_switches = shape.clock_switches, shape.exit_switches
     if s.switches:

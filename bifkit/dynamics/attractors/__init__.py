@@ -1,0 +1,1 @@
+"""Following single runs until it is clear where they end."""
