@@ -21,6 +21,7 @@ _HOMES = {
     "continue_bifurcation": "analysis.bifurcations",
     "diagram": "analysis.diagram",
     "Diagram": "results.diagram",
+    "Region": "results.regions",
     "Point": "results.point",
     "Branch": "results.branch",
     "simulate": "dynamics.trajectories.simulate",

@@ -69,6 +69,14 @@ ORDER = {
         "attractors",
         "jumps",
     ],
+    "bifkit.analysis": [
+        "preparation",
+        "equilibria",
+        "cycles",
+        "bifurcations",
+        "diagrams",
+        "diagram",
+    ],
     "bifkit.curves": ["systems", "kinds", "points", "following", "finishing", "starts"],
     "bifkit.curves.systems": [
         "model_curve",

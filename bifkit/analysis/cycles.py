@@ -19,6 +19,7 @@ from bifkit.curves.systems.orbit import Orbit
 from bifkit.curves.systems.problem import CurveOptions, CurveProblem, Ranges
 from bifkit.dynamics.trajectories.trajectory import Trajectory
 from bifkit.errors import ArgumentError, BifkitError
+from bifkit.kernels.struct import Vector
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
 from bifkit.results import arguments
@@ -29,15 +30,20 @@ _SETTLING_PERIODS = (60, 600)
 _MOST_ROOTS = 12
 
 
+def problem_from_site(site: Site, ranges: Ranges, options: CurveOptions) -> CurveProblem:
+    old = site.problem
+    kind = find_kind("cycles", old.model.is_map)
+    typical = (
+        old.typical if old.kind.system == kind.system else starts.sizes_from_rest(site, ranges)
+    )
+    return make_problem(old.model, site.p, kind, ranges, typical, options)
+
+
 def trace_from_site(site: Site, ranges: Ranges, options: CurveOptions) -> Trace:
     """Follow the cycles that are born at a site, or that it lies on."""
-    old, role = site.problem, site.role
+    old, role, problem = site.problem, site.role, problem_from_site(site, ranges, options)
     is_hopf = not old.on_circle and bool(site.critical_pairs())
-    kind, typical = find_kind("cycles", old.model.is_map), old.typical
-    is_on_cycle = old.kind.system == kind.system
-    if not is_on_cycle:
-        typical = starts.sizes_from_rest(site, ranges)
-    problem = make_problem(old.model, site.p, kind, ranges, typical, options)
+    is_on_cycle = old.kind.system == problem.kind.system
 
     def start(at: CurveProblem) -> Trace:
         if is_hopf:
@@ -51,6 +57,19 @@ def trace_from_site(site: Site, ranges: Ranges, options: CurveOptions) -> Trace:
     return finished(inside_ranges(problem, site.p.take(problem.free), start))
 
 
+def site_near(orbit: Orbit, shared: Model, p: Vector, ranges: Ranges) -> Site:
+    """Return the cycle near a rough orbit in the reduced states of `shared`, at the values `p`."""
+    problem = _problem_around(orbit, shared, p, ranges, CurveOptions())
+    return Site(problem, starts.polished(problem, orbit), 0, "")
+
+
+def _problem_around(
+    orbit: Orbit, shared: Model, p: Vector, ranges: Ranges, options: CurveOptions
+) -> CurveProblem:
+    typical = starts.sizes_around(shared, p, ranges, np.abs(orbit.states).mean(axis=(0, 1)))
+    return make_problem(shared, p, find_kind("cycles", shared.is_map), ranges, typical, options)
+
+
 def _trace_from_orbit(
     model: Model, orbit: Orbit, ranges: Ranges, options: CurveOptions, shared: Model
 ) -> Trace:
@@ -58,12 +77,10 @@ def _trace_from_orbit(
 
     The orbit is in the reduced states of `shared`, a model with the same equations.
     """
-    p = numerics(model).p
-    typical = starts.sizes_around(shared, p, ranges, np.abs(orbit.values).mean(axis=(0, 1)))
-    problem = make_problem(shared, p, find_kind("cycles", model.is_map), ranges, typical, options)
-    values = p.take(problem.free)
+    problem = _problem_around(orbit, shared, numerics(model).p, ranges, options)
+    values = problem.p.take(problem.free)
     return finished(
-        inside_ranges(problem, values, lambda at: from_regular(at, starts.polished(at, orbit)))
+        inside_ranges(problem, values, lambda at: from_regular(at, starts.polished(at, orbit).x(0)))
     )
 
 
@@ -101,7 +118,7 @@ def forced_starts(
     model: Model, ranges: Ranges, shared: Model
 ) -> list[Callable[[CurveOptions], Trace]]:
     """Return ways to start a forced flow: by settling, and from each equilibrium of time 0."""
-    orbits = [starts.constant(u) for u in seed_states(model, shared)[0][:_MOST_ROOTS]]
+    orbits = [starts.constant(u) for u in seed_states(model, shared).roots[:_MOST_ROOTS]]
     return [
         partial(_trace_settled_response, model, ranges, shared),
         *(partial(_trace_from_orbit, model, orbit, ranges, shared=shared) for orbit in orbits),

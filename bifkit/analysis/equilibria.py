@@ -1,7 +1,8 @@
 """Finding equilibria, and continuing them in one parameter."""
 
 from collections.abc import Mapping
-from typing import Any
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,6 +27,9 @@ from bifkit.results.branch import Branch, delivered
 from bifkit.results.point import Point
 from bifkit.search.condition import EquilibriumCondition
 from bifkit.search.nearest import is_smooth, one_root
+
+if TYPE_CHECKING:
+    from bifkit.search.roots import Search
 
 _MOST_PATHS = 1000  # of a homotopy: a diagram searches many times
 
@@ -56,8 +60,8 @@ def find_equilibria(model: Model) -> list[Point]:
     return [Point(lone_site(model, numerics(model).p, root)) for root in all_roots(model)]
 
 
-def seed_states(model: Model, shared: Model) -> tuple[list[Vector], list[str]]:
-    """Return the equilibria that can start a branch, and what the search could not promise.
+def seed_states(model: Model, shared: Model) -> "Search":
+    """Return the search for equilibria, with only those that can start a branch.
 
     They are in the reduced states of `shared`, a model with the same equations, and the one
     nearest the model's init comes first.
@@ -75,7 +79,8 @@ def seed_states(model: Model, shared: Model) -> tuple[list[Vector], list[str]]:
     if view.guessed:
         sizes = np.abs(view.guess) + TINY
         roots.sort(key=lambda u: np.abs((u - view.guess) / (np.abs(u) + sizes)).sum())
-    return [numerics(shared).reduce(view.expand(u)) for u in roots], caveats
+    roots = [numerics(shared).reduce(view.expand(u)) for u in roots]
+    return replace(found, roots=roots, caveats=caveats)
 
 
 def lone_site(model: Model, p: Vector, u: Vector) -> Site:

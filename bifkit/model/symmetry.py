@@ -1,8 +1,9 @@
 """The symmetries of a model that permute its states and change their signs."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import islice
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,7 +20,8 @@ _PROBES = 3
 _ROUNDING = 1e-11  # of the largest rate: sums in another order differ by less
 
 
-class Symmetry(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Symmetry:
     """The image of u is ``signs * u[order]``."""
 
     order: Array

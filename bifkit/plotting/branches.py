@@ -189,13 +189,8 @@ def _checked(style: dict[str, Any]) -> dict[str, Any]:
 
 def _stretches(branch: Branch) -> Iterator[tuple[slice, str]]:
     """Cut a branch where its stability changes. Neighbouring stretches share a point."""
-    stable, trusted = np.asarray(branch.stable), np.asarray(branch.trusted)
-    # A special point is neither stable nor unstable, and an end often is one in all but name, so a
-    # step takes its stability from its other point.
-    neutral = np.zeros(len(branch), dtype=bool)
-    neutral[[0, -1, *branch._special_indices()]] = True
-    agreed = (stable | neutral)[:-1] & (stable | neutral)[1:]
-    steps = np.where(agreed & (stable[:-1] | stable[1:]), "stable", "unstable")
+    trusted = np.asarray(branch.trusted)
+    steps = np.where(branch._stable_steps(), "stable", "unstable")
     steps = np.where(trusted[:-1] & trusted[1:], steps, "unreliable")
     cuts = [0, *(np.flatnonzero(steps[1:] != steps[:-1]) + 1), len(steps)]
     for start, stop in pairwise(cuts):

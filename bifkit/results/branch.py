@@ -115,6 +115,15 @@ class Branch(Saveable):
         stable[[i for i in (*self._kinds, *singular) if self._site(i).is_marginal]] = False
         return np.asarray(stable)
 
+    def _stable_steps(self) -> Array:
+        """Tell for each step from a point to the next whether it is stable."""
+        # A special point is neither stable nor unstable, and an end often is one in all but name,
+        # so a step takes its stability from its other point.
+        stable, neutral = self.stable, np.zeros(len(self), dtype=bool)
+        neutral[[0, -1, *self._kinds]] = True
+        agreed = (stable | neutral)[:-1] & (stable | neutral)[1:]
+        return np.asarray(agreed & (stable[:-1] | stable[1:]))
+
     @property
     def trusted(self) -> Array:
         """False where the spectrum is NaN, or too inaccurate to support any claim."""

@@ -33,6 +33,9 @@ def crossings(trace: Trace, name: str, value: float, gaps: Vector) -> Iterator[i
                 yield i
             continue
         segment = Segment(problem.finer(1.4) or problem, trace.records, i, i + 1)
+        if changes[i] and pinned >= 0:
+            yield Site(problem, segment.at_parameter(pinned, value), 0, "")
+            continue
         if changes[i]:
             brackets = [(0.0, segment.length)]
         else:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -11,11 +11,14 @@ import numpy as np
 from bifkit.archive import PathLike, Record, Saveable, entry
 from bifkit.curves.points.identity import is_same_solution
 from bifkit.curves.systems.problem import Ranges
+from bifkit.errors import ArgumentError
 from bifkit.model.model import Model
 from bifkit.results import arguments
+from bifkit.results.axis import Axis
 from bifkit.results.branch import Array, Branch
 from bifkit.results.labels import Finder, numbered, of_kind
 from bifkit.results.point import Point
+from bifkit.results.regions import Region, Sightings, intervals, region_holding, stable_spells
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -50,6 +53,7 @@ class Diagram(Saveable):
         self._core = model  # as it was analysed
         self.branches, self.unfinished = list(branches), list(unfinished)
         self.remarks = list(remarks)
+        self._sightings = Sightings()
 
     def _label(self) -> None:
         """Number the special points; one that lies on several branches gets one label."""
@@ -81,6 +85,49 @@ class Diagram(Saveable):
     def point(self) -> Finder:
         """``diagram.point("H1")`` returns the special point with that label."""
         return Finder(self.special)
+
+    def _one_range(self, what: str) -> None:
+        if len(self.ranges) > 1:
+            raise ArgumentError(
+                f"{what} needs a diagram in one parameter. Fix the other with model.replace, or "
+                "cut a curve with branch.at(...)."
+            )
+
+    def _inside(self, where: Any, named: Mapping[str, Any]) -> dict[str, float]:
+        name, value = arguments.one_value(where, named)
+        if name in self.ranges and not self.ranges[name][0] <= value <= self.ranges[name][1]:
+            low, high = self.ranges[name]
+            raise ArgumentError(
+                f"{name} = {value:g} is outside the diagram's range, {low:g} to {high:g}."
+            )
+        return {name: value}
+
+    def at(self, where: Mapping[str, float] | None = None, /, **named: float) -> list[Point]:
+        """Return the points of all branches at a value, each once: ``diagram.at(h=0.009)``."""
+        self._one_range(".at")
+        place = self._inside(where, named)
+        found: list[Point] = []
+        for point in (point for branch in self.branches for point in branch.at(place)):
+            if not any(is_same_solution(point._site, known._site, SAME_POINT) for known in found):
+                found.append(point)
+        return found
+
+    @cached_property
+    def regions(self) -> list[Region]:
+        """The intervals between the bifurcations of attractors, in order."""
+        self._one_range(".regions")
+        spells = [spell for branch in self.branches for spell in stable_spells(branch)]
+        width_at = Axis(self._core, self.ranges).width_at
+        return intervals(self.ranges, [*spells, *self._sightings.spells], width_at)
+
+    def region(self, where: Mapping[str, float] | None = None, /, **named: float) -> Region:
+        """Return the region that holds a parameter value: ``diagram.region(h=0.009)``."""
+        regions, place = self.regions, self._inside(where, named)
+        if list(place) != list(self.ranges):
+            raise ArgumentError(
+                f"Give a value of {', '.join(self.ranges)}, which the diagram varies."
+            )
+        return region_holding(regions, place)
 
     def plot(self, x: Any = None, y: Any = None, ax: Axes | None = None, **style: Any) -> Axes:
         """Draw every branch as `Branch.plot` does, and return the Axes."""
@@ -134,6 +181,7 @@ class Diagram(Saveable):
             "branches": self.branches,
             "unfinished": self.unfinished,
             "remarks": self.remarks,
+            "sightings": self._sightings.record(),
         }
 
     @classmethod
@@ -148,4 +196,9 @@ class Diagram(Saveable):
             list(map(str, entry({"remarks": []} | record, key, list)))
             for key in ("unfinished", "remarks")
         )
-        return cls(model, ranges, branches, unfinished, remarks)
+        diagram = cls(model, ranges, branches, unfinished, remarks)
+        if "sightings" in record:
+            diagram._sightings = Sightings.from_record(
+                entry(record, "sightings", dict), len(model.states)
+            )
+        return diagram

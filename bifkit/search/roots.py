@@ -31,6 +31,7 @@ class Search:
     complete: bool
     continuum: Vector | None
     caveats: list[str]
+    doubt: str = ""  # why the list is only as good as that of a model which is not rational
 
 
 def all_roots(model: Model, *, max_paths: int = MAX_PATHS) -> list[Vector]:
@@ -39,7 +40,7 @@ def all_roots(model: Model, *, max_paths: int = MAX_PATHS) -> list[Vector]:
     Caveats, such as a continuum of equilibria, become warnings; `search` returns them instead.
     """
     result = search(EquilibriumCondition(model), max_paths)
-    for caveat in result.caveats:
+    for caveat in filter(None, [result.doubt, *result.caveats]):
         warnings.warn(caveat, RuntimeWarning, stacklevel=3)
     return result.roots
 
@@ -57,8 +58,9 @@ def search(condition: EquilibriumCondition, max_paths: int = MAX_PATHS) -> Searc
         points = np.array(algebra.candidates)
         sieve.add(points, condition.solve(points, np.zeros(len(condition.guess))))
     complete = algebra is not None and algebra.complete
+    doubt = ""
     if algebra is not None and not complete:
-        caveats.append(
+        doubt = (
             "The polynomial system is too large or too ill-conditioned to be solved completely, so "
             f"some {condition.noun} may be missing. A domain, such as 'nonnegative', helps."
         )
@@ -82,7 +84,7 @@ def search(condition: EquilibriumCondition, max_paths: int = MAX_PATHS) -> Searc
         )
     # Rounded, so that states equal but for rounding leave the order to the next state.
     roots = sorted(sieve.roots, key=lambda u: [float(f"{value:.9e}") for value in u])
-    return Search(roots, complete, sieve.continuum, caveats)
+    return Search(roots, complete, sieve.continuum, caveats, doubt)
 
 
 def _polynomial_search(condition: EquilibriumCondition, max_paths: int) -> PolynomialSearch | None:

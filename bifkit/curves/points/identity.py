@@ -2,9 +2,12 @@
 
 import numpy as np
 
+from bifkit.continuation.curve import TINY
 from bifkit.curves.points.site import Site
 from bifkit.curves.systems.model_curve import SMALLEST_SHARE
 
+_OFF_PATH = 0.03  # of the span: chords through the points of a mesh stray less from the orbit
+_LEAST_SPAN = 0.03  # of its size: a state that swings less is compared as if it swung so much
 _FIXED_UNIT = 1e-6  # of its value: the unit of a parameter that has no range
 
 
@@ -21,6 +24,19 @@ def is_same_solution(one: Site, other: Site, tolerance: float) -> bool:
         size + other_size + SMALLEST_SHARE * np.minimum(one.problem.typical, other.problem.typical)
     )
     gaps = np.maximum(np.abs(mean - other_mean), np.abs(size - other_size))
-    return abs(period - other_period) <= 10 * tolerance * period and bool(
-        (gaps <= 10 * tolerance * sizes).all()
-    )
+    is_alike = abs(period - other_period) <= 10 * tolerance * period
+    return is_alike and bool((gaps <= 10 * tolerance * sizes).all()) and _share_path(one, other)
+
+
+def _share_path(one: Site, other: Site) -> bool:
+    """Tell whether one orbit starts on the other. Waves that run both ways have equal moments."""
+    orbit, start = other.orbit(), one.orbit().first_state
+    path = orbit.states.reshape(-1, len(start))
+    units = np.ptp(path, axis=0) + _LEAST_SPAN * (np.abs(path).max(axis=0) + other.problem.typical)
+    periods, offsets = other.problem.numerics.angle_periods, start - path
+    if periods.any():
+        offsets -= periods * np.round(offsets / np.where(periods > 0, periods, np.inf))
+    moves = np.diff(path, axis=0, append=path[-1:]) * (not orbit.is_discrete) / units
+    offsets /= units
+    shares = np.clip((offsets * moves).sum(axis=1) / ((moves**2).sum(axis=1) + TINY), 0, 1)
+    return bool(np.abs(offsets - shares[:, None] * moves).max(axis=1).min() < _OFF_PATH)

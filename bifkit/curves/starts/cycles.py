@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from bifkit.continuation.curve import CURRENT, TINY
+from bifkit.continuation.curve import TINY
+from bifkit.continuation.records import Records
 from bifkit.curves.finishing.merging import multipliers_at_hopf
 from bifkit.curves.following.tracing import Trace, from_regular, from_singular, solved_start
 from bifkit.curves.points.site import Site
@@ -59,9 +60,9 @@ def constant(state: Vector) -> Orbit:
     return harmonic(state, 0 * state, 2 * math.pi)
 
 
-def from_hopf(problem: CurveProblem, site: Site) -> Trace:
+def from_hopf(problem: CurveProblem, site: Site, mode: Vector | None = None) -> Trace:
     omega = site.critical_pairs()[0].imag
-    mode = site.linearisation().eigenvector(1j * omega)
+    mode = site.linearisation().eigenvector(1j * omega) if mode is None else mode
     orbit = harmonic(site.solution, 0 * mode, omega)
     growth = orbit.direction(harmonic(0 * site.solution, mode, omega).values)
     x = problem.unknowns(site.p, orbit.pack())
@@ -152,8 +153,8 @@ def orbit_of_samples(
     )
 
 
-def polished(problem: CurveProblem, orbit: Orbit) -> Vector:
-    """Return x for the cycle near a rough orbit, on a mesh that was adapted to the cycle itself."""
+def polished(problem: CurveProblem, orbit: Orbit) -> Records:
+    """Return the cycle near a rough orbit, on a mesh that was adapted to the cycle itself."""
     x = problem.unknowns(problem.p, orbit.pack())
     for _ in range(2):
         curve = solved_start(problem, x)
@@ -162,5 +163,6 @@ def polished(problem: CurveProblem, orbit: Orbit) -> Vector:
                 "No cycle was found near the end of this trajectory. Simulate for longer, so that "
                 "it settles."
             )
-        x = curve.samples.points[CURRENT, : curve.size].copy()
-    return x
+        found = Records.current(curve)
+        x = found.x(0)
+    return found

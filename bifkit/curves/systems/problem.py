@@ -18,6 +18,7 @@ from bifkit.kernels.struct import ComplexMatrix, Matrix, Vector
 from bifkit.model.compiled.field import Field
 from bifkit.model.model import Model
 from bifkit.model.numerics import Numerics, numerics
+from bifkit.model.symmetry import Symmetry
 
 Ranges = Mapping[str, tuple[float, float]]
 SomeCurve = TypeVar("SomeCurve", bound=ModelCurve)
@@ -174,6 +175,10 @@ class CurveProblem(ABC):
     def signature_sizes(self) -> Vector:
         """The typical size of each entry of a signature that is a state or one of its means."""
         return self.typical
+
+    @abstractmethod
+    def mirrored(self, vector: Vector, symmetry: Symmetry) -> Vector:
+        """Return the image of x, or of a tangent."""
 
     def turns(self, records: Records) -> Vector | None:
         """Return each point's period, in forcing periods if it is forced; None if it has none."""

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bifkit.dynamics.attractors import watch as loop
 from bifkit.dynamics.attractors.returns import Watch
@@ -35,7 +36,7 @@ class Fate:
     kind: int
     point: Vector  # in the run's coordinates
     state: Vector  # in the model's reduced states, with those that die out at 0
-    owner: int  # the known attractor that caught it
+    is_dying: NDArray[np.bool_]
     lag: int  # the returns in one period of the cycle that it is on or nearest to; 0 if none
     period: float  # in forcing periods, if it is forced
     mean: Vector
@@ -76,8 +77,7 @@ class Runs:
     ) -> None:
         """Set the parameters, the size of each state, and the attractors that are known there.
 
-        A loop is a closed line through a cycle, or a map's or forced flow's returns. `Fate.owner`
-        counts through `rests`, then `loops`.
+        A loop is a closed line through a cycle, or a map's or forced flow's returns.
         """
         s, w, view = self._stepper, self._watch, self._view
         s.p[: len(p)], w.scale = p, scale
@@ -131,24 +131,25 @@ class Runs:
     def _fate(self, kind: int) -> Fate:
         w = self._watch
         point, state = w.point.copy(), w.state.copy()
-        if kind in (loop.CAPTURED, loop.ESCAPED, loop.LOST):
-            return Fate(kind, point, state, w.owner, 0, 0.0, state, 0 * state, 0.0, False)
+        is_dying = (w.is_dying > 0) & (kind != loop.RESTLESS)
+        if kind in (loop.CAPTURED, loop.ESCAPED) or not w.steps:
+            return Fate(kind, point, state, is_dying, 0, 0.0, state, 0 * state, 0.0, False)
         times = w.returns[: w.count, 0]
         lag = w.lag if w.count > w.lag else 0
         if w.count and kind != loop.RESTING:
             point = w.returns[w.count - 1, 1:].copy()
-        state = np.where(w.is_dying * (kind != loop.RESTLESS), 0.0, self.state_of(point))
+        state = np.where(is_dying, 0.0, self.state_of(point))
         mean, square = (w.sums[:2] + w.sums[2:]) / w.elapsed.sum()
         turns = np.diff(times)
         late = turns[len(turns) // 2 :]
         is_slowing = (
-            len(turns) > 3 and turns[-1] > _SLOWING * turns[0] and (np.diff(late) > 0).all()
+            len(turns) > 2 and turns[-1] > _SLOWING * turns[0] and (np.diff(late) > 0).all()
         )
         return Fate(
             kind,
             point,
             state,
-            -1,
+            is_dying,
             lag,
             float(times[-1] - times[-1 - lag]) if lag else 0.0,
             mean,

@@ -136,7 +136,7 @@ def closes(w: Watch) -> bool:
         if gap < min(_NEARLY, 0.5 * least):
             back = max(1, last // 2 // lag) * lag
             is_shrinking = gap < _SHRINKING * _gap(w, last - back, lag)
-            is_near = is_shrinking and max(gap, _gap(w, last, back)) < _CLOSING
+            is_near = is_shrinking and back > lag and max(gap, _gap(w, last, back)) < _CLOSING
             w.lag, least = lag, gap
             if gap < _CLOSED or is_near or gap < _CLOSING * (1.0 - abs(_drift(w, lag))):
                 return True

@@ -13,7 +13,7 @@ from bifkit.curves.systems.cycles.work_space import CONSTANT_SPAN, UNIT_SHARE, C
 from bifkit.curves.systems.model_curve import ModelCurve
 from bifkit.curves.systems.orbit import Orbit, flagged, from_logarithms
 from bifkit.curves.systems.problem import DEFAULT_TOLERANCE, FINER, CurveProblem
-from bifkit.errors import ArgumentError
+from bifkit.errors import ArgumentError, ConvergenceError
 from bifkit.kernels.collocation import Collocation
 from bifkit.kernels.extremes import greatest
 from bifkit.kernels.floquet import WORK_MATRICES
@@ -31,6 +31,7 @@ from bifkit.kernels.schemes import (
 from bifkit.kernels.struct import Matrix, Vector
 from bifkit.model.compiled.field import Field
 from bifkit.model.positivity import logarithmic_field, positive_states
+from bifkit.model.symmetry import Symmetry
 
 _MOST_STATES = 150
 _VANISHED = 20.0  # a fall in its logarithm after which a state no longer moves the others
@@ -177,6 +178,15 @@ class CycleProblem(CurveProblem):
         signature = self.signature(diagnostics)[self.lead :]
         mean, size = np.split(signature[1:], 2)
         return float(signature[0]), mean, size
+
+    def mirrored(self, vector: Vector, symmetry: Symmetry) -> Vector:
+        orbit = self.orbit(vector)
+        flags = orbit.is_logarithm[symmetry.order]
+        if (symmetry.signs[flags] < 0).any():
+            raise ConvergenceError("A state that is held as its logarithm cannot change sign.")
+        logarithms = sum(1 << state for state in np.flatnonzero(flags).tolist())
+        image = replace(orbit, values=symmetry(orbit.values), logarithms=logarithms)
+        return np.append(vector[: self.lead], image.pack())
 
     def sizes_at(self, x: Vector) -> Vector:
         return self.typical

@@ -13,6 +13,7 @@ from bifkit.curves.systems.problem import CurveProblem
 from bifkit.kernels.eigen import eigenvalues
 from bifkit.kernels.jit import address_of
 from bifkit.kernels.struct import ComplexVector, Matrix, Vector
+from bifkit.model.symmetry import Symmetry
 
 _ON_EDGE = 1e-14  # of its size: a state this close to an edge is off it by rounding alone
 _DIFFERENCED_DOUBT = 1e-9  # the error of a spectrum that comes from difference quotients
@@ -113,6 +114,9 @@ class EquilibriumProblem(CurveProblem):
     def moments(self, diagnostics: Vector) -> tuple[float, Vector, Vector]:
         state = self.signature(diagnostics)[self.lead :]
         return float(self.model.is_map), state, np.abs(state)
+
+    def mirrored(self, vector: Vector, symmetry: Symmetry) -> Vector:
+        return np.append(vector[: self.lead], symmetry(vector[self.lead :]))
 
     def sizes_at(self, x: Vector) -> Vector:
         return np.maximum(np.abs(x[self.lead :]), SMALLEST_SHARE * self.typical)

@@ -16,7 +16,7 @@ from bifkit.kernels.jit import working_time
 from bifkit.progress import Progress
 from bifkit.results.branch import Branch
 
-_UNFINISHED = (Stop.STALLED, Stop.NOT_FINITE, Stop.MESH_LIMIT, Stop.MOST_POINTS, Stop.INTERRUPTED)
+UNFINISHED = (Stop.STALLED, Stop.NOT_FINITE, Stop.MESH_LIMIT, Stop.MOST_POINTS, Stop.INTERRUPTED)
 _SHARE_OF_TIME_LEFT = 0.15  # that half a branch may take, so that it cannot starve the rest
 _SAME_BRANCH = 1e-5
 _STILL = 1e-10  # of the range
@@ -46,6 +46,10 @@ class Budget:
     def note(self, text: str) -> None:
         if text not in self.unfinished:
             self.unfinished.append(text)
+
+    def remark(self, text: str) -> None:
+        if text not in self.remarks:
+            self.remarks.append(text)
 
 
 def place_of(site: Site) -> str:
@@ -93,38 +97,42 @@ class Collection:
             if not is_optional:
                 self.note(f"{what}: {error}")
             return None
-        self.budget.progress.update()
         branch = Branch(replace(trace, problem=replace(trace.problem, options=CurveOptions())))
         is_new = not self._repeats(branch)
         if is_new:
             self.branches.append(branch)
-            for end, stop in enumerate(trace.stops):
-                if stop in _UNFINISHED:
-                    self.note(f"{what}: {branch.stop_reasons[end]}")
-            if not branch.trusted.all():
-                self.note(
-                    f"{what}: part of it has multipliers too inaccurate to show bifurcations."
-                )
-        elif len(branch) < 2 and trace.stops[1] in _UNFINISHED:
+            self._note_faults(what, branch)
+        elif len(branch) < 2 and trace.stops[1] in UNFINISHED and not is_optional:
             self.note(f"{what}: {branch.stop_reasons[1]}")
+        self.budget.progress.update()
         trace.uninterrupted()
         return branch if is_new else None
 
+    def _note_faults(self, what: str, branch: Branch) -> None:
+        for end, stop in enumerate(branch._trace.stops):
+            if stop in UNFINISHED:
+                self.note(f"{what}: {branch.stop_reasons[end]}")
+        if not branch.trusted.all():
+            self.note(f"{what}: part of it has multipliers too inaccurate to show bifurcations.")
+
     def _repeats(self, branch: Branch) -> bool:
         """Tell whether a branch is a known one, from points along it where the parameters move."""
-        records, problem = branch._records, branch._problem
-        widths = problem.widths
-        moves = np.abs(np.diff(records.unknowns(0, len(widths)), axis=0) / widths).sum(axis=1)
         if len(branch) < 3:
             return len(branch) < 2 or self.holds(branch._site(1), branch.kind)
-        travelled = moves.cumsum()
-        if travelled[-1] < _STILL:  # a family at one parameter value, which `holds` cannot cut
+        values = branch._records.unknowns(0, len(branch.free))
+        widths = branch._problem.widths_at(values[0])
+        if (np.ptp(values, axis=0) / widths).sum() < _STILL:  # `holds` cannot cut such a family
             others = (
                 b._records.unknowns(0, len(widths)) for b in self.branches if b.kind == branch.kind
             )
-            gaps = (np.abs((values - records.x(0)[: len(widths)]) / widths) for values in others)
-            return any(gap.max() < _STILL for gap in gaps)
-        places = travelled.searchsorted(np.array([0.3, 0.7]) * travelled[-1]).clip(
-            1, len(branch) - 2
-        )
-        return all(self.holds(branch._site(int(index)), branch.kind) for index in places)
+            return any(np.abs((other - values[0]) / widths).max() < _STILL for other in others)
+        return all(self.holds(branch._site(k), branch.kind) for k in self._telling_points(branch))
+
+    @staticmethod
+    def _telling_points(branch: Branch) -> list[int]:
+        """Return two inner points, a third of the parameters' way from each end."""
+        values = branch._records.unknowns(0, len(branch.free))
+        moves = np.abs(np.diff(values, axis=0)) / branch._problem.widths_at(values[1:])
+        travelled = moves.sum(axis=1).cumsum()
+        places = travelled.searchsorted(np.array([0.3, 0.7]) * travelled[-1])
+        return places.clip(1, len(branch) - 2).tolist()

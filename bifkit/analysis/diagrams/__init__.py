@@ -1,0 +1,1 @@
+"""Finding all the branches of a diagram, and checking them by other means."""

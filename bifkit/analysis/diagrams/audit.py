@@ -1,0 +1,315 @@
+"""A one-parameter diagram that checks itself.
+
+Continuation finds what is joined to a seed. Searches for all equilibria, and runs from many
+starts, share nothing with it. Whatever they find that the branches lack becomes a seed, until
+they agree. What cannot be reconciled is left in `unfinished`.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from bifkit.analysis.diagrams import consistency
+from bifkit.analysis.diagrams.cascades import FULL_DEPTH, Lineage
+from bifkit.analysis.diagrams.collection import UNFINISHED, place_of
+from bifkit.analysis.diagrams.consistency import Fault
+from bifkit.analysis.diagrams.irregular import FEW_LOOPS, Irregulars, Sighting, is_alike
+from bifkit.analysis.diagrams.probing import Probe
+from bifkit.analysis.diagrams.slices import steps_across
+from bifkit.analysis.diagrams.survey import Survey
+from bifkit.continuation.curve import Stop
+from bifkit.curves.points.site import Site
+from bifkit.dynamics.attractors import watch
+from bifkit.dynamics.attractors.fates import Fate, Runs
+from bifkit.results.axis import VISIBLE
+from bifkit.results.branch import Branch
+from bifkit.results.point import Point
+from bifkit.results.regions import Sightings, Spell, intervals, stable_spells
+
+_SEARCHES, _PROBES, _RESPONSES = 6, 14, 3  # over the whole range
+_MOST_PROBES = 90
+_INSIDE = 2e-3  # of the width: how far inside an end the first and last runs are
+_CLEAR = 8e-3  # of the width: nearer to a bifurcation, runs are too slow to tell anything
+_MIDDLE = 0.47  # of an interval; its very middle is often a special value
+_MOST_RESTLESS = 3  # runs at one value; further ones would only meet the same attractor
+_PATIENCE = 6.0  # times the usual length, for a run that is slow but regular
+_NEUTRAL = 1e-6  # a multiplier this near the unit circle belongs to a family of cycles
+
+
+class Audit:
+    """Finds the branches of a survey, and checks them."""
+
+    def __init__(self, survey: Survey, with_cycles: bool) -> None:
+        self._survey, self._axis, self._with_cycles = survey, survey.axis, with_cycles
+        self.branches = survey.branches
+        self._searched: list[float] = []
+        self._probed: list[float] = []
+        self._faults: list[Fault] = []
+        self._fates: dict[str, list[float]] = {}  # the values at which runs meet no attractor
+        self._spells: dict[Branch, list[Spell]] = {}
+        self._untracked: list[Spell] = []
+
+    @cached_property
+    def _runs(self) -> Runs:
+        return Runs(self._survey.shared, self._survey.is_forced)
+
+    @cached_property
+    def _irregulars(self) -> Irregulars:
+        return Irregulars(self._survey, self._runs, self._adopt)
+
+    def sightings(self) -> Sightings:
+        if "_irregulars" not in vars(self):
+            return Sightings(tuple(self._tails()))
+        found = self._irregulars
+        runs = [[s.value, s.fate.turn_time, *found.full_state(s)] for s in found.sightings]
+        return Sightings(
+            (*self._tails(), *found.spells), np.array(runs) if runs else np.zeros((0, 2))
+        )
+
+    def find(self) -> None:
+        survey, axis = self._survey, self._axis
+        own = [axis.own] * (axis.low < axis.own < axis.high)
+        try:
+            self._search([*own, *axis.spread(_SEARCHES), axis.low, axis.high, *self._near_ends()])
+            for value in [*own, *axis.spread(_RESPONSES)] * survey.is_forced:
+                survey.seek_responses(value)
+            wanted = [*axis.spread(_PROBES), *self._near_ends()]
+            while True:
+                if self._with_cycles:
+                    survey.find_cycles()
+                known = len(self.branches)
+                self._search(self._unsampled(self._searched, VISIBLE))
+                if len(self.branches) > known:
+                    continue
+                values = self._clear_of_bifurcations(wanted) or self._unsampled(
+                    self._probed, 2 * VISIBLE
+                )
+                if (
+                    not (self._with_cycles and values)
+                    or survey.is_large
+                    or len(self._probed) > _MOST_PROBES
+                ):
+                    break
+                self._probe(values)
+                wanted = []
+        finally:
+            self._report()
+
+    def _near_ends(self) -> list[float]:
+        low, high, width_at = self._axis.low, self._axis.high, self._axis.width_at
+        return [low + _INSIDE * width_at(low), high - _INSIDE * width_at(high)]
+
+    def _search(self, values: list[float]) -> None:
+        for value in values:
+            self._survey.seek_equilibria(value)
+            self._searched.append(value)
+
+    def _tails(self) -> list[Spell]:
+        """Return the ends of cascades, where the stable cycles are too close together to follow."""
+        tails = self._survey.cascades.tails
+        return [Spell("cycle", *sorted([last, limit])) for last, limit, _ in tails]
+
+    def _regular_spells(self) -> list[Spell]:
+        for branch in self.branches:
+            if branch not in self._spells:
+                self._spells[branch] = list(stable_spells(branch))
+        return [*(spell for spells in self._spells.values() for spell in spells), *self._tails()]
+
+    def _all_spells(self) -> list[Spell]:
+        return self._regular_spells() + (self._irregulars.spells if self._probed else [])
+
+    def _borders(self) -> list[float]:
+        """Return the values at which an attractor begins or ends, and the ends of the range."""
+        regions = intervals(self._survey.ranges, self._all_spells(), self._axis.width_at)
+        return [self._axis.low, *(region.bounds[self._axis.name][1] for region in regions)]
+
+    def _unsampled(self, sampled: list[float], narrowest: float) -> list[float]:
+        """Return a value in each interval between bifurcations and ends that has none."""
+        borders = self._borders()
+        if sampled is self._searched:
+            borders = [self._axis.low, self._axis.high]
+            for branch in self.branches:
+                rows = [0, -1, *([] if branch.periodic else branch._kinds)]
+                borders += branch._records.unknowns(0, 1)[rows, 0].tolist()
+        return [
+            self._axis.between(a, b, _MIDDLE)
+            for a, b in pairwise(sorted(borders))
+            if self._axis.apart(a, b) > narrowest and not any(a < value < b for value in sampled)
+        ]
+
+    def _clear_of_bifurcations(self, values: list[float]) -> list[float]:
+        borders = self._borders()[1:-1]
+        return [v for v in values if all(self._axis.apart(v, b) > _CLEAR for b in borders)]
+
+    def _probe(self, values: list[float]) -> None:
+        restless: list[Sighting] = []
+        for value in values:
+            self._probed.append(value)
+            restless += self._try_starts(Probe(self._survey, self._runs, value))
+        irregulars = self._irregulars
+        for sighting in irregulars.named(restless):
+            if not sighting.attractor:
+                self._wait_for(sighting)
+            elif not irregulars.has_seen(sighting.value, sighting.fate):
+                irregulars.track(sighting, self._regular_spells)
+
+    def _try_starts(self, probe: Probe) -> list[Sighting]:
+        """Run from each start, adopt what is new, and return the distinct runs that go on."""
+        restless: list[Sighting] = []
+        count, value = 0, probe.value
+        for point in probe.starts():
+            fate = probe.follow(point)
+            sighting = Sighting(value, fate)
+            if fate.kind == watch.CYCLING and fate.lag > FEW_LOOPS:
+                sighting = self._irregulars.is_narrow_window(value, fate) or sighting
+                probe.refresh()
+            if self._is_settled(probe, sighting.fate):
+                continue
+            others = [other.fate for other in restless]
+            if not (
+                self._irregulars.has_seen(value, sighting.fate)
+                or any(is_alike(sighting.fate, o) for o in others)
+            ):
+                restless.append(sighting)
+            count += 1
+            if count >= _MOST_RESTLESS + probe.attractor_count:
+                break
+        return restless
+
+    def _is_settled(self, probe: Probe, fate: Fate) -> bool:
+        """Tell whether a run's fate is accounted for, having adopted its attractor if it is new."""
+        if fate.is_slowing:
+            self._fates.setdefault("slowing", []).append(probe.value)
+        elif fate.kind in (watch.ESCAPED, watch.LOST):
+            self._fates.setdefault("escaped" if fate.kind == watch.ESCAPED else "lost", []).append(
+                probe.value
+            )
+        elif fate.kind != watch.CAPTURED:
+            return fate.kind != watch.RESTLESS and self._adopt(probe, fate)
+        return True
+
+    def _wait_for(self, sighting: Sighting) -> None:
+        """Give a run that is neither on a torus nor chaotic the time to settle."""
+        probe = Probe(self._survey, self._runs, sighting.value)
+        fate = probe.follow(sighting.fate.point, _PATIENCE)
+        if not (
+            self._is_settled(probe, fate)
+            or (fate.kind == watch.RESTLESS and self._adopt(probe, fate))
+        ):
+            self._fates.setdefault("unsettled", []).append(sighting.value)
+
+    def _adopt(self, probe: Probe, fate: Fate) -> bool:
+        """Follow the branch that a run has come near; tell whether the run ends on it."""
+        survey, site = self._survey, probe.solve(fate)
+        if site is None:
+            return False
+        rates = np.abs(site.spectrum) - 1 if site.problem.on_circle else site.spectrum.real
+        if site.problem.kind.system == "cycles" and abs(rates.max(initial=-1)) < _NEUTRAL:
+            self._fates.setdefault("neutral", []).append(probe.value)
+            return True
+        if not Point(site).stable:
+            return False
+        if not survey.holds(site) and not self._is_unexplored(site):
+            is_deep = fate.lag > FEW_LOOPS or self._irregulars.covers(probe.value)
+            survey.follow(site, Lineage(FULL_DEPTH + 1 if is_deep else 0))
+            survey.find_cycles()
+            if not survey.holds(site):
+                self._faults.append(
+                    Fault(
+                        probe.value,
+                        probe.value,
+                        "runs find an attractor that could not be followed",
+                    )
+                )
+            probe.refresh()
+        return True
+
+    def _is_unexplored(self, site: Site) -> bool:
+        """Tell whether a cycle is a doubling of a known one, in a cascade that was left."""
+        cascades, value = self._survey.cascades, float(site.x[0]) if site.problem.ranges else 0.0
+        if site.problem.kind.system != "cycles":
+            return False
+        if cascades.doublings is None:
+            return any(
+                self._axis.apart(value, limit) < 2 * VISIBLE for _, limit, _ in cascades.tails
+            )
+        period = site.orbit().period
+        for branch in self.branches if cascades.unexplored else []:
+            for parent in map(branch._site, steps_across(branch, value)):
+                doublings = np.log2(period / parent.orbit().period)
+                is_flipped = parent.problem.on_circle and (parent.spectrum.real < -1).any()
+                if is_flipped and doublings > 0.5 and abs(doublings - round(doublings)) < 0.15:
+                    return True
+        return False
+
+    def _open_faults(self) -> Iterator[Fault]:
+        survey, axis = self._survey, self._axis
+        yield from self._faults
+        for caveats in survey.caveats.values():
+            values = [value for value, _ in caveats]
+            yield Fault(min(values), max(values), caveats[0][1])
+        for site, reason in survey.failures:
+            value = site.values()[axis.name]
+            if not (survey.is_left(site) if site.kind else survey.holds(site)):
+                yield Fault(
+                    value, value, f"no branch could be started from {place_of(site)}. {reason}"
+                )
+        for branch in self.branches:
+            for end, stop in enumerate(branch._trace.stops):
+                if stop in UNFINISHED and stop != Stop.INTERRUPTED:
+                    value = branch[axis.name][-end]
+                    yield Fault(
+                        value,
+                        value,
+                        f"a branch of {branch.kind} breaks off. {branch.stop_reasons[end]}",
+                    )
+            yield from consistency.unexplained_changes(branch)
+            yield from consistency.unreliable_stretches(branch, axis)
+        inner = [value for value in self._searched if axis.low < value < axis.high]
+        yield from consistency.index_changes(self.branches, axis, inner)
+
+    def _report(self) -> None:
+        survey, axis, budget = self._survey, self._axis, self._survey.budget
+        faults = list(self._open_faults())
+        explained = {
+            "escaped": "runs grow without bound or leave the domain",
+            "slowing": "runs approach a heteroclinic cycle",
+            "neutral": "runs lie on families of cycles, as where nothing is damped",
+        }
+        for region in intervals(survey.ranges, self._all_spells(), axis.width_at):
+            low, high = region.bounds[axis.name]
+            fates = {
+                k for k, values in self._fates.items() if any(low <= v <= high for v in values)
+            }
+            for fate in fates & explained.keys():
+                if not region.attractors or fate != "escaped":
+                    budget.remark(f"{axis.interval(low, high)}, {explained[fate]}.")
+            if fates - explained.keys() and not region.attractors:
+                faults.append(
+                    Fault(low, high, "runs neither settle nor escape, and no attractor was found")
+                )
+        for low, high, text in faults:
+            budget.note(f"{axis.interval(low, high)}: {text.rstrip('.')}.")
+        cascades = survey.cascades
+        if summary := cascades.summary():
+            budget.remark(summary)
+        if cascades.unexplored and cascades.doublings is not None:
+            budget.note(
+                f"Doubled cycles were followed to a depth of {cascades.doublings}, which leaves "
+                f"{len(cascades.unexplored)} PD unexplored. A larger `doublings` goes deeper."
+            )
+        if not self._with_cycles:
+            budget.remark("Cycles were not sought, so regions list only equilibria.")
+        if not self.branches and not budget.unfinished:
+            what = (
+                "periodic response"
+                if survey.is_forced
+                else "fixed point"
+                if survey.shared.is_map
+                else "equilibrium"
+            )
+            budget.remark(
+                f"No {what} or stable cycle was found in the domain, anywhere in the range."
+            )

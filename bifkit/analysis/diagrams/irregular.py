@@ -1,0 +1,201 @@
+"""Tori and chaos: telling them from slow transients, and finding how far each reaches."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import groupby, pairwise
+
+import numpy as np
+
+from bifkit.analysis.diagrams.probing import Probe
+from bifkit.analysis.diagrams.survey import Survey
+from bifkit.dynamics.attractors import watch
+from bifkit.dynamics.attractors.fates import Fate, Runs
+from bifkit.errors import BifkitError
+from bifkit.model.numerics import numerics
+from bifkit.results.regions import Spell
+
+FEW_LOOPS = 4  # a window is followed if its cycle has no more loops,
+_WIDE_WINDOW = 3  # or if it holds so many steps
+_STEP, _MAP_STEP = 1 / 120, 1 / 360  # of the width, from one run of a sweep to the next
+_MOST_VERDICTS = 24  # for one sweep; the runs between take that of the nearest
+_EFFORT = 0.25  # of a regime map's, as the runs have settled already
+_ALIKE = 0.8  # of their spread: runs whose means differ by less are on one attractor
+_BISECTIONS = 3
+
+
+@dataclass(frozen=True)
+class Sighting:
+    """A run that did not settle, and the name of its attractor: "" if it has none yet."""
+
+    value: float
+    fate: Fate
+    attractor: str = ""
+
+
+def is_alike(one: Fate, other: Fate) -> bool:
+    spread = np.maximum(one.spread, other.spread)
+    spread = spread + 0.01 * (np.abs(one.mean) + spread.max())
+    gaps = np.maximum(np.abs(one.mean - other.mean), np.abs(one.spread - other.spread))
+    return bool((gaps <= _ALIKE * spread).all())
+
+
+class Irregulars:
+    """The tori and chaotic attractors that have been found."""
+
+    def __init__(self, survey: Survey, runs: Runs, adopt: Callable[[Probe, Fate], bool]) -> None:
+        """`adopt` follows the cycle that a run is on, and tells whether it is a stable one."""
+        self._survey, self._runs, self._axis, self._adopt = survey, runs, survey.axis, adopt
+        self._step = _MAP_STEP if survey.shared.is_map else _STEP
+        self.sightings: list[Sighting] = []
+        self.spells: list[Spell] = []
+
+    def has_seen(self, value: float, fate: Fate) -> bool:
+        near = (s for s in self.sightings if self._axis.apart(s.value, value) < 1.2 * self._step)
+        return any(is_alike(fate, sighting.fate) for sighting in near)
+
+    def covers(self, value: float) -> bool:
+        return any(spell.low <= value <= spell.high for spell in self.spells)
+
+    def named(self, sightings: Sequence[Sighting]) -> list[Sighting]:
+        """Name each run by its Lyapunov exponents. A regular one moves on to where it ends."""
+        from bifkit.dynamics.scans import verdicts
+        from bifkit.dynamics.scans.survey import SurveySettings, survey
+
+        shared, name = self._survey.shared, self._axis.name
+        view = numerics(shared)
+        is_planar = len(view.states) + self._survey.is_forced + 2 * shared.is_map < 3
+        if not sightings or (is_planar and not view.angle_periods.all()):
+            return list(sightings)
+        rows = [[s.value, *self.full_state(s)] for s in sightings]
+        try:
+            found = survey(
+                shared,
+                [name, *shared.states],
+                np.array(rows),
+                SurveySettings(effort=_EFFORT),
+                self._check_time,
+            )
+        except BifkitError:
+            return list(sightings)
+        names = {verdicts.CHAOTIC: "chaos", verdicts.QUASI_PERIODIC: "torus"}
+        results = []
+        for sighting, regime, state in zip(sightings, found.regimes.tolist(), found.states):
+            if regime in (verdicts.STATIONARY, verdicts.CYCLIC) and not self._survey.is_forced:
+                point = self._runs.point_of(view.reduce(state))
+                sighting = replace(sighting, fate=replace(sighting.fate, point=point))
+            results.append(replace(sighting, attractor=names.get(regime, "")))
+        return results
+
+    def _check_time(self, count: int) -> None:
+        self._survey.budget.options()
+
+    def full_state(self, sighting: Sighting) -> np.ndarray:
+        p = numerics(self._survey.at(sighting.value)).p
+        return numerics(self._survey.shared).expand(sighting.fate.state, p)
+
+    def _next(self, value: float, side: int) -> float:
+        axis = self._axis
+        step = self._step * axis.width_at(value)
+        # A run on the very end would meet a degenerate model.
+        return min(max(value + side * step, axis.low + 0.01 * step), axis.high - 0.01 * step)
+
+    def _run(self, value: float, fate: Fate) -> tuple[Probe, Fate]:
+        """Go on from where a run ended, at another value, and off any symmetric subspace."""
+        probe = Probe(self._survey, self._runs, value)
+        return probe, probe.follow(probe.nudged(fate.point))
+
+    def is_narrow_window(self, value: float, fate: Fate) -> Sighting | None:
+        """Return a restless run beside a cycle of many loops, if there is one on each side."""
+        beside = []
+        for side in (-1, 1):
+            place = self._next(value, side)
+            beside.append(Sighting(place, self._run(place, fate)[1]))
+            if beside[-1].fate.kind != watch.RESTLESS:
+                return None
+        return beside[0]
+
+    def _sweep(self, start: Sighting, side: int, trail: list[Sighting]) -> float:
+        """Carry a run along the parameter; return the value at which it is no longer new."""
+        last, cycling = start, 0
+        while (value := self._next(last.value, side)) != last.value:
+            if side * (value - last.value) < 0.02 * self._step * self._axis.width_at(value):
+                break
+            probe, fate = self._run(value, last.fate)
+            cycling = (cycling + 1) * (fate.kind == watch.CYCLING)
+            if fate.kind == watch.CYCLING:
+                is_notable = fate.lag <= FEW_LOOPS or cycling >= _WIDE_WINDOW
+                if is_notable and self._adopt(probe, fate):
+                    return value
+            elif fate.kind != watch.RESTLESS or self.has_seen(value, fate):
+                return value
+            trail.append(last := Sighting(value, fate))
+        return self._axis.high if side > 0 else self._axis.low
+
+    def _border(self, inner: Sighting, outer: float, borders: Sequence[float]) -> float:
+        """Return where an attractor ends between two values: at a bifurcation, if one is known."""
+        inside, fate = inner.value, inner.fate
+        known = [b for b in borders if min(inside, outer) <= b <= max(inside, outer)]
+        if known:
+            return min(known, key=lambda border: abs(border - inside))
+        for _ in range(_BISECTIONS):
+            middle = 0.5 * (inside + outer)
+            if self._run(middle, fate)[1].kind == watch.RESTLESS:
+                inside = middle
+            else:
+                outer = middle
+        return 0.5 * (inside + outer)
+
+    def track(self, start: Sighting, regular: Callable[[], list[Spell]]) -> None:
+        """Find the interval of an attractor. `regular` gives those of the stable branches."""
+        below: list[Sighting] = []
+        above: list[Sighting] = []
+        low, high = self._sweep(start, -1, below), self._sweep(start, 1, above)
+        trail = self._with_names([*below[::-1], start, *above])
+        spells = regular()
+        borders = [
+            self._axis.low,
+            self._axis.high,
+            *(end for spell in (*spells, *self.spells) for end in spell[1:]),
+        ]
+        outside = [low, *(sighting.value for sighting in trail), high]
+        for first, last in _stretches(trail):
+            # Beside its birth an attractor is too slow to be named, so it reaches to the birth.
+            start_at = self._border(
+                trail[first], outside[0 if first < _WIDE_WINDOW else first], borders
+            )
+            end_at = self._border(
+                trail[last], outside[-1 if len(trail) - last <= _WIDE_WINDOW else last + 2], borders
+            )
+            groups = [list(g) for _, g in groupby(trail[first : last + 1], lambda s: s.attractor)]
+            cuts = [0.5 * (a[-1].value + b[0].value) for a, b in pairwise(groups)]
+            for group, a, b in zip(groups, [start_at, *cuts], [*cuts, end_at], strict=True):
+                self.spells.append(Spell(group[0].attractor, a, b))
+            self.sightings += trail[first : last + 1]
+
+    def _with_names(self, trail: list[Sighting]) -> list[Sighting]:
+        """Name some runs of a sweep, and give each of the others the name of the nearest."""
+        restless = [
+            k for k, s in enumerate(trail) if s.fate.kind == watch.RESTLESS and not s.attractor
+        ]
+        picks = np.linspace(0, len(restless) - 1, min(len(restless), _MOST_VERDICTS)).round()
+        chosen = [restless[int(k)] for k in picks]
+        names = {k: s.attractor for k, s in enumerate(trail) if s.attractor}
+        names |= {k: s.attractor for k, s in zip(chosen, self.named([trail[k] for k in chosen]))}
+        places = sorted(names)
+        for before, place, after in zip(places, places[1:], places[2:]):
+            if (
+                names[before]
+                and names[after]
+                and (not names[place] or names[before] == names[after])
+            ):
+                names[place] = names[before]  # a narrow window, or a chance verdict
+        nearest = [min(places, key=lambda place: abs(place - k)) for k in range(len(trail))]
+        return [replace(s, attractor=names[place]) for s, place in zip(trail, nearest, strict=True)]
+
+
+def _stretches(trail: Sequence[Sighting]) -> Iterator[tuple[int, int]]:
+    """Yield the first and last place of each unbroken stretch of named runs."""
+    for is_named, group in groupby(range(len(trail)), lambda k: bool(trail[k].attractor)):
+        if is_named:
+            places = list(group)
+            yield places[0], places[-1]

@@ -1,0 +1,193 @@
+"""Runs at one value of the parameter, from spread-out starts and beside each unstable object."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from bifkit.analysis import cycles, equilibria
+from bifkit.analysis.diagrams.slices import cut, steps_across
+from bifkit.analysis.diagrams.survey import Survey
+from bifkit.curves.points.site import Site
+from bifkit.curves.starts.cycles import orbit_of_samples
+from bifkit.dynamics.attractors import watch
+from bifkit.dynamics.attractors.fates import Fate, Runs
+from bifkit.errors import BifkitError
+from bifkit.kernels.struct import Matrix, Vector
+from bifkit.model.numerics import numerics
+from bifkit.results.branch import Branch
+from bifkit.search.condition import EquilibriumCondition
+from bifkit.search.newton import CONVERGED
+
+_SPREAD_STARTS = 5
+_MOST_BESIDE = 8
+_DECADES = (-1.5, 0.3)  # of the scale, over which starts are spread
+_PUSH = 0.02  # of a state's size or an orbit's span: how far beside an unstable object a run starts
+_INVADER = 1e-4  # of its scale: where a state that is absent starts
+_NUDGE = 1e-5  # of the scale
+_RAREST = 100.0  # e-folds below its scale
+_NEGLIGIBLE = 1e-9  # of its balanced size: a smaller state is no guide to its scale
+_REPEATS = 1e-3  # of the span: an orbit whose parts differ by less runs through one part again
+
+
+class Probe:
+    """The runs at one value. It aims `runs` there, so only the latest probe may be used."""
+
+    def __init__(self, survey: Survey, runs: Runs, value: float) -> None:
+        self._survey, self._runs, self.value = survey, runs, value
+        self._model, self._view = survey.at(value), numerics(survey.shared)
+        self.p = np.array(numerics(self._model).p)
+        self._random = np.random.default_rng(np.float64(value).view(np.uint64))
+        self.refresh()
+
+    def refresh(self) -> None:
+        """Take in the branches that are known by now."""
+        self._unstable: list[tuple[Branch, int]] = []
+        rests, loops, sizes = [], [], [np.zeros(len(self._view.states))]
+        for branch in self._survey.branches:
+            steps = steps_across(branch, self.value)
+            is_stable = branch._stable_steps() if steps else np.zeros(0, bool)
+            for step in steps:
+                sizes.append(np.abs(branch._site(step).orbit().states).max(axis=(0, 1)))
+                if not is_stable[step]:
+                    self._unstable.append((branch, step))
+                elif branch.periodic:
+                    loops.append(self._loop(cut(branch, step, self.value)))
+                else:
+                    rests.append(cut(branch, step, self.value).solution)
+        self.attractor_count = len(rests) + len(loops)
+        self.scale = self._scale(np.max(sizes, axis=0))
+        self._runs.aim(self.p, self.scale, rests, loops)
+
+    def _loop(self, site: Site) -> Matrix:
+        orbit = site.orbit()
+        if orbit.is_discrete:
+            return np.asarray(orbit.states[:, 0])
+        if self._survey.is_forced:
+            return orbit.states_at(np.arange(round(orbit.period)) / orbit.period)
+        return np.vstack(
+            [orbit.states.reshape(-1, len(orbit.first_state)), orbit.states_at(np.ones(1))]
+        )
+
+    def _scale(self, sizes: Vector) -> Vector:
+        view = self._view
+        if not (sizes > _NEGLIGIBLE * sizes.max()).all():
+            typical = EquilibriumCondition(
+                self._survey.shared.replace({self._survey.axis.name: self.value})
+            ).typical
+            sizes = np.where(
+                sizes > _NEGLIGIBLE * typical, sizes, np.maximum(typical, np.abs(view.guess))
+            )
+        return np.where(view.angle_periods > 0, 0.5 * view.angle_periods, sizes)
+
+    @cached_property
+    def _bounds(self) -> tuple[Vector, Vector]:
+        return self._view.lower[self._view.kept], self._view.upper[self._view.kept]
+
+    def _inside(self, state: Vector) -> Vector | None:
+        """Return a state reflected into the domain, or None if a sum leaves no room for it."""
+        (lower, upper), view = self._bounds, self._view
+        state = np.where(state < lower, 2 * lower - state, state)
+        state = np.where(state > upper, 2 * upper - state, state)
+        for _ in range(4):
+            full = view.expand(state, self.p)
+            if ((view.lower <= full) & (full <= view.upper)).all():
+                return state
+            state = 0.4 * state
+        return None
+
+    def _beside(self) -> Iterator[Vector]:
+        """Yield starts beside unstable equilibria and cycles, mostly the least unstable first."""
+        sites = [branch._site(step + (step == 0)) for branch, step in self._unstable]
+        counts = [
+            (np.abs(s.spectrum) > 1 if s.problem.on_circle else s.spectrum.real > 0).sum()
+            for s in sites
+        ]
+        for k in np.argsort(counts + 2.5 * self._random.random(len(counts))).tolist():
+            branch, step = self._unstable[k]
+            states = cut(branch, step, self.value).orbit().states.reshape(-1, len(self.scale))
+            state = states[0 if self._survey.is_forced else self._random.integers(len(states))]
+            span = np.ptp(states, axis=0)
+            size = np.where(self._runs.is_logarithm, np.abs(state), span + 0.1 * self.scale)
+            push = _PUSH * size * self._random.normal(size=len(size))
+            floor = _INVADER * self.scale * (np.abs(states).max(axis=0) < _INVADER * self.scale)
+            floor *= self._random.uniform(0.3, 1, len(size))
+            yield state + push + floor
+            if counts[k] == 1:
+                yield state - push + floor
+
+    def starts(self) -> Iterator[Vector]:
+        """Yield starting points, in the coordinates of the runs."""
+        random, (lower, _) = self._random, self._bounds
+        shape = (_SPREAD_STARTS, len(self.scale))
+        signs = np.where(lower < 0, random.choice([-1, 1], shape), 1)
+        spread = self.scale * 10 ** random.uniform(*_DECADES, shape) * signs
+        beside = [state for _, state in zip(range(_MOST_BESIDE), self._beside())]
+        for state in (*beside, *spread, *[self._view.guess] * self._view.guessed):
+            state = np.where(self._runs.is_logarithm, np.abs(state), state)
+            if (inside := self._inside(state)) is not None:
+                yield self._runs.point_of(inside)
+
+    def nudged(self, point: Vector) -> Vector:
+        """Return a point moved a little, with no state so rare that it could not come back."""
+        is_logarithm = self._runs.is_logarithm
+        moved = point + _NUDGE * np.where(is_logarithm, 1, self.scale) * self._random.normal(
+            size=len(point)
+        )
+        return np.where(is_logarithm, np.maximum(moved, np.log(self.scale) - _RAREST), moved)
+
+    def follow(self, point: Vector, effort: float = 1.0) -> Fate:
+        self._survey.budget.options()
+        return self._runs.follow(point, effort)
+
+    def solve(self, fate: Fate) -> Site | None:
+        """Return the equilibrium or cycle that a run has come near, if Newton's method finds it."""
+        shared = self._survey.shared
+        try:
+            if fate.kind == watch.RESTING or (shared.is_map and fate.lag == 1):
+                return self._equilibrium(fate.state)
+            return self._cycle(fate) if fate.lag else None
+        except BifkitError:
+            return None
+
+    def _equilibrium(self, state: Vector) -> Site | None:
+        view, condition = numerics(self._model), EquilibriumCondition(self._model)
+        root = view.reduce(self._view.expand(state, self.p))[None].copy()
+        if condition.solve(root, np.abs(root[0]))[0] < CONVERGED or not condition.inside(root[0]):
+            return None
+        return equilibria.lone_site(
+            self._survey.shared, self.p, self._view.reduce(view.expand(root[0]))
+        )
+
+    def _cycle(self, fate: Fate) -> Site | None:
+        if (lap := self._runs.lap(fate)) is None:
+            return None
+        (times, points), model, view = lap, self._model, self._view
+        is_absent = (fate.state == 0) & fate.is_dying
+        is_held = self._runs.is_logarithm & ~is_absent & (not model.is_map)
+        rows = np.zeros((len(times), len(model.states)))
+        rows[:, view.kept] = points * ~is_absent
+        unit = float(model.period or 1) if self._survey.is_forced else 1.0
+        orbit = orbit_of_samples(model, view, unit * times[-1], unit * times, rows)
+        orbit = replace(orbit, logarithms=sum(1 << k for k in np.flatnonzero(is_held).tolist()))
+        site = cycles.site_near(orbit, self._survey.shared, self.p, self._survey.ranges)
+        for parts in (2, 3):  # a slow approach that alternates looks like a longer cycle
+            if fate.lag % parts == 0 and _repeats(site, parts, self.scale):
+                shorter = replace(fate, lag=fate.lag // parts, period=fate.period / parts)
+                return self.solve(shorter)
+        return site
+
+
+def _repeats(site: Site, parts: int, scale: Vector) -> bool:
+    orbit = site.orbit()
+    if orbit.is_discrete:
+        states = orbit.states[:, 0]
+        later = np.roll(states, len(states) // parts, axis=0)
+    else:
+        phases = orbit.nodes[:-1]
+        states, later = orbit.states_at(phases), orbit.states_at((phases + 1 / parts) % 1)
+    periods = site.problem.numerics.angle_periods
+    gaps = later - states
+    gaps -= periods * np.round(gaps / np.where(periods > 0, periods, np.inf))
+    return bool((np.abs(gaps) <= _REPEATS * (np.ptp(states, axis=0) + _REPEATS * scale)).all())

@@ -1,0 +1,238 @@
+"""Following a branch from each seed, and every branch that is joined to it."""
+
+from collections import deque
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from bifkit.analysis import cycles, equilibria
+from bifkit.analysis.diagrams.cascades import Cascades, Lineage
+from bifkit.analysis.diagrams.collection import Budget, Collection, place_of
+from bifkit.analysis.diagrams.slices import lies_on
+from bifkit.curves.finishing.endings import describe
+from bifkit.curves.finishing.finish import finished
+from bifkit.curves.following.mirror import mirrored_site, mirrored_trace
+from bifkit.curves.following.tracing import Starter, Trace
+from bifkit.curves.points.identity import is_same_solution
+from bifkit.curves.points.site import Site
+from bifkit.curves.points.special import is_multiple
+from bifkit.curves.starts.symmetric import multiplicity, symmetric_starts
+from bifkit.curves.systems.problem import CurveOptions, Ranges
+from bifkit.errors import BifkitError, ConvergenceError
+from bifkit.kernels.struct import Vector
+from bifkit.model.model import Model
+from bifkit.model.numerics import numerics
+from bifkit.model.symmetry import Symmetry, symmetries
+from bifkit.results.axis import Axis
+from bifkit.results.branch import Branch
+from bifkit.results.diagram import SAME_POINT
+from bifkit.search.nearest import one_root
+
+Start = Callable[[CurveOptions], Trace]
+
+MOST_SEARCHED_STATES = 40  # beyond this, only the branch through the initial guess is a seed
+_BESIDE = 0.0113  # of the width: how far from a multiple branch point its branches are sought
+_REGULAR = 1e-7  # of the largest: on a range's end, a smaller eigenvalue marks a degenerate root
+_VERY_UNSTABLE = 30.0  # the multiplier at which a deeply doubled cycle is left
+
+
+class Survey(Collection):
+    """The branches of a model over one range."""
+
+    def __init__(
+        self,
+        model: Model,
+        ranges: Ranges,
+        budget: Budget,
+        fixed: Mapping[str, float],
+        doublings: int | None,
+    ) -> None:
+        super().__init__(
+            budget, f"On the slice {describe(fixed, fixed.values())}: " if fixed else ""
+        )
+        # All branches share the diagram's model, and so its choice of reduced states.
+        self.shared, self._model, self.ranges = model, model.replace(fixed), ranges
+        self.axis = Axis(model, ranges)
+        self.cascades = Cascades(self.axis, doublings)
+        self.is_forced = model.period is not None and numerics(self._model).depends_on_time(ranges)
+        self.is_large = len(numerics(model).states) > MOST_SEARCHED_STATES
+        self.failures: list[tuple[Site, str]] = []  # the points whose branch would not start
+        self.caveats: dict[str, list[tuple[float, str]]] = {}  # of the searches, by their kind
+        self._used: list[Site] = []  # the points from which no new branch can start
+        self._parents: deque[tuple[Branch, Lineage]] = deque()  # whose cycles are still to come
+
+    @cached_property
+    def symmetries(self) -> list[Symmetry]:
+        found = symmetries(self._model, self.ranges)
+        return [] if self.is_large else found
+
+    def at(self, value: float) -> Model:
+        return self._model.replace({self.axis.name: value})
+
+    def holds(self, site: Site, name: str = "") -> bool:
+        return lies_on(site, self.branches)
+
+    def _note_faults(self, what: str, branch: Branch) -> None:
+        """Leave a diagram's faults to its audit, which may yet mend them."""
+        if self._context:
+            super()._note_faults(what, branch)
+
+    def _is_used(self, site: Site) -> bool:
+        if any(is_same_solution(site, known, SAME_POINT) for known in self._used):
+            return True
+        self._used.append(site)
+        return False
+
+    def seek_equilibria(self, value: float) -> list[Site]:
+        """Follow the branch of each equilibrium at a value, and those that cross them."""
+        self.budget.options()
+        sites = [] if self.is_forced else self._roots(value)
+        for site in sites:
+            if not self.holds(site):
+                self.follow(site)
+        return sites
+
+    def _roots(self, value: float) -> list[Site]:
+        model, is_end = self.at(value), value in (self.axis.low, self.axis.high)
+        view, caveats = numerics(model), []
+        roots: list[Vector] = []
+        try:
+            if not self.is_large:
+                found = equilibria.seed_states(model, self.shared)
+                roots, caveats = found.roots, found.caveats
+                if found.doubt and not is_end:
+                    self.budget.remark(found.doubt)
+            elif not self.branches:
+                self.note(
+                    "The model is large, so only branches joined to that of its init were sought."
+                )
+                roots = [numerics(self.shared).reduce(view.expand(one_root(model)))]
+        except BifkitError as error:
+            caveats = [f"The search for equilibria failed. {error}"]
+        sites = [equilibria.lone_site(self.shared, view.p, u) for u in roots]
+        if is_end:  # models often degenerate there, which says nothing of the range itself
+            gaps = [np.abs(site.spectrum - model.is_map) for site in sites]
+            return [
+                s
+                for s, gap in zip(sites, gaps)
+                if gap.min() > _REGULAR * max(gap.max(), model.is_map)
+            ]
+        for caveat in caveats:
+            self.caveats.setdefault(caveat[:16], []).append((value, caveat))
+        return sites
+
+    def follow(self, site: Site, lineage: Lineage = Lineage(), is_birth: bool = False) -> None:  # noqa: B008
+        """Follow the branch through a site, or the one that is born there."""
+        is_cycle = site.problem.kind.system == "cycles" or site.kind in ("H", "PD")
+        module = cycles if is_cycle else equilibria
+        self._grow(site, partial(module.trace_from_site, site, self.ranges), lineage, is_birth)
+
+    def _grow(self, site: Site | None, start: Start, lineage: Lineage, is_birth: bool) -> None:
+        """Add a branch, its mirror images, and the branches that it meets."""
+
+        def limited(options: CurveOptions) -> Trace:
+            is_limited = lineage.is_deep and self.cascades.doublings is None
+            try:
+                return start(
+                    replace(options, largest_multiplier=_VERY_UNSTABLE) if is_limited else options
+                )
+            except BifkitError as error:
+                if site is not None:
+                    self._fail(site, str(error), is_birth)
+                raise
+
+        branch = self.add(
+            "A branch" if site is None else f"The branch from {place_of(site)}", limited, True
+        )
+        if branch is None:
+            return
+        self._add_images(branch)
+        self._parents.append((branch, lineage))
+        for end in branch._trace.ends:
+            self._used += [end, *self._images(end)]
+            if not self.holds(end):
+                parent = Lineage(max(lineage.depth - 1, 0))
+                self.follow(replace(end, kind=""), parent if end.kind == "PD" else lineage)
+        for crossing in [] if branch.periodic else branch.special("BP"):
+            self._cross(crossing._site)
+
+    def _fail(self, site: Site, reason: str, is_birth: bool) -> None:
+        if self._context:
+            self.note(f"The branch from {place_of(site)}: {reason}")
+        self.failures.append((site if is_birth else replace(site, kind=""), reason))
+
+    def is_left(self, site: Site) -> bool:
+        """Tell whether a second branch has reached a special point from elsewhere."""
+        sites = [end for branch in self.branches for end in branch._trace.ends]
+        sites += [point._site for branch in self.branches for point in branch.special(site.kind)]
+        return sum(is_same_solution(site, other, SAME_POINT) for other in sites) > 1
+
+    def _images(self, site: Site) -> list[Site]:
+        images = []
+        for symmetry in self.symmetries:
+            with suppress(ConvergenceError):
+                images.append(mirrored_site(site, symmetry))
+        return images
+
+    def _add_images(self, branch: Branch) -> None:
+        if not self.symmetries or len(branch) < 3:
+            return
+        probes = [branch._site(index) for index in self._telling_points(branch)]
+        for symmetry in self.symmetries:
+            with suppress(ConvergenceError):
+                if not all(self.holds(mirrored_site(site, symmetry)) for site in probes):
+                    self.branches.append(Branch(mirrored_trace(branch._trace, symmetry)))
+
+    def _cross(self, site: Site) -> None:
+        """Follow the other branches of equilibria through a branch point."""
+        if self._is_used(site):
+            return
+        self._used += self._images(site)
+        if not is_multiple(site.problem, site.records, site.index):
+            self.follow(site, is_birth=True)
+            return
+        value, axis = float(site.x[0]), self.axis
+        for side in (-1, 1):
+            if axis.low < (near := value + side * _BESIDE * axis.width_at(value)) < axis.high:
+                self.seek_equilibria(near)
+
+    def seek_responses(self, value: float) -> None:
+        """Follow a forced flow's responses that lie near an equilibrium of time 0."""
+        for start in cycles.forced_starts(self.at(value), self.ranges, self.shared):
+            self._grow(None, start, Lineage(), False)
+
+    def find_cycles(self) -> None:
+        """Follow the cycles from each new Hopf point, or a map's PD, and those that leave them."""
+        while self._parents:
+            parent, lineage = self._parents.popleft()
+            for index, point in parent._special_indices().items():
+                site, kind = point._site, point.kind
+                is_birth = kind in ("H", "PD") or (parent.periodic and kind in ("BPC", "BP"))
+                if not is_birth or self._is_used(site):
+                    continue
+                self._used += self._images(site)
+                child = self.cascades.descend(parent, index, lineage) if kind == "PD" else lineage
+                if child is not None and multiplicity(site) > 1:
+                    self._bear_symmetric(site, child)
+                elif child is not None:
+                    self.follow(site, child, is_birth=True)
+
+    def _bear_symmetric(self, site: Site, lineage: Lineage) -> None:
+        problem = cycles.problem_from_site(site, self.ranges, CurveOptions())
+        try:
+            starts = symmetric_starts(problem, site, self.symmetries)
+        except BifkitError:
+            starts = []
+        if not starts:
+            self._fail(
+                site, "Several eigenvalues cross together, by no symmetry that was found.", True
+            )
+
+        def follow(start: Starter, options: CurveOptions) -> Trace:
+            return finished(start(replace(problem, options=options)))
+
+        for start in starts:
+            self._grow(site, partial(follow, start), lineage, True)
