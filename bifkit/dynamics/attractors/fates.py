@@ -26,6 +26,7 @@ _RETURNS, _MAP_RETURNS, _STEPS = 120, 1500, 15_000  # what one run may take
 _NEAR_REST, _NEAR_CYCLE = 2e-2, 1e-2  # of its size, and of its span: a run this near is caught
 _NEAR_ZERO = 1e-3  # of its scale: the same for a state that is zero or constant
 _SLOWING = 30.0  # the factor by which returns slow down on the way to a heteroclinic cycle
+_BLOW_UP = 1e9  # e-folds in the time so far, at the present rate
 _LAP_STEPS = 512
 
 
@@ -128,6 +129,12 @@ class Runs:
             allow_implicit(s, self._field)
         return self._fate(kind)
 
+    def _blows_up(self) -> bool:
+        """Tell whether a run that is stuck has a state that grows faster than time can resolve."""
+        s = self._stepper
+        outward = np.where(self.is_logarithm, 1.0, np.sign(s.u) / (np.abs(s.u) + s.floor))
+        return bool((s.f * outward * s.t > _BLOW_UP).any())
+
     def _fate(self, kind: int) -> Fate:
         w = self._watch
         point, state = w.point.copy(), w.state.copy()
@@ -145,6 +152,8 @@ class Runs:
         is_slowing = (
             len(turns) > 2 and turns[-1] > _SLOWING * turns[0] and (np.diff(late) > 0).all()
         )
+        if kind == loop.LOST and not is_slowing and self._blows_up():
+            kind = loop.ESCAPED
         return Fate(
             kind,
             point,
