@@ -82,6 +82,7 @@ ORDER = {
         "model_curve",
         "forms",
         "orbit",
+        "laps",
         "kind",
         "problem",
         "equilibria",

@@ -20,6 +20,7 @@ from bifkit.continuation.curve import (
     copy,
     dot,
 )
+from bifkit.kernels.angles import shorter_way
 from bifkit.kernels.calls import call_method
 from bifkit.kernels.jit import inner, kernel
 from bifkit.kernels.struct import Vector
@@ -216,7 +217,8 @@ def observe(curve: Curve) -> bool:
         curve.noise[k] = curve.noise[k + 1] = RANGE_NOISE
     tests[lap] = 0.0
     for i in range(len(signature)):
-        tests[lap] += curve.lap.heading[i] * (signature[i] - curve.lap.origin[i])
+        away = shorter_way(signature[i] - curve.lap.origin[i], curve.lap.periods[i])
+        tests[lap] += curve.lap.heading[i] * away
     return call_method(curve.methods.monitor, curve) != 0
 
 

@@ -170,6 +170,7 @@ class Lap(Struct):
     origin: Vector
     weight: Vector
     heading: Vector
+    periods: Vector  # of the entries that are angles, and 0 for the others
 
 
 class Found(Struct):
@@ -222,8 +223,9 @@ class Curve(Struct):
         self.tests, self.memory = row[start - tests : start], row[start : start + memory]
         self.signature = row[start + memory :]
         self.noise, self.last_memory, self.values = np.zeros(tests), np.zeros(memory), np.zeros(2)
-        origin, heading, weight = np.zeros((3, signature))
-        self.lap, self.pace = Lap(origin=origin, heading=heading, weight=weight), Pace()
+        origin, heading, weight, periods = np.zeros((4, signature))
+        self.lap = Lap(origin=origin, heading=heading, weight=weight, periods=periods)
+        self.pace = Pace()
         self.newton = Newton(slopes=np.ones((2, 3)))
         rows, order = np.zeros((ROWS, width)), np.zeros(ROWS, np.int64)
         self.samples = Samples(diagnostics=rows, order=order, sought=-1, is_precise=True)

@@ -21,6 +21,7 @@ from bifkit.continuation.curve import (
     first_test,
     keep,
 )
+from bifkit.kernels.angles import shorter_way
 from bifkit.kernels.jit import inner
 
 _MOST_ITERATIONS = 90
@@ -59,9 +60,8 @@ def _distance_from_origin(curve: Curve, a: int, b: int, share: float) -> float:
     first = len(curve.diagnostics) - len(curve.signature)
     for i in range(len(curve.signature)):
         before, after = diagnostics[a, first + i], diagnostics[b, first + i]
-        total += (
-            curve.lap.weight[i] * (before + share * (after - before) - curve.lap.origin[i]) ** 2
-        )
+        away = before + share * (after - before) - curve.lap.origin[i]
+        total += curve.lap.weight[i] * shorter_way(away, curve.lap.periods[i]) ** 2
     return math.sqrt(total)
 
 

@@ -99,6 +99,7 @@ def _point(point: Point) -> Summary:
     notes = {
         "state": assignments(values, _MOST_STATES),
         "period": "" if point.period is None else number(point.period),
+        "winding": _winding(point),
         "eigenvalues": _spectrum(None if model.is_map else _without_noise(point.eigenvalues)),
         "multipliers": _spectrum(point.multipliers),
         "normal form": _normal_form(point.normal_form),
@@ -106,6 +107,10 @@ def _point(point: Point) -> Summary:
     }
     remarks = [("note", remark) for remark in remarks_on(model)]
     return Summary(title, notes=[note for note in notes.items() if note[1]] + remarks)
+
+
+def _winding(point: Point) -> str:
+    return assignments(((name, str(laps)) for name, laps in point.winding.items()), _MOST_STATES)
 
 
 def _parameter(point: Point, name: str) -> str:
@@ -151,6 +156,8 @@ def _branch(branch: Branch) -> Summary:
     else:
         title = f"Branch of {_contents(branch)}: {counted(len(branch), 'point')}, {spans}"
     table, notes = _special_points(branch.special(), branch.free, _MOST_ROWS)
+    if winding := _winding(branch[0]):
+        notes.append(("winding", winding))
     if len(branch.free) == 1 and not branch._values.is_unknown().all():
         notes.append(("stable", _stretches(branch, np.asarray(branch.stable)) or "nowhere"))
     if not np.all(branch.trusted):

@@ -9,6 +9,9 @@ Array = NDArray[Any]
 Numbers = Array | float
 
 TURN = 2 * np.pi
+# A solution's signature holds each angle as a point of the unit disc. About this centre both of
+# its coordinates are positive, as a root mean square is.
+DISC_CENTRE = 2.0
 # Of the period. Equilibria like to sit on the ends of a lap, and a computed one must not change
 # sides by its error, so the seam lies just beside them.
 _SEAM_OFFSET = 1e-6

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
 Array = NDArray[Any]
 
 _LAP_ROUNDING = 1e-9  # of a shift: a smaller remainder leaves a whole number of laps
+_PART_LAP = 0.2917  # no simple fraction, so no harmonic hides it
 
 
 class _Reduced:
@@ -153,7 +154,18 @@ class Numerics:
     def lacks_total(self) -> bool:
         """Whether a sum is conserved whose total nothing gives."""
         is_given = self.guessed or self._system.starts_at_zero
-        return not is_given and len(self._p) > len(self._params)
+        return not is_given and len(self._p) > len(self._params) and not self._total_only_turns
+
+    @cached_property
+    def _total_only_turns(self) -> bool:
+        """Whether the one total just turns all angles alike, of which only differences act."""
+        if len(self.laws) > 1 or not self.has_angles or self._system.is_map:
+            return False
+        turn = self.full_periods
+        u = np.random.default_rng(0).uniform(0, 1, len(turn)) * np.where(turn > 0, turn, 1.0)
+        rates, turned = self.full_field.evaluate(np.array([u, u + _PART_LAP * turn]), self._p)
+        is_unfelt = np.abs(turned - rates).max() <= _LAP_ROUNDING * np.abs(rates).max()
+        return bool(is_unfelt and self.weights[0] @ turn)
 
     @property
     def given_values(self) -> Array:

@@ -10,22 +10,30 @@ from bifkit.curves.following.tracing import Trace
 from bifkit.curves.points.segment import Segment
 from bifkit.curves.points.site import Site
 from bifkit.kernels.struct import Vector
+from bifkit.model.circles import whole_laps
 from bifkit.results.values import Values
 
 
 def crossings(trace: Trace, name: str, value: float, gaps: Vector) -> Iterator[int | Site]:
     """Yield each crossing in order: the index of a computed point, or a new one between two.
 
-    `gaps` is the expression less the value, at the computed points.
+    `gaps` is the expression less the value, at the computed points. An angle has the value in
+    any lap.
     """
     problem, last, is_closed = trace.problem, len(gaps) - 1, trace.stops[0] == Stop.CLOSED
     pinned = list(problem.ranges).index(name) if name in problem.ranges else -1
 
-    def height(point: Records) -> float:
-        return float(Values(problem, point).of(name)[0])
+    period = problem.model.angles.get(name, 0.0)
+    laps = whole_laps(gaps, period)
+    gaps = gaps - laps
 
-    changes = np.append(gaps[:-1] * gaps[1:] < 0, False)
-    if is_closed and gaps[0] * gaps[-1] <= 0:  # the lap only just passes a value of its start
+    def height(point: Records) -> float:
+        found = Values(problem, point).of(name)[0]
+        return float(found - whole_laps(found - value, period) if period else found)
+
+    changes = np.append((gaps[:-1] * gaps[1:] < 0) & (laps[:-1] == laps[1:]), False)
+    # The lap only just passes a value of its start. Round an angle, the ends may be far apart.
+    if is_closed and gaps[0] * gaps[-1] <= 0 and abs(gaps[0]) <= abs(gaps[1] - gaps[0]):
         changes[last - 1] = False
     for i in np.flatnonzero((gaps == 0) | changes | _may_dip(gaps, is_closed)).tolist():
         if gaps[i] == 0:

@@ -109,6 +109,22 @@ class Point(Saveable):
         return None if periods is None else float(periods[0])
 
     @property
+    def winding(self) -> dict[str, int]:
+        """The laps that each angle makes in one period, negative if it falls; none that makes 0.
+
+        A map's fixed point winds if each iteration adds whole laps to it.
+        """
+        site, model = self._site, self._site.problem.model
+        if not model.angles:
+            return {}
+        orbit = site.orbit()
+        ends = np.array([orbit.first_state, orbit.first_state + orbit.advance])
+        first, last = site.problem.numerics.expand(ends, site.p)
+        moves = dict(zip(model.states, (last - first).tolist(), strict=True))
+        laps = {name: round(moves[name] / period) for name, period in model.angles.items()}
+        return {name: count for name, count in laps.items() if count}
+
+    @property
     def eigenvalues(self) -> NDArray[np.complex128] | None:
         """The eigenvalues of an equilibrium or fixed point, most unstable first; None for a cycle.
 
@@ -151,11 +167,13 @@ class Point(Saveable):
         orbit, expand = self._site.orbit(), self._site.problem.numerics.expand
         model = self.model if self.model.states == self._core.states else self._core
         if orbit.is_discrete:
-            iterates = np.vstack([orbit.values[:, 0], orbit.values[:1, 0]])
+            iterates = np.vstack([orbit.values[:, 0], orbit.values[:1, 0] + orbit.advance])
             return Trajectory(model, np.arange(len(iterates)), expand(iterates, self._site.p))
         inside = np.arange(_ORBIT_DEGREE) / _ORBIT_DEGREE
         phases = (orbit.nodes[:-1, None] + orbit.widths[:, None] * inside).ravel()
-        states = expand(orbit.states_at(np.append(phases, 0.0)), self._site.p)
+        states = orbit.states_at(np.append(phases, 0.0))
+        states[-1] += orbit.advance
+        states = expand(states, self._site.p)
         return Trajectory(model, period * np.append(phases, 1.0), states, degree=_ORBIT_DEGREE)
 
     def plot(

@@ -9,10 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bifkit.kernels.struct import IntVector, Matrix, Vector
+from bifkit.model.circles import shortest, with_radii
 from bifkit.model.compiled.field import Field, SymbolicField
 from bifkit.model.compiled.rounding import rounding_field
 from bifkit.model.numerics import numerics
-from bifkit.search.newton import LOWER, SCALE, UPPER, newton
+from bifkit.search.newton import FAILED, LOWER, SCALE, UPPER, newton
 from bifkit.search.polynomials import OPERATION_ERROR, ROUNDING
 
 if TYPE_CHECKING:
@@ -36,6 +37,8 @@ class EquilibriumCondition:
         self.is_reduced = len(self.guess) < len(system.lower)
         self.limits = np.empty((3, len(self.guess)))
         self.limits[SCALE] = np.abs(self.guess)
+        if system.has_angles:
+            self.limits[SCALE] = with_radii(self.limits[SCALE], system.angle_periods)
         self.limits[LOWER] = self.lower = system.lower.take(system.kept)
         self.limits[UPPER] = self.upper = system.upper.take(system.kept)
 
@@ -65,21 +68,27 @@ class EquilibriumCondition:
         sizes = balanced_sizes(
             expressions, self.numerics.states, self.values, self.model.is_map, hints
         )
-        return np.where(reach > 0, np.minimum(sizes, reach), sizes)
+        sizes = np.where(reach > 0, np.minimum(sizes, reach), sizes)
+        return with_radii(sizes, self.numerics.angle_periods)
+
+    def apart(self, one: Matrix, other: Matrix) -> Matrix:
+        """Return how far each state of one point or many is from that of another."""
+        system, offsets = self.numerics, one - other
+        return np.abs(shortest(offsets, system.angle_periods) if system.has_angles else offsets)
 
     def residual(self, u: Matrix) -> Matrix:
         """Return the equation's left side at one point or many."""
-        value = self.numerics.field.evaluate(u, self.p)
+        value = self.numerics.resting_field.evaluate(u, self.p)
         return value - u if self.model.is_map else value
 
     def jacobian(self, u: Matrix) -> Matrix:
         """Return the derivative of `residual`."""
-        matrix = self.numerics.field.jacobian(u, self.p)
+        matrix = self.numerics.resting_field.jacobian(u, self.p)
         return matrix - np.eye(len(self.guess)) if self.model.is_map else matrix
 
     @cached_property
     def _rounding(self) -> Field | None:
-        field = self.numerics.field
+        field = self.numerics.resting_field
         if not isinstance(field, SymbolicField):
             return None
         return self.model._system.remember(
@@ -99,10 +108,21 @@ class EquilibriumCondition:
     def solve(
         self, starts: Matrix, sizes: Vector | None = None, known: Matrix | None = None
     ) -> IntVector:
-        """Run `newton` from each start, in place; `sizes` default to those of the guess."""
+        """Run `newton` from each start, in place; `sizes` default to those of the guess.
+
+        Angles end in their usual lap.
+        """
         limits = self.limits if sizes is None else np.array([sizes, self.lower, self.upper])
-        address = self.numerics.field.linearisation()
-        return newton(address, self.model.is_map, self.p, limits, starts, known)
+        address = self.numerics.resting_field.linearisation()
+        outcomes = newton(address, self.model.is_map, self.p, limits, starts, known)
+        if self.numerics.has_angles:  # a far lap has fewer digits, so those are solved again
+            with np.errstate(all="ignore"):
+                wrapped = self.numerics.wrap(starts)
+            is_far = (wrapped != starts).any(axis=1) & (outcomes != FAILED)
+            if len(moved := wrapped[is_far]):
+                again = newton(address, self.model.is_map, self.p, limits, moved)
+                starts[is_far], outcomes[is_far] = moved, np.minimum(outcomes[is_far], again)
+        return outcomes
 
     def inside(self, u: Matrix) -> NDArray[np.bool_]:
         """Tell, for one point or many, whether every state is in the domain, rounding apart."""
@@ -118,7 +138,7 @@ class EquilibriumCondition:
 
     def onto_boundary(self, u: Vector) -> Vector:
         """Move a point by a rounding error, so that states at a bound are exactly on it."""
-        u = u.copy()
+        u = self.numerics.wrap(u.copy())
         for bound in (self.lower, self.upper):
             u = np.where(np.abs(u - bound) <= _ON_BOUND * np.abs(u), bound, u)
         u = np.clip(u, self.lower, self.upper) + 0.0

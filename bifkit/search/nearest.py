@@ -9,6 +9,7 @@ import numpy as np
 
 from bifkit.errors import BifkitError, ConvergenceError
 from bifkit.kernels.struct import Matrix, Vector
+from bifkit.model.circles import whole_laps, with_radii
 from bifkit.search.condition import EquilibriumCondition
 from bifkit.search.irregular import irregular
 from bifkit.search.newton import CONTRACTED, CONVERGED, DOUBTFUL, TINY
@@ -37,6 +38,8 @@ def one_root(model: Model) -> Vector:
     kinked = None
     for method in (_with_sparse_matrices,) if large else _METHODS:
         if (root := method(condition)) is not None:
+            if condition.numerics.has_angles and condition.numerics.guessed:
+                root = root + whole_laps(condition.guess - root, condition.numerics.angle_periods)
             # Only a root on zero is worth the test, which would slow every start.
             if large or root.all() or is_smooth(condition, root):
                 return root
@@ -124,7 +127,9 @@ def _nearest(condition: EquilibriumCondition, roots: Matrix) -> Vector | None:
     units = np.maximum(guess, sizes)
     units = np.where(condition.lower >= 0, units, np.sqrt(units) * np.sqrt(guess))
     units = np.where(guess == 0, 2 * sizes.max(axis=0), units) + TINY
-    return np.asarray(roots[(((roots - condition.guess) / units) ** 2).sum(axis=1).argmin()])
+    units = with_radii(units, condition.numerics.angle_periods)
+    distances = ((condition.apart(roots, condition.guess) / units) ** 2).sum(axis=1)
+    return np.asarray(roots[distances.argmin()])
 
 
 def _failure(condition: EquilibriumCondition) -> str:

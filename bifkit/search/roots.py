@@ -66,7 +66,10 @@ def search(condition: EquilibriumCondition, max_paths: int = MAX_PATHS) -> Searc
         )
     if algebra is None or not complete or algebra.degenerate:
         bounded = bool(np.isfinite(condition.limits).all())
-        limit = len(sieve.roots) + _MOST_ROOTS[bounded or algebra is not None]
+        # Each angle can double the number of roots, as a pendulum hangs or stands.
+        circles = int(np.count_nonzero(condition.numerics.angle_periods))
+        most = min(_MOST_ROOTS[bounded or algebra is not None] * 2**circles, _MOST_ROOTS[True])
+        limit = len(sieve.roots) + most
         scatter(condition, sieve, limit)
         if len(sieve.roots) > limit:
             sieve.roots.sort(key=lambda u: np.abs((u - condition.guess) / condition.typical).max())
@@ -89,7 +92,7 @@ def search(condition: EquilibriumCondition, max_paths: int = MAX_PATHS) -> Searc
 
 def _polynomial_search(condition: EquilibriumCondition, max_paths: int) -> PolynomialSearch | None:
     system = condition.numerics
-    if (expressions := system.expressions) is None:
+    if (expressions := system.expressions) is None or system.has_angles:
         return None
     if condition.model.is_map:
         pairs = zip(expressions, system.states, strict=True)

@@ -18,6 +18,7 @@ _ROUND_WORK = 2_000_000  # starts times n**3, the cost of a Newton step
 _TWIN_DECADES = -4, -1  # how far, for its size, a root's twin is sought
 # The shares of the starts that are drawn in each way. Every way suits some models, so none is rare.
 _NEAR_GUESS, _MIXED_SIGNS, _ON_FACE, _UNIFORM = 0.3, 0.6, 0.3, 0.5
+_ROUND_THE_CIRCLE = 0.85  # an angle has no preferred size, though symmetry favours 0
 
 
 def scatter(condition: EquilibriumCondition, sieve: Sieve, limit: int) -> None:
@@ -103,5 +104,9 @@ def _starts(
     corner, widths = np.where(bounded, lower, 0), np.where(bounded, upper - lower, 0)
     uniform = corner + widths * random.random(shape)
     points = np.where(bounded & (some_rows(_UNIFORM) | (points < lower)), uniform, points)
+    if condition.numerics.has_angles:
+        periods = condition.numerics.angle_periods
+        anywhere = condition.numerics.lap_starts + periods * random.random(shape)
+        points = np.where((periods > 0) & some_rows(_ROUND_THE_CIRCLE), anywhere, points)
     points[-2:] = guess, np.clip(0.0, lower, upper)
     return points

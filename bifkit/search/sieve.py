@@ -9,6 +9,7 @@ import sympy
 from numpy.polynomial import Polynomial
 
 from bifkit.kernels.struct import IntVector, Matrix, Vector
+from bifkit.model.circles import with_radii
 from bifkit.search.condition import EquilibriumCondition
 from bifkit.search.newton import CONVERGED, FAILED, FINAL_STEP
 
@@ -63,7 +64,7 @@ class Sieve:
         with np.errstate(all="ignore"):
             waiting = outcomes != FAILED
             for root, radius in zip(self.roots, self._radii, strict=True):
-                waiting &= (np.abs(points - root) > radius).any(axis=1)
+                waiting &= (condition.apart(points, root) > radius).any(axis=1)
             if not waiting.any():  # as in most rounds of scattered starts
                 return
             waiting[waiting] = condition.inside(points[waiting])
@@ -75,7 +76,7 @@ class Sieve:
                 waiting &= (np.abs(points - u) > _SAME_END * np.abs(u)).any(axis=1)
                 if found := self._examine(u, outcomes[index] >= CONVERGED):
                     root, radius = condition.onto_boundary(found[0]), found[1]
-                    waiting &= (np.abs(points - root) > radius).any(axis=1)
+                    waiting &= (condition.apart(points, root) > radius).any(axis=1)
                     if condition.inside(found[0]) and not self._has(root, radius):
                         self.roots.append(root)
                         self._radii.append(radius)
@@ -88,7 +89,7 @@ class Sieve:
     def _has(self, u: Vector, radius: Vector) -> bool:
         if not self.roots:
             return False
-        near = np.abs(np.array(self.roots) - u) <= np.maximum(self._radii, radius)
+        near = self._condition.apart(np.array(self.roots), u) <= np.maximum(self._radii, radius)
         return bool(near.all(axis=1).any())
 
     def _examine(self, u: Vector, converged: bool) -> tuple[Vector, Vector] | None:
@@ -98,7 +99,8 @@ class Sieve:
             return None
         point = _with_exact_zeros(_Point(condition, u))
         u = point.u
-        scale = np.where(u == 0, condition.typical, np.abs(u))
+        size = with_radii(np.abs(u), condition.numerics.angle_periods)
+        scale = np.where(u == 0, condition.typical, size)
         # The size of each equation's terms; a little way off, since at a root they may all vanish.
         beside = u + _REACH * scale * np.sqrt(1 + np.arange(len(u)) / len(u))
         terms = np.nan_to_num(_TERMS_A_NOISE * condition.noise(beside))
@@ -107,7 +109,7 @@ class Sieve:
             return None
         terms[terms == 0] = 1.0
         matrix = point.jacobian * scale / terms[:, None]
-        radius = np.minimum(point.uncertainty, _WIDEST_RADIUS * np.abs(u)) + FINAL_STEP * np.abs(u)
+        radius = np.minimum(point.uncertainty, _WIDEST_RADIUS * size) + FINAL_STEP * size
         if not np.isfinite(matrix).all():  # such as sqrt(x) at 0
             return u, radius
         left, singular, right = np.linalg.svd(matrix)
@@ -141,7 +143,7 @@ class Sieve:
         centre, spread = cluster
         if spread > 0:
             moved = _valley(condition, u, scale, terms, direction, np.array([centre]))[0][0]
-            return np.where(u == 0, 0.0, moved), 3 * spread * np.abs(u)
+            return np.where(u == 0, 0.0, moved), 3 * spread * size
         return u, radius
 
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from bifkit.continuation.curve import ORIENTATION, TINY, Stop
 from bifkit.curves.finishing.merging import ENDS
+from bifkit.curves.finishing.standstill import what_halts
 from bifkit.curves.points.site import Site
 from bifkit.curves.systems.problem import CurveProblem
 from bifkit.errors import BifkitError
@@ -26,8 +27,7 @@ _ADVICE = {
     "model a domain.",
     Stop.SHRUNK: "The cycle shrinks to an equilibrium: it ends {detail} {place}.",
     Stop.HALVED: "The cycle merges with one of half its period: it ends {detail} {place}.",
-    Stop.LONG_PERIOD: "The period grows without bound at {place}: the cycle nears a homoclinic or "
-    "heteroclinic orbit{detail}.",
+    Stop.LONG_PERIOD: "The period grows without bound at {place}: the {detail}.",
     Stop.MESH_LIMIT: "The orbit at {place} needs a finer mesh than fits in memory. A larger "
     "tolerance lets it go further.",
     Stop.MOST_POINTS: "Stopped at {place}, at the limit on points or time. The branch's .extend() "
@@ -64,7 +64,8 @@ def _approached_equilibrium(site: Site) -> str:
     speeds = np.abs(problem.field.evaluate(states, site.p)) / (
         np.ptp(states, axis=0) + _CONSTANT * problem.typical
     )
-    slowest = problem.numerics.expand(states[speeds.max(axis=1).argmin()], site.p)
+    slowest = problem.numerics.wrap(states[speeds.max(axis=1).argmin()])
+    slowest = problem.numerics.expand(slowest, site.p)
     names = problem.model.states
     model = problem.model.replace(site.values() | dict(zip(names, slowest.tolist(), strict=True)))
     try:
@@ -76,7 +77,14 @@ def _approached_equilibrium(site: Site) -> str:
             slowest = np.where(np.abs(root) < _ROUNDING * sizes, 0.0, root)
     except BifkitError:
         pass  # a saddle-node has just vanished, and the orbit lingers where it was
-    return f" of the equilibrium at {describe(names, slowest)}"
+    return describe(names, slowest)
+
+
+def _long_period(site: Site) -> str:
+    place = _approached_equilibrium(site)
+    if np.any(site.orbit().advance):
+        return "rotation nears " + what_halts(site).format(place)
+    return f"cycle nears a homoclinic or heteroclinic orbit of the equilibrium at {place}"
 
 
 def _nearest_edge(problem: CurveProblem, site: Site) -> str:
@@ -104,7 +112,7 @@ def explain(site: Site, stop: Stop) -> str:
     if stop == Stop.DOMAIN:
         detail = _nearest_edge(problem, site)
     elif stop == Stop.LONG_PERIOD:
-        detail = _approached_equilibrium(site)
+        detail = _long_period(site)
     elif stop == Stop.ORIGIN:
         is_driven = problem.model.is_map or problem.model.period is not None
         is_doubled = is_driven or np.ptp(site.orbit().values, axis=(0, 1)).any()

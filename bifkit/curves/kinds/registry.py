@@ -9,8 +9,10 @@ from importlib import import_module
 from bifkit.curves.systems.kind import Kind
 from bifkit.curves.systems.problem import CurveOptions, CurveProblem, Ranges
 from bifkit.kernels.struct import Vector
+from bifkit.model.circles import with_radii
 from bifkit.model.compiled.field import LARGEST_DENSE
 from bifkit.model.model import Model
+from bifkit.model.numerics import numerics
 
 # The module of each kind, and its name there for a flow and for a map.
 _KINDS = {
@@ -45,6 +47,8 @@ def make_problem(
     system = kind.system
     if system == "equilibria" and model._system.equations is None and len(typical) > LARGEST_DENSE:
         system = "sparse"
+    if model.angles:
+        typical = with_radii(typical, numerics(model).angle_periods)
     module = import_module(f"bifkit.curves.systems.{system}.problem")
     problem: CurveProblem = getattr(module, _SYSTEMS[system])(
         model, p, kind, ranges, typical, options

@@ -12,6 +12,7 @@ from bifkit.curves.systems.kind import FLIP_TEST, FOLD_TEST
 from bifkit.curves.systems.model_curve import ROUNDING, SMALLEST_SHARE
 from bifkit.curves.systems.problem import CurveProblem
 from bifkit.errors import ConvergenceError
+from bifkit.model.circles import whole_laps, with_radii
 from bifkit.model.system import MissingCode
 
 _CUSP_SPEED = 1e-4  # in ranges a unit of arclength: a faster curve only turns sharply
@@ -118,6 +119,9 @@ def is_same_point(
     if abs(a[0] - b[0]) > tolerance * widths[0]:
         return False
     units = np.abs(a) + np.abs(b)
+    if problem.numerics.has_angles:
+        periods = problem.signature_periods
+        b, units = b + whole_laps(a - b, periods), with_radii(units, periods)
     units[: len(widths)] = widths
     units[len(widths) : problem.lead] = np.inf
     floors = SMALLEST_SHARE * problem.signature_sizes

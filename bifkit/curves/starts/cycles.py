@@ -11,6 +11,7 @@ from bifkit.curves.finishing.merging import multipliers_at_hopf
 from bifkit.curves.following.tracing import Trace, from_regular, from_singular, solved_start
 from bifkit.curves.points.site import Site
 from bifkit.curves.starts.equilibria import NEGLIGIBLE, balanced_sizes
+from bifkit.curves.systems.laps import orbit_of_iterates
 from bifkit.curves.systems.model_curve import SMALLEST_SHARE
 from bifkit.curves.systems.orbit import Orbit
 from bifkit.curves.systems.problem import CurveProblem, Ranges
@@ -135,9 +136,13 @@ def from_invasion(problem: CurveProblem, site: Site) -> Trace | None:
 def orbit_of_samples(
     model: Model, view: Numerics, period: float, times: Vector, states: Matrix
 ) -> Orbit:
-    """Return the orbit through one period of a simulation, on a mesh as fine as its steps."""
+    """Return the orbit through one period of a simulation, on a mesh as fine as its steps.
+
+    A flow's angles must be continuous, so that the last row shows how often they went round.
+    """
     if model.is_map:
-        return Orbit.of_iterates(view.reduce(states[: round(period)]))
+        iterates = view.wrap(view.reduce(states[: round(period)]))
+        return orbit_of_iterates(view, numerics(model).p, iterates)
     count = max(2 * FEWEST_INTERVALS, min(len(times) // _SAMPLES_AN_INTERVAL, 2000))
     nodes = np.interp(
         np.linspace(0, len(times) - 1, count + 1), np.arange(len(times)), times / period
@@ -148,8 +153,12 @@ def orbit_of_samples(
     nodes = np.append(0.0, nodes[nodes > 0.5 * first])
     path = Trajectory(model, times, states)
     turns = period if model.period is None else round(period / model.period)
+    middle = view.reduce(states.min(axis=0) + states.max(axis=0)) / 2
+    laps = view.wrap(middle) - middle
     return Orbit.sampled(
-        turns, nodes, lambda phases: view.reduce(path(np.minimum(phases * period, times[-1])))
+        turns,
+        nodes,
+        lambda phases: view.reduce(path(np.minimum(phases * period, times[-1]))) + laps,
     )
 
 

@@ -23,7 +23,8 @@ class ModelCurve(Curve):
     third_form: int
     on_circle: bool  # the spectrum holds multipliers, not eigenvalues
 
-    typical: Vector  # a size for each state, never zero
+    periods: Vector  # of each state that is an angle, and 0 for the others
+    typical: Vector  # a size for each state, never zero; an angle's is one radian
     largest: Vector  # the largest size so far
     calm_parameters: Vector  # where the parameters last moved, and `largest` at that time
     calm_largest: Vector

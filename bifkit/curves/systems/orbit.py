@@ -18,6 +18,7 @@ from bifkit.kernels.schemes import (
     lagrange_basis,
 )
 from bifkit.kernels.struct import Matrix, Stack, Vector
+from bifkit.model.circles import whole_laps
 
 _SIGN_BIT = 63  # never set
 _SLIVER = 1e-3  # of the narrowest interval: a node this near the middle is the middle
@@ -38,7 +39,8 @@ class Orbit:
     """``values[j, k]`` is the state at point k of interval j, whose width is a share of the period.
 
     A map's orbit has an interval for each iterate, holding that iterate and the next. Bit i of
-    `logarithms` is set if `values` holds the logarithm of state i.
+    `logarithms` is set if `values` holds the logarithm of state i. Over a period the states move by
+    `advance`: the whole laps of any angles that go round.
     """
 
     period: float
@@ -46,6 +48,7 @@ class Orbit:
     widths: Vector
     values: Stack
     logarithms: int = 0
+    advance: Vector | float = 0.0
 
     @classmethod
     def unpack(cls, vector: Vector, n: int, is_map: bool) -> Self:
@@ -69,9 +72,13 @@ class Orbit:
         return cls(period, GAUSS, widths, values, logarithms)
 
     @classmethod
-    def of_iterates(cls, states: Matrix) -> Self:
-        values = np.stack([states, np.roll(states, -1, axis=0)], axis=1)
-        return cls(len(states), 0, np.full(len(states), 1 / len(states)), values)
+    def of_iterates(cls, states: Matrix, advance: Vector | float = 0.0) -> Self:
+        values = np.stack([states, np.concatenate([states[1:], states[:1] + advance])], axis=1)
+        return cls(len(states), 0, np.full(len(states), 1 / len(states)), values, 0, advance)
+
+    def on_circles(self, periods: Vector) -> Self:
+        """Return the orbit with the `advance` that its ends show, given each state's period."""
+        return replace(self, advance=whole_laps(self.values[-1, -1] - self.values[0, 0], periods))
 
     @property
     def is_discrete(self) -> bool:
@@ -128,17 +135,26 @@ class Orbit:
 
     def doubled(self) -> Self:
         """Return the orbit run through twice."""
-        widths, values = np.tile(self.widths / 2, 2), np.tile(self.values, (2, 1, 1))
-        return replace(self, period=2 * self.period, widths=widths, values=values)
+        return replace(
+            self,
+            period=2 * self.period,
+            widths=np.tile(self.widths / 2, 2),
+            values=np.concatenate([self.values, self.values + self.advance]),
+            advance=2 * self.advance,
+        )
 
     def halved(self) -> "Orbit":
         """Return the mean of the orbit's two halves."""
+        half = self.advance / 2
         if self.is_discrete:
-            return self.of_iterates(np.mean(np.split(self.values[:, 0], 2), axis=0))
+            first, second = np.split(self.values[:, 0], 2)
+            return self.of_iterates((first + second - half) / 2, half)
         nodes = np.append(2 * self.nodes[self.nodes < 0.5 - _SLIVER * self.widths.min()], 1.0)
         return self.sampled(
             self.period / 2,
             nodes,
-            lambda phases: (self.values_at(phases / 2) + self.values_at(0.5 + phases / 2)) / 2,
+            lambda phases: (
+                (self.values_at(phases / 2) + self.values_at(0.5 + phases / 2) - half) / 2
+            ),
             self.logarithms,
         )

@@ -84,7 +84,7 @@ class CurveProblem(ABC):
 
     @property
     def field(self) -> Field:
-        return self.numerics.field
+        return self.numerics.resting_field
 
     @cached_property
     def saved_forms(self) -> dict[bytes, dict[str, Any]]:
@@ -165,7 +165,10 @@ class CurveProblem(ABC):
 
     @abstractmethod
     def moments(self, diagnostics: Vector) -> tuple[float, Vector, Vector]:
-        """Return a point's period, and the mean and root mean square of each state."""
+        """Return a point's period, and the mean and root mean square of each state.
+
+        For an angle they are two positive numbers that tell where on the circle it is.
+        """
 
     @abstractmethod
     def sizes_at(self, x: Vector) -> Vector:
@@ -179,6 +182,11 @@ class CurveProblem(ABC):
     @abstractmethod
     def mirrored(self, vector: Vector, symmetry: Symmetry) -> Vector:
         """Return the image of x, or of a tangent."""
+
+    @property
+    def signature_periods(self) -> Vector:
+        """The period of each entry of a signature that is an angle, and 0 for the others."""
+        return np.zeros(self.signature_size)
 
     def turns(self, records: Records) -> Vector | None:
         """Return each point's period, in forcing periods if it is forced; None if it has none."""
@@ -269,7 +277,7 @@ class CurveProblem(ABC):
         kind, n, settings = self.kind, len(self.typical), curve.settings
         curve.n, curve.p, curve.free = n, self.p.copy(), np.array(self.free)
         curve.free_count, curve.condition_count = len(self.free), kind.condition_count
-        curve.on_circle = self.on_circle
+        curve.on_circle, curve.periods = self.on_circle, self.numerics.angle_periods
         settings.low, settings.high = np.array(list(zip(*self.ranges.values(), strict=True)))
         settings.unit_at_zero = self._units_at_zero
         settings.tolerance = self.options.tolerance
@@ -288,5 +296,6 @@ class CurveProblem(ABC):
             curve.expansion = self.numerics.expansion.rhs
             curve.full = np.zeros((3, len(self.model.states)))
         curve.allocate_diagnostics(kind.memory_size(n), self.signature_size, self.spectrum_size)
+        curve.lap.periods[:] = self.signature_periods
         curve.forget()
         return curve

@@ -18,6 +18,8 @@ from bifkit.dynamics.scans.workers import shared_survey
 from bifkit.dynamics.tangents.window import Array
 from bifkit.dynamics.trajectories.trajectory import Trajectory, data_frame, write_table
 from bifkit.errors import ArgumentError
+from bifkit.model.circles import in_usual_lap
+from bifkit.model.lifts import lap_start
 from bifkit.model.model import Model
 from bifkit.model.numerics import evaluate, numerics
 from bifkit.progress import Progress
@@ -116,7 +118,7 @@ def orbit_diagram(
     values
         The values of one parameter, such as ``{"r": numpy.linspace(2.8, 4, 600)}``.
     expression
-        What to record; by default the first state.
+        What to record; by default the first state. An angle is wrapped into one lap.
     points
         The most points to keep at each value.
     effort
@@ -146,7 +148,10 @@ def orbit_diagram(
                 columns.append(_values(cell, state, t, found.turn_time[row], expression, points))
             bar.update()
     x = np.repeat(axis, [len(column) for column in columns])
-    return OrbitDiagram(model, name, expression, x, np.concatenate(columns))
+    y = np.concatenate(columns)
+    if period := model.angles.get(expression):
+        y = in_usual_lap(y, lap_start(model._system, expression, period), period)
+    return OrbitDiagram(model, name, expression, x, y)
 
 
 def _values(

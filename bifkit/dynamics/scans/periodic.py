@@ -1,5 +1,7 @@
 """Finding the cycle on which a simulation has settled."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from bifkit.dynamics.integration.interpolation import interpolate
@@ -8,9 +10,10 @@ from bifkit.dynamics.integration.tableaus import DEGREE
 from bifkit.dynamics.scans import verdicts
 from bifkit.dynamics.scans.survey import SurveySettings, survey
 from bifkit.dynamics.tangents.window import Array
-from bifkit.dynamics.trajectories.recurrence import Returns, find_returns
+from bifkit.dynamics.trajectories.recurrence import Returns, find_returns, resolving_laps
 from bifkit.dynamics.trajectories.trajectory import Trajectory
 from bifkit.errors import ArgumentError, BifkitError
+from bifkit.model.circles import shortest, whole_laps
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
 
@@ -46,7 +49,8 @@ def find_cycle(trajectory: Trajectory) -> Cycle:
     -------
     period, times, states
         The times run from 0 to the period, and a forced flow starts at phase 0. A map gives
-        its k points, at the times 0 to k - 1. `states` holds all the states.
+        its k points, at the times 0 to k - 1. `states` holds all the states; angles
+        may end whole laps from where they began.
 
     Raises
     ------
@@ -107,8 +111,17 @@ class _Shooting:
     def search(self) -> Cycle | None:
         if len(self._times) < 3 or not np.isfinite(self._states).all():
             return None
+        periods = self._system.full_periods
+        if periods.any() and self._stride is None:
+            self._times, self._states = resolving_laps(
+                self._times, self._states, self._degree, periods
+            )
         for anchor in self._anchors():
-            passes = find_returns(self._times, self._states, self._degree, self._stride, anchor)
+            passes = find_returns(
+                self._times, self._states, self._degree, self._stride, anchor, periods
+            )
+            # After many laps an angle has too few digits left for shooting.
+            passes = replace(passes, state=passes.state - whole_laps(passes.state, periods))
             misses = np.where(passes.extents > 1e-3, passes.misses, np.inf)  # else it is at rest
             records = misses < 0.7 * np.minimum.accumulate(np.append(np.inf, misses[:-1]))
             candidates = np.flatnonzero(records & (misses < _NEAR))[:_MOST_CANDIDATES]
@@ -128,13 +141,14 @@ class _Shooting:
         system, t, period = self._system, passes.time, float(passes.lags[k])
         u, width = system.reduce(passes.state), system.reduce(passes.scale) * passes.extents[k]
         loop = system.reduce(self._states[self._times >= t - period])
-        one_sign = np.abs(np.sign(loop).sum(axis=0)) == len(loop)
+        periods = system.angle_periods
+        one_sign = (np.abs(np.sign(loop).sum(axis=0)) == len(loop)) & (periods == 0)
         scale, n = np.where(one_sign, np.minimum(width, np.abs(u)), width), len(u)
         for _ in range(10):
             image = self._image(u, t, period)
             shifted = [self._image(u + 1e-6 * shift, t, period) for shift in np.diag(scale)]
-            monodromy = ((np.array(shifted) - image) / (1e-6 * scale)).T
-            matrix, residual = monodromy - np.eye(n), (u - image) / scale
+            monodromy = (shortest(np.array(shifted) - image, periods) / (1e-6 * scale)).T
+            matrix, residual = monodromy - np.eye(n), shortest(u - image, periods) / scale
             if self._stride is None:
                 flow = self._direction * period * system.field.evaluate(image, system.p, t) / scale
                 matrix = np.block([[matrix, flow[:, None]], [flow, 0.0]])
@@ -161,7 +175,8 @@ class _Shooting:
         parts = np.array([m for m in range(k + 1, 1, -1) if not self._stride or (k + 1) % m == 0])
         if len(parts):
             early = interpolate(times, states, degree, True, passes.time + period / parts)
-            repeats = parts[np.abs((early - state) / passes.scale).max(axis=1) < _CLOSED * extent]
+            misses = np.abs(shortest(early - state, self._system.full_periods) / passes.scale)
+            repeats = parts[misses.max(axis=1) < _CLOSED * extent]
             if len(repeats):
                 period /= repeats[0]
                 times, states = self._orbit(self._model, state, passes.time, period)

@@ -35,11 +35,14 @@ def _nudged(system: Numerics, u: Array, amount: Array) -> Array:
     return np.asarray(np.where((u + shift < lower) | (u + shift > upper), u - shift, u + shift))
 
 
-def _laps(equations: TangentEquations, u: Array, p: Array) -> Array:
-    """Return 2 pi or 1 for each state in which the equations have that period, else 0."""
-    laps = np.zeros_like(u)
+def _laps(equations: TangentEquations, u: Array, p: Array, known: Array) -> Array:
+    """Return the period of each of the model's angles, which are `known`, else 2 pi, 1 or 0.
+
+    A state that is no angle may still repeat at an orbit's own values, and so be bounded in effect.
+    """
+    laps = np.zeros_like(u) + known
     for i, unit in enumerate(np.eye(u.shape[1])):
-        for lap in (2 * np.pi, 1.0):
+        for lap in () if known[i] else (2 * np.pi, 1.0):
             shifts = lap * np.array([0.23, 0.61, 1.23])[:, None, None] * unit
             first, other, again = equations.field.evaluate(u + shifts, p, 0.37)
             gap = np.abs(again - first)
@@ -71,7 +74,7 @@ def _started(
         tolerance=np.full(count, _TOLERANCE),
         tangents=directions,
         peak=np.abs(u),
-        laps=_laps(equations, u, p),
+        laps=_laps(equations, u, p, system.angle_periods),
     )
 
 

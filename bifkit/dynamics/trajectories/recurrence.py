@@ -8,8 +8,12 @@ from numpy.typing import NDArray
 
 from bifkit.dynamics.integration.interpolation import interpolate
 from bifkit.dynamics.trajectories.events import crossing_times
+from bifkit.model.circles import TURN, shortest
 
 Array = NDArray[Any]
+
+_PIECES_A_LAP = 8  # so that no return hides between two samples
+_MOST_PIECES = 50_000  # the latest so many hold thousands of laps
 
 
 @dataclass(frozen=True)
@@ -24,17 +28,43 @@ class Returns:
     misses: Array  # the distance of each pass, as a share of its extent
 
 
+def resolving_laps(times: Array, states: Array, degree: int, periods: Array) -> tuple[Array, Array]:
+    """Return a flow's samples in shorter pieces, if one step of it took an angle far round."""
+    knots, is_angle = times[::degree], periods > 0
+    laps = (np.abs(np.diff(states[::degree, is_angle], axis=0)) / periods[is_angle]).max(axis=1)
+    parts = np.append(0, (np.floor(_PIECES_A_LAP * laps) + 1).cumsum())
+    if parts[-1] == len(laps):
+        return times, states
+    places = np.arange(max(parts[-1] - _MOST_PIECES, 0) * degree, parts[-1] * degree + 1) / degree
+    finer = np.interp(places, parts, knots)
+    return finer, interpolate(times, states, degree, True, finer)
+
+
 def find_returns(
-    times: Array, states: Array, degree: int, stride: float | None, anchor: int = -1
+    times: Array,
+    states: Array,
+    degree: int,
+    stride: float | None,
+    anchor: int = -1,
+    periods: Array | None = None,
 ) -> Returns:
     """Return the passes through the plane across the orbit at the sample `anchor`.
 
     With a `stride` (1 for a map, the period of a forced flow) they are the states at its
-    multiples instead. The times rise, and each `degree` intervals form a polynomial piece.
+    multiples instead. The times rise, and each `degree` intervals form a polynomial piece. A state
+    with an entry in `periods` is an angle, and comes back in any lap.
     """
     late = states[np.searchsorted(times, (times[0] + times[-1]) / 2) - 1 :]
     scale = np.maximum(np.ptp(late, axis=0), 1e-4 * np.abs(late).max(axis=0))
     scale = np.maximum(scale, 1e-7 * np.abs(states).max(axis=0)) + 1e-300
+    periods = np.zeros(len(scale)) if periods is None else periods
+    scale = np.where(
+        periods > 0, np.clip(np.ptp(late, axis=0), 1e-4 * periods / TURN, periods / 2), scale
+    )
+    farthest = np.where(periods > 0, periods / 2, np.inf)
+
+    def offsets(values: Array) -> Array:
+        return np.asarray(shortest(values - state, periods) / scale)
 
     def dense(at: Array) -> Array:
         return interpolate(times, states, degree, True, at)
@@ -43,18 +73,16 @@ def find_returns(
         anchor %= len(times)
         time, state = times[anchor], states[anchor]
         normal = (state - states[anchor - 1]) / scale
-        heights = (states[:anchor] - state) / scale @ normal
-        passes = crossing_times(
-            times[:anchor], heights, lambda at: (dense(at) - state) / scale @ normal, 1
-        )
+        heights = offsets(states[:anchor]) @ normal
+        passes = crossing_times(times[:anchor], heights, lambda at: offsets(dense(at)) @ normal, 1)
         passes = np.append(passes[::-1], times[0])  # a single period closes on its first sample
     else:
         multiples = np.arange(np.floor(times[-1] / stride + 1e-9), times[0] / stride - 1e-9, -1)
         marks = stride * multiples if len(multiples) else times[-1:]
         time, state, passes = marks[0], dense(marks[:1])[0], marks[1:]
     end = int(np.searchsorted(times, time, side="right"))
-    distances = np.abs((states[: max(end, 1)] - state) / scale).max(axis=1)
+    distances = (np.minimum(np.abs(states[: max(end, 1)] - state), farthest) / scale).max(axis=1)
     reach = np.maximum.accumulate(distances[::-1])[::-1]
     extents = reach[np.minimum(np.searchsorted(times, passes), len(reach) - 1)]
-    misses = np.abs((dense(passes) - state) / scale).max(axis=1) / (extents + 1e-300)
+    misses = np.abs(offsets(dense(passes))).max(axis=1) / (extents + 1e-300)
     return Returns(float(time), state, scale, time - passes, extents, misses)

@@ -2,7 +2,8 @@
 
 A rational function that is not zero is zero at a random point with a chance of about its degree
 over the prime (Schwartz and Zippel), so nothing needs expanding. Any other function is treated
-as a random function of its arguments: what is found then holds whatever that function is.
+as a random function of its arguments, odd or even if it is sin, tan or cos: what is found then
+holds whatever that function is.
 """
 
 import math
@@ -19,6 +20,9 @@ from bifkit.model.symbolic.interpreter import Expr
 
 QUICK_PRIME = 2**31 - 1  # products fit in 64 bits
 WIDE_PRIME = 2**255 - 19  # fractions of up to 38 digits can be recovered from their residues
+
+# Coupled phases exchange sin(a - b) and sin(b - a), so their sum is conserved by this alone.
+_PARITIES = {"sin": -1, "tan": -1, "cos": 1}
 
 Residues = NDArray[Any]
 
@@ -71,8 +75,15 @@ class Samples:
             for part in parts[1:]:
                 result = (result + part if node.is_Add else result * part) % prime
             return result
-        name = [zlib.crc32(node.func.__name__.encode())] * self.count
-        return self._array(hash(row) % prime for row in zip(name, *(x.tolist() for x in parts)))
+        name = node.func.__name__
+        result = self._scrambled(name, parts)
+        if name in _PARITIES:
+            return (result + _PARITIES[name] * self._scrambled(name, [-parts[0] % prime])) % prime
+        return result
+
+    def _scrambled(self, name: str, parts: list[Residues]) -> Residues:
+        rows = zip([zlib.crc32(name.encode())] * self.count, *(x.tolist() for x in parts))
+        return self._array(hash(row) % self.prime for row in rows)
 
 
 def _power(base: int, exponent: int, prime: int) -> int:

@@ -5,6 +5,7 @@ import math
 from bifkit.continuation.curve import CURRENT, DOUBT, PREVIOUS, Stop, copy, dot, parameter_scale
 from bifkit.curves.systems.cycles.coordinates import ABSENT, choose_coordinates
 from bifkit.curves.systems.cycles.ends import reason_to_end
+from bifkit.curves.systems.cycles.winding import laps
 from bifkit.curves.systems.cycles.work_space import UNIT_SHARE, CycleCurve
 from bifkit.kernels.calls import call_model
 from bifkit.kernels.collocation import interval_start, is_logarithm, model_value
@@ -69,8 +70,12 @@ def _set_units(curve: CycleCurve) -> None:
                 value = orbit[interval_start(c, j) + 1 + k * n + a]
                 low, high = min(low, value), max(high, value)
                 c.scales[j, a] = max(c.scales[j, a], abs(value))
+        if curve.periods[a]:  # an angle has a span, but no value that is large or small
+            high = 0.5 * (abs(laps(curve, orbit, a)) * curve.periods[a] or high - low)
+            low = -high
         extremes[0, a], extremes[1, a] = model_value(c, a, low), model_value(c, a, high)
         size = max(-extremes[0, a], extremes[1, a])
+        size = min(size, curve.typical[a]) if curve.periods[a] else size
         curve.largest[a] = max(curve.largest[a], size)
         is_held = is_logarithm(c, a)
         unit = _DEPTH_SHARE * (high - low) if is_held else size + UNIT_SHARE * curve.typical[a]

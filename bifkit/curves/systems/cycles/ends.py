@@ -4,8 +4,10 @@ import math
 
 from bifkit.continuation.corrector import distance
 from bifkit.continuation.curve import CURRENT, HEADER, PREVIOUS, Stop, copy, parameter_scale
+from bifkit.curves.systems.cycles.winding import turns_rigidly
 from bifkit.curves.systems.cycles.work_space import CONSTANT_SPAN, CycleCurve
 from bifkit.curves.systems.model_curve import has_moved, is_unbounded
+from bifkit.kernels.angles import shorter_way
 from bifkit.kernels.collocation import interval_start, is_logarithm, model_value
 from bifkit.kernels.jit import inner
 from bifkit.kernels.schemes import PERIOD
@@ -24,6 +26,7 @@ _APPROACH = 0.7  # and a branch's
 _NO_SPAN = 1e-9  # of its size: the span given to a state that does not move
 _LINGERING = 0.03  # in spans a period: a slower orbit all but stops
 _SETTLED = 3e-8  # of the range: a parameter that moves less has reached its limit
+_STOPPING = 1e-4  # the same for a rigid rotation, whose period has a plain pole where it stops
 _SAME_OUTLINE = 1e-2  # of the span: extremes that move less have reached theirs
 _STILL_GROWING = 1.15  # a period that grows by this factor meanwhile has no limit
 _TINY_STEP = 2e-3  # of the largest step
@@ -67,7 +70,7 @@ def _asymmetry(curve: CycleCurve, orbit: Vector) -> float:
                 value += weight * orbit[there + 1 + k * n + a]
             own = model_value(c, a, orbit[here + 1 + a])
             gap, floor = (
-                model_value(c, a, value) - own,
+                shorter_way(model_value(c, a, value) - own, curve.periods[a]),
                 CONSTANT_SPAN * (abs(own) + curve.typical[a]),
             )
             worst = max(worst, abs(gap) / (shrinkage * curve.widest[a] + floor))
@@ -134,7 +137,8 @@ def _lingers(curve: CycleCurve) -> bool:
 def _has_endless_period(curve: CycleCurve) -> bool:
     """Tell whether the period alone still grows, as beside a homoclinic orbit."""
     period = curve.samples.points[CURRENT, curve.free_count + PERIOD]
-    is_moving = has_moved(curve, curve.rest_parameters, _SETTLED)
+    is_rigid = turns_rigidly(curve, curve.samples.points[CURRENT, curve.free_count :])
+    is_moving = has_moved(curve, curve.rest_parameters, _STOPPING if is_rigid else _SETTLED)
     for side in range(2):
         for a in range(curve.n):
             if (
@@ -147,7 +151,7 @@ def _has_endless_period(curve: CycleCurve) -> bool:
         for side in range(2):
             copy(curve.extremes[side], curve.rest_extremes[side], curve.n)
         curve.rest_period = period
-    return period > _STILL_GROWING * curve.rest_period and _lingers(curve)
+    return period > _STILL_GROWING * curve.rest_period and (is_rigid or _lingers(curve))
 
 
 @inner

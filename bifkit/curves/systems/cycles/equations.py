@@ -14,8 +14,10 @@ from bifkit.curves.systems.cycles.boundary import (
     is_absent,
     sign_of_absent,
 )
+from bifkit.curves.systems.cycles.winding import mark_angles
 from bifkit.curves.systems.cycles.work_space import CycleCurve
 from bifkit.curves.systems.model_curve import measure_edges, set_parameters
+from bifkit.kernels.angles import shorter_way
 from bifkit.kernels.calls import call_model
 from bifkit.kernels.collocation import (
     SPARE_COLUMNS,
@@ -114,7 +116,7 @@ def _set_columns(curve: CycleCurve) -> None:
             gap = orbit[node + a] - orbit[interval_start(c, ahead) + 1 + a]
             for k in range(1, c.stages + 1):
                 gap += c.onward[c.scheme, k] * (orbit[node + k * n + a] - orbit[node + a])
-            inverse = 1.0 / c.scales[ahead, a]
+            gap, inverse = shorter_way(gap, curve.periods[a]), 1.0 / c.scales[ahead, a]
             for k in range(lead + 1):
                 columns[j, a, k] = c.blocks[row + a, size + n + k, lane] * inverse / curve.gauge[k]
             columns[j, a, lead + 1] = (gap + c.blocks[row + a, size + n + lead + 1, lane]) * inverse
@@ -256,6 +258,7 @@ def describe(curve: CycleCurve) -> int:
                 mean += share
                 square += share * value
         signature[lead + 1 + a], signature[lead + 1 + n + a] = mean, math.sqrt(square)
+    mark_angles(curve, orbit, signature[lead + 1 :], signature[lead + 1 + n :])
     for j in range(c.count):
         for a in range(n):
             curve.state[a] = model_value(c, a, orbit[interval_start(c, j) + 1 + a])

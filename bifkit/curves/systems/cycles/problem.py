@@ -29,6 +29,7 @@ from bifkit.kernels.schemes import (
     map_scheme,
 )
 from bifkit.kernels.struct import Matrix, Vector
+from bifkit.model.circles import DISC_CENTRE
 from bifkit.model.compiled.field import Field
 from bifkit.model.positivity import logarithmic_field, positive_states
 from bifkit.model.symmetry import Symmetry
@@ -77,7 +78,8 @@ class CycleProblem(CurveProblem):
 
     @property
     def field(self) -> Field:
-        return self.numerics.field if self.model.period is None else self.numerics.phase_field
+        view = self.numerics
+        return view.lifted_field if self.model.period is None else view.phase_field
 
     @property
     def spectrum_size(self) -> int:
@@ -101,7 +103,9 @@ class CycleProblem(CurveProblem):
         return bool(is_mesh and is_known and self.lead == self.kind.condition_count + 1)
 
     def orbit(self, x: Vector) -> Orbit:
-        return Orbit.unpack(x[self.lead :], len(self.typical), self.model.is_map)
+        orbit = Orbit.unpack(x[self.lead :], len(self.typical), self.model.is_map)
+        view = self.numerics
+        return orbit.on_circles(view.angle_periods) if view.has_angles else orbit
 
     @cached_property
     def _may_be_logarithm(self) -> int:
@@ -254,6 +258,10 @@ class CycleProblem(CurveProblem):
         """Restore the sizes against which a collapse of the cycle is judged."""
         mean, size = np.split(self.signature(records.diagnostics)[:, self.lead + 1 :], 2, axis=1)
         own, spans = cast(CycleCurve, curve), 2 * np.sqrt(np.abs(size**2 - mean**2)).max(axis=0)
+        if self.numerics.has_angles:  # a swing shortens the mean direction by half its variance
+            length = np.hypot(mean / self.typical - DISC_CENTRE, size / self.typical - DISC_CENTRE)
+            swings = 2 * self.typical * np.sqrt(np.abs(1 - length**2)).max(axis=0)
+            spans = np.where(self.numerics.angle_periods > 0, swings, spans)
         own.widest[:] = np.maximum(
             own.widest, np.where(spans > CONSTANT_SPAN * size.max(axis=0), spans, 0)
         )

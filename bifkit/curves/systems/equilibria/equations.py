@@ -124,8 +124,9 @@ def adapt(curve: EquilibriumCurve) -> int:
     for i in range(lead):
         scales[i] = parameter_scale(curve, i) if i < curve.free_count else 1.0
     for i in range(curve.n):
-        largest[i] = max(largest[i], abs(x[lead + i]))
-        scales[lead + i] = abs(x[lead + i]) + SMALLEST_SHARE * largest[i]
+        size = curve.typical[i] if curve.periods[i] else abs(x[lead + i])
+        largest[i] = max(largest[i], size)
+        scales[lead + i] = size + SMALLEST_SHARE * largest[i]
     for i in range(curve.size):
         curve.gauge[i] = 1.0 / scales[i]
         curve.weight[i] = curve.gauge[i] ** 2 / (1.0 if i < lead else curve.n)

@@ -7,6 +7,7 @@ import numpy as np
 from bifkit.continuation.curve import LEAST_DOUBT, Methods, Settings, Stop
 from bifkit.continuation.records import Records
 from bifkit.curves.systems.equilibria import equations as system
+from bifkit.curves.systems.laps import orbit_of_iterates
 from bifkit.curves.systems.model_curve import SMALLEST_SHARE, ModelCurve
 from bifkit.curves.systems.orbit import Orbit
 from bifkit.curves.systems.problem import CurveProblem
@@ -14,6 +15,7 @@ from bifkit.kernels.eigen import eigenvalues
 from bifkit.kernels.jit import address_of
 from bifkit.kernels.struct import ComplexVector, Matrix, Vector
 from bifkit.model.symmetry import Symmetry
+from bifkit.model.circles import DISC_CENTRE, TURN
 
 _ON_EDGE = 1e-14  # of its size: a state this close to an edge is off it by rounding alone
 _DIFFERENCED_DOUBT = 1e-9  # the error of a spectrum that comes from difference quotients
@@ -106,6 +108,8 @@ class EquilibriumProblem(CurveProblem):
         return full
 
     def orbit(self, x: Vector) -> Orbit:
+        if self.model.is_map:
+            return orbit_of_iterates(self.numerics, self.parameters(x), x[None, self.lead :])
         return Orbit.of_iterates(x[None, self.lead :])
 
     def solution_from(self, orbit: Orbit) -> Vector:
@@ -113,7 +117,17 @@ class EquilibriumProblem(CurveProblem):
 
     def moments(self, diagnostics: Vector) -> tuple[float, Vector, Vector]:
         state = self.signature(diagnostics)[self.lead :]
-        return float(self.model.is_map), state, np.abs(state)
+        mean, size = state, np.abs(state)
+        if self.numerics.has_angles:  # as a cycle marks them
+            (angles,), mean = self.numerics.angle_periods.nonzero(), state.copy()
+            radii = self.numerics.angle_periods[angles] / TURN
+            mean[angles] = radii * (DISC_CENTRE + np.cos(state[angles] / radii))
+            size[angles] = radii * (DISC_CENTRE + np.sin(state[angles] / radii))
+        return float(self.model.is_map), mean, size
+
+    @property
+    def signature_periods(self) -> Vector:
+        return np.concatenate([np.zeros(self.lead), self.numerics.angle_periods])
 
     def mirrored(self, vector: Vector, symmetry: Symmetry) -> Vector:
         return np.append(vector[: self.lead], symmetry(vector[self.lead :]))
