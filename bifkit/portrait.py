@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -11,6 +12,7 @@ from bifkit.errors import ArgumentError
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
 from bifkit.plotting import style as look
+from bifkit.plotting.circles import Circle, Circles, wrapped_line
 from bifkit.plotting.names import legend_entry, name_axes
 from bifkit.plotting.plane import Plane, manifold, nullclines, orbit, reach
 from bifkit.search.roots import all_roots
@@ -19,6 +21,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_IN_VIEW = 9  # equilibria in a window that is chosen for the user
+_LAP_EXCESS = 0.1  # of a lap: a window such as (-3.2, 3.2) is meant as one
+_NUDGE = 1e-3  # of a state's size: how far beside an equilibrium an orbit starts, to size a window
 _FLOW_COLOUR = "#C4C4C4"
 _FILLS: dict[str, dict[str, Any]] = {
     "stable": {},
@@ -40,7 +44,8 @@ def phase_portrait(
     """Draw the flow, nullclines, equilibria and saddles' manifolds of a planar model.
 
     A stable manifold is the border between two basins of attraction. One orbit is drawn out of each
-    repelling equilibrium, which shows a limit cycle round it.
+    repelling equilibrium, which shows a limit cycle round it. An orbit that leaves along an angle
+    comes back at the other edge.
 
     Parameters
     ----------
@@ -48,7 +53,8 @@ def phase_portrait(
         An autonomous flow with two states, once constraints and conserved sums are removed.
     ranges : mapping, optional
         The window, horizontal axis first: ``{"x": (0, 1), "y": (0, 2)}``. By default it holds the
-        equilibria, the initial state and the bounded orbits that leave them.
+        equilibria, the initial state and the bounded orbits that leave them, and one lap of
+        an angle.
     ax : matplotlib Axes, optional
         By default those of a new figure.
     starts : sequence of mappings, optional
@@ -73,6 +79,11 @@ def phase_portrait(
         window = _choose_window(
             plane, rests[nearest], [kinds[k] for k in nearest], guesses + points
         )
+        if system.has_angles:
+            laps = np.array([system.lap_starts, system.lap_starts + plane.periods])
+            window = np.where(plane.periods > 0, laps, window)
+            rests = _equilibria(model, names, window)
+            kinds = [_classify(plane.jacobian(rest)) for rest in rests]
 
     ax = look.axes_or_new(ax)
     _draw_flow(ax, plane, window)
@@ -178,7 +189,11 @@ def _choose_window(
     known = np.vstack([rests, *starts]) if len(rests) or starts else np.zeros((1, 2))
     scale = np.abs(known).max(axis=0)
     scale = np.where(scale > 0, scale, scale.max() or 1.0)  # nothing tells the units: any will do
-    sources = [rest + 1e-3 * scale for rest, kind in zip(rests, kinds) if kind == "unstable"]
+    sources = [rest + _NUDGE * scale for rest, kind in zip(rests, kinds) if kind == "unstable"]
+    if plane.periods.any():  # a rotation surrounds no equilibrium, but orbits from a saddle find it
+        saddles = [rest for rest, kind in zip(rests, kinds) if kind == "saddle"]
+        sources += [rest + side * _NUDGE * scale for rest in saddles for side in (1, -1)]
+        sources += [] if len(rests) else [known[0]]
     points = np.vstack([known, *(reach(plane, start, scale) for start in [*starts, *sources])])
     low, high = points.min(axis=0), points.max(axis=0)
     margin = np.where(high - low > 1e-2 * scale, 0.3 * (high - low), scale)
@@ -213,17 +228,39 @@ def _draw_orbits(
 ) -> None:
     size = window[1] - window[0]
     nearby = (np.abs(rests - window.mean(axis=0)) <= 1.5 * size).all(axis=1)
+    circles = _circles(plane, window)
+    for axis, circle in enumerate(circles):  # one copy of each will do, since its orbits wrap
+        if circle:
+            nearby &= np.abs(circle.wrap(rests[:, axis]) - rests[:, axis]) < circle.period / 2
     saddles = [rest for rest, kind, near in zip(rests, kinds, nearby) if near and kind == "saddle"]
     for name, stable, style in (
         ("unstable manifold", False, {"color": look.GREEN, "linewidth": 1.1}),
         ("stable manifold", True, {"color": look.BLACK, "linewidth": 1.3, "linestyle": "-."}),
     ):
         arms = [arm for saddle in saddles for arm in manifold(plane, saddle, window, rests, stable)]
-        _draw_curves(ax, arms, name, **style)
+        _draw_curves(ax, _wrapped(arms, circles), name, **style)
     sources = [rest + 1e-2 * size for rest, kind in zip(rests, kinds) if kind == "unstable"]
+    if any(circles):
+        is_source = nearby & (np.array(kinds, dtype=str) == "unstable")
+        sources = list(rests[is_source] + 1e-2 * size) if len(rests) else [window.mean(axis=0)]
     sources = [start for start in sources if plane.in_domain(start, 0 * size)]
     orbits = [orbit(plane, start, window, rests) for start in [*starts, *sources]]
-    _draw_curves(ax, orbits, "orbit", color=look.PURPLE, linewidth=1.0)
+    _draw_curves(ax, _wrapped(orbits, circles), "orbit", color=look.PURPLE, linewidth=1.0)
+
+
+def _circles(plane: Plane, window: np.ndarray) -> Circles:
+    """Return, for each axis that is an angle, the fewest whole laps that cover the window."""
+
+    def covering(low: float, high: float, period: float) -> Circle | None:
+        length = period and period * max(1, math.ceil((high - low) / period - _LAP_EXCESS))
+        return Circle((low + high - length) / 2, length) if length else None
+
+    across, up = (covering(*row) for row in np.vstack([window, plane.periods]).T.tolist())
+    return across, up
+
+
+def _wrapped(curves: list[np.ndarray], circles: Circles) -> list[np.ndarray]:
+    return [np.column_stack(wrapped_line(curve[:, 0], curve[:, 1], circles)) for curve in curves]
 
 
 def _draw_curves(ax: Axes, curves: list[np.ndarray], name: str, **style: Any) -> None:

@@ -19,8 +19,8 @@ from bifkit.continuation.curve import (
     combine,
     copy,
     dot,
+    shorter_way,
 )
-from bifkit.kernels.angles import shorter_way
 from bifkit.kernels.calls import call_method
 from bifkit.kernels.jit import inner, kernel
 from bifkit.kernels.struct import Vector

@@ -6,6 +6,7 @@ there are conditions g. A *kind* (plain branch, fold, Hopf, ...) supplies g and 
 functions, from the spectrum. Both do so through the addresses in `Methods`.
 """
 
+import math
 from enum import IntEnum
 
 import numpy as np
@@ -72,6 +73,7 @@ class Stop(IntEnum):
     SINGULAR_END = 16
     DIED_OUT = 17
     UNSTABLE = 18
+    TIP = 19
 
 
 class Methods(Struct):
@@ -280,6 +282,12 @@ def combine(curve: Curve, factor: float, target: Vector, multiple: float, other:
     """Set ``target = factor * target + multiple * other``."""
     for i in range(curve.size):
         target[i] = factor * target[i] + multiple * other[i]
+
+
+@inner
+def shorter_way(offset: float, period: float) -> float:
+    """Return a difference of angles less its whole laps. With a period of 0 it is no angle."""
+    return offset - period * math.floor(offset / period + 0.5) if period else offset
 
 
 @inner

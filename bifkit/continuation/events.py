@@ -20,8 +20,8 @@ from bifkit.continuation.curve import (
     Stop,
     first_test,
     keep,
+    shorter_way,
 )
-from bifkit.kernels.angles import shorter_way
 from bifkit.kernels.jit import inner
 
 _MOST_ITERATIONS = 90

@@ -11,13 +11,16 @@ import numpy as np
 
 from bifkit.errors import ArgumentError
 from bifkit.plotting import style as look
+from bifkit.plotting.circles import Circles, circle_of, wrapped_dots, wrapped_line
 from bifkit.plotting.coordinates import (
     Coordinate,
     applies_to,
     choose,
     label_of,
     name_of,
+    swept_lap,
     values_along,
+    wrapping_lap,
 )
 from bifkit.plotting.names import plain
 
@@ -31,6 +34,7 @@ _LINE_STYLES = {"stable": look.STABLE, "unstable": look.UNSTABLE, "unreliable": 
 _MARKERS = {"LP": "o", "LPC": "o", "BP": "s", "BPC": "s", "H": "D", "PD": "v", "NS": "^"}
 _MOST_ORBITS = 12
 _MOST_LABELS = 60
+_BAND_OPACITY = 0.1
 
 #: The x and y values of a whole branch. Cycles give several, their maximum first.
 _Trace = tuple[np.ndarray, np.ndarray]
@@ -54,7 +58,8 @@ def plot_branch(
     x, y : str or result of ``epi.r0``, optional
         Names or expressions. For cycles also ``"period"``, ``"max(L)"`` or ``"min(L)"``; a plain
         state gives its maximum and its minimum, and states on both axes give a family of orbits.
-        By default the free parameters, then the first state.
+        By default the free parameters, then the first state. The name of an angle is wrapped into
+        one lap, which is shaded where a stable rotation covers it.
     ax : matplotlib Axes, optional
         By default those of a new figure.
     labels : bool
@@ -130,15 +135,20 @@ def _draw(
             lines = _draw_orbits(ax, branch, name_of(x), name_of(y), own)
         else:
             traces = [(xs, ys) for xs in across for ys in up]
-            lines = _draw_stretches(ax, branch, traces, own)
-            _mark_special_points(ax, branch, traces, labelled, style.get("color"))
+            circles = wrapping_lap(branch, x), wrapping_lap(branch, y)
+            lines = _draw_stretches(ax, branch, traces, circles, own)
+            if swept_lap(branch, x) or swept_lap(branch, y):
+                _shade_between(ax, branch, traces, own["color"])
+            dots = [wrapped_dots(*trace, circles) for trace in traces]
+            _mark_special_points(ax, branch, dots, labelled, style.get("color"))
         if lines and name is not None:
             _name_once(ax, lines, name)
     if any(_without_runaway(branch) != slice(0, len(branch)) for branch in branches):
         ax.dataLim.set(limits)
         for branch, (across, up) in zip(branches, values):
             for xs, ys in product(across, up):
-                ax.update_datalim(np.column_stack([xs, ys])[_without_runaway(branch)])
+                shown = wrapped_dots(xs, ys, (wrapping_lap(branch, x), wrapping_lap(branch, y)))
+                ax.update_datalim(np.column_stack(shown)[_without_runaway(branch)])
         ax.autoscale_view()
     if not ax.get_xlabel():
         ax.set_xlabel(label_of(x))
@@ -198,12 +208,11 @@ def _stretches(branch: Branch) -> Iterator[tuple[slice, str]]:
 
 
 def _draw_stretches(
-    ax: Axes, branch: Branch, traces: list[_Trace], style: dict[str, Any]
+    ax: Axes, branch: Branch, traces: list[_Trace], circles: Circles, style: dict[str, Any]
 ) -> list[Any]:
     if len(branch) < 2:  # a line of one point would be invisible
-        return [
-            ax.plot(*trace, **{"marker": ".", "gid": branch.kind, **style})[0] for trace in traces
-        ]
+        dot = {"marker": ".", "gid": branch.kind, **style}
+        return [ax.plot(*wrapped_dots(*trace, circles), **dot)[0] for trace in traces]
     lines = []
     sides = [" max", " min"] if len(traces) == 2 else [""] * len(traces)
     for part, state in _stretches(branch):
@@ -216,12 +225,29 @@ def _draw_stretches(
             own["gapcolor"] = ax.get_facecolor()
         for (xs, ys), side in zip(traces, sides):
             own["gid"] = f"{branch.kind}{side} {state}"
-            lines += ax.plot(xs[part], ys[part], **{**own, **style})
+            lines += ax.plot(*wrapped_line(xs[part], ys[part], circles), **{**own, **style})
     return lines
 
 
+def _shade_between(ax: Axes, branch: Branch, traces: list[_Trace], colour: Any) -> None:
+    """Shade the lap that stable rotations cover: its two edges alone could pass for a frame."""
+    (xs, ys), (other_xs, other_ys) = traces
+    for part, state in _stretches(branch) if len(branch) > 1 else ():
+        if state == "stable":
+            ax.fill(
+                np.append(xs[part], other_xs[part][::-1]),
+                np.append(ys[part], other_ys[part][::-1]),
+                color=colour,
+                alpha=_BAND_OPACITY,
+                linewidth=0,
+                zorder=1,
+                gid="rotations",
+            )
+
+
 def _draw_orbits(ax: Axes, branch: Branch, x: str, y: str, style: dict[str, Any]) -> list[Any]:
-    lines = []
+    lines, circles = [], (circle_of(branch.model, x), circle_of(branch.model, y))
+    wrapped = wrapped_dots if branch.model.is_map else wrapped_line
     for index in np.unique(np.linspace(0, len(branch) - 1, _MOST_ORBITS).round().astype(int)):
         point = branch[int(index)]
         state = "stable" if point.stable else "unstable"
@@ -230,7 +256,7 @@ def _draw_orbits(ax: Axes, branch: Branch, x: str, y: str, style: dict[str, Any]
         own = {"linestyle": _LINE_STYLES[state], "gid": f"{where} {state}"}
         if branch.model.is_map:
             own.update(linestyle="none", marker="." if point.stable else "x")
-        lines += ax.plot(point.orbit[x], point.orbit[y], **{**own, **style})
+        lines += ax.plot(*wrapped(point.orbit[x], point.orbit[y], circles), **{**own, **style})
     return lines
 
 

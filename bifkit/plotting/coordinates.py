@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Protocol, runtime_checkable
 import numpy as np
 
 from bifkit.errors import ArgumentError
+from bifkit.plotting.circles import Circle, circle_of
 from bifkit.plotting.names import plain
 
 if TYPE_CHECKING:
@@ -58,7 +59,7 @@ def values_along(branch: Branch, coordinate: Coordinate) -> list[np.ndarray]:
     """Return the values at the branch's points.
 
     That is one array; or a cycle's maximum and minimum; or, for a map, all its values in falling
-    order.
+    order. An angle that goes round gives the two ends of its lap.
     """
     if not isinstance(coordinate, str):
         return [np.asarray(coordinate.along(branch), dtype=float)]
@@ -67,6 +68,8 @@ def values_along(branch: Branch, coordinate: Coordinate) -> list[np.ndarray]:
         return [branch.max(extreme[2]) if extreme[1] == "max" else branch.min(extreme[2])]
     if not branch.periodic or coordinate in branch.model.params or _uses_period(branch, coordinate):
         return [branch[coordinate]]
+    if lap := swept_lap(branch, coordinate):
+        return [np.full(len(branch), end) for end in (lap.start + lap.period, lap.start)]
     highest, lowest = branch.max(coordinate), branch.min(coordinate)
     constant = np.allclose(highest, lowest, rtol=1e-12, atol=0, equal_nan=True)
     if constant:
@@ -75,6 +78,17 @@ def values_along(branch: Branch, coordinate: Coordinate) -> list[np.ndarray]:
         iterates = np.array([point.orbit[coordinate][:-1] for point in branch])
         return list(np.sort(iterates).T[::-1])
     return [highest, lowest]
+
+
+def swept_lap(branch: Branch, coordinate: Coordinate) -> Circle | None:
+    """Return the lap of an angle that takes every value on each cycle of a flow."""
+    lap = circle_of(branch.model, coordinate)
+    return lap if lap and not branch.model.is_map and coordinate in branch[0].winding else None
+
+
+def wrapping_lap(branch: Branch, coordinate: Coordinate) -> Circle | None:
+    """Return the lap into which the values along a branch must be wrapped, if any."""
+    return None if swept_lap(branch, coordinate) else circle_of(branch.model, coordinate)
 
 
 def applies_to(branch: Branch, coordinate: Coordinate) -> bool:

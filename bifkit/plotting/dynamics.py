@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from bifkit.errors import ArgumentError
+from bifkit.plotting.circles import Circle, circle_of, wrapped_dots, wrapped_line
 from bifkit.plotting.names import legend_entry, name_axes, plain
 from bifkit.plotting.style import BLACK, BLUE, GREY, REGIME_COLOURS, axes_or_new
 
@@ -59,14 +60,26 @@ def plot_trajectory(
     across, columns = trajectory[x], [trajectory[name] for name in names]
     ax = axes_or_new(ax)
     look = _dots(len(across)) if trajectory._discrete else {"linewidth": 1.2 if x == "t" else 0.8}
+    wrapped = wrapped_dots if trajectory._discrete else wrapped_line
     for name, column in zip(names, columns, strict=True):
-        ax.plot(across, column, **_with_defaults(style, label=legend_entry(name), **look))
+        circles = _lap_to_show(trajectory, x, across), _lap_to_show(trajectory, name, column)
+        line = wrapped(across, column, circles)
+        ax.plot(*line, **_with_defaults(style, label=legend_entry(name), **look))
     ax.set_xlabel("n" if x == "t" and trajectory.model.is_map else plain(x))
     if len(names) == 1:
         ax.set_ylabel(plain(names[0]))
     elif len(names) <= _MOST_LEGEND_ENTRIES:
         ax.legend()
     return ax
+
+
+def _lap_to_show(trajectory: Trajectory, name: str, values: Array) -> Circle | None:
+    """Return the lap of an angle, unless it only swings about the seam, which would cut it up."""
+    circle = circle_of(trajectory.model, name)
+    if circle is None or not len(values):
+        return None
+    is_near = np.abs(values - circle.start - circle.period / 2).max() < circle.period
+    return None if is_near and np.ptp(values) < circle.period / 2 else circle
 
 
 def plot_peak_to_peak(heights: Array, name: str, ax: Axes | None, **style: Any) -> Axes:

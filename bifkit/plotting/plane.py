@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from bifkit.errors import ArgumentError
+from bifkit.model.circles import shortest
 from bifkit.model.numerics import numerics
 
 if TYPE_CHECKING:
@@ -29,6 +30,8 @@ class Plane:
         shown = [model.states.index(name) for name in names]
         self.lower, self.upper = system.lower[shown], system.upper[shown]
         self._system = system
+        is_own = {*names} == {*system.states}
+        self.periods = system.full_periods[shown] * is_own  # of the axes that are angles, else 0
         # The axes are `offset + matrix @ u` of the states u that the constraints leave free.
         self._matrix, self._offset = np.eye(2), np.zeros(2)
         if tuple(names) != tuple(system.states):
@@ -101,12 +104,17 @@ def orbit(
 
     Lengths are in widths of the window, so the result does not depend on the units of the states
     or of time. The orbit ends at an equilibrium, outside the domain or far outside the window.
+    An angle is never outside, and is not wrapped.
     """
     from scipy.integrate import LSODA
 
     size = window[1] - window[0]
     rests = (equilibria - window[0]) / size
     bounds = np.clip((np.array([plane.lower, plane.upper]) - window[0]) / size, -1, 2)
+    bounds[:, plane.periods > 0] = [[-np.inf], [np.inf]]
+
+    def distances_from(point: np.ndarray) -> np.ndarray:
+        return np.asarray(np.hypot(*shortest(rests - point, plane.periods / size).T))
 
     def direction(_: float, point: np.ndarray) -> np.ndarray:
         velocity = plane.velocity(window[0] + point * size) / size
@@ -115,13 +123,13 @@ def orbit(
 
     points = [(start - window[0]) / size]
     solver = LSODA(direction, 0, points[0], _LONGEST_ORBIT, rtol=1e-7, atol=1e-10, max_step=0.01)
-    distances = np.hypot(*(rests - points[0]).T)
+    distances = distances_from(points[0])
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # an orbit that cannot go on just ends
         while solver.status == "running" and len(points) < _MOST_STEPS:
             solver.step()
             points.append(solver.y)
-            before, distances = distances, np.hypot(*(rests - solver.y).T)
+            before, distances = distances, distances_from(solver.y)
             arrived = ((distances < _NEAR) & (distances < before)).any()
             if (
                 arrived
@@ -172,4 +180,5 @@ def reach(plane: Plane, start: np.ndarray, scale: np.ndarray) -> np.ndarray:
                 return start[None]
     # An orbit that is still moving outwards at the end is on its way to infinity.
     extents = [np.ptp(part, axis=0) for part in (points[: len(points) * 3 // 4 + 1], points)]
-    return start[None] if (extents[1] > 1.5 * extents[0] + 1e-3 * scale).any() else np.array(points)
+    is_escaping = (extents[1] > 1.5 * extents[0] + 1e-3 * scale) & (plane.periods == 0)
+    return start[None] if is_escaping.any() else np.array(points)

@@ -39,6 +39,8 @@ _ADVICE = {
     "{detail} {place}.",
     Stop.UNSTABLE: "Left at {place}, where it has become very unstable. The branch's .extend() "
     "goes on.",
+    Stop.TIP: "Ends at the tip of a resonance tongue: from {place} on, the tongue is too narrow "
+    "to tell its edges apart.",
     Stop.ORIGIN: "Starts at the {detail} at {place}.",
 }
 _VERTICAL = (

@@ -6,13 +6,14 @@ from bifkit.continuation.curve import Stop
 from bifkit.curves.finishing.confirmation import confirmed
 from bifkit.curves.finishing.merging import merged
 from bifkit.curves.finishing.tally import tallied
+from bifkit.curves.finishing.tongues import ended_at_tips
 from bifkit.curves.following.tracing import Trace
 
 
 def finished(trace: Trace) -> Trace:
     """Return the trace with its special points checked, and the ends of its cycles in place."""
     problem = trace.problem
-    trace = confirmed(trace) if problem.kind.condition_count else tallied(trace)
+    trace = confirmed(ended_at_tips(trace)) if problem.kind.condition_count else tallied(trace)
     if Stop.STALLED in trace.stops:
         first, last = (
             problem.reason_for_stall(records) if stop == Stop.STALLED else stop

@@ -12,6 +12,11 @@ from bifkit.model.circles import TURN, shortest
 
 Array = NDArray[Any]
 
+_CONSTANT = 1e-4  # of its size: a state that swings less is as good as constant
+# Of its peak: a state that has fallen below it is as good as zero. An angle loses digits with
+# every lap, and passes its errors on.
+_FADED, _FADED_BESIDE_ANGLES = 1e-7, 1e-3
+_NOISE_A_LAP = 1e-12  # a state that never passed this was only stirred by those errors
 _PIECES_A_LAP = 8  # so that no return hides between two samples
 _MOST_PIECES = 50_000  # the latest so many hold thousands of laps
 
@@ -55,12 +60,14 @@ def find_returns(
     with an entry in `periods` is an angle, and comes back in any lap.
     """
     late = states[np.searchsorted(times, (times[0] + times[-1]) / 2) - 1 :]
-    scale = np.maximum(np.ptp(late, axis=0), 1e-4 * np.abs(late).max(axis=0))
-    scale = np.maximum(scale, 1e-7 * np.abs(states).max(axis=0)) + 1e-300
-    periods = np.zeros(len(scale)) if periods is None else periods
-    scale = np.where(
-        periods > 0, np.clip(np.ptp(late, axis=0), 1e-4 * periods / TURN, periods / 2), scale
-    )
+    periods = np.zeros(states.shape[1]) if periods is None else periods
+    spans, faded = np.ptp(late, axis=0), _FADED_BESIDE_ANGLES if periods.any() else _FADED
+    scale = np.maximum(spans, _CONSTANT * np.abs(late).max(axis=0))
+    scale = np.maximum(scale, faded * np.abs(states).max(axis=0)) + 1e-300
+    scale = np.where(periods > 0, np.clip(spans, _CONSTANT * periods / TURN, periods / 2), scale)
+    if periods.any():
+        turns = (np.abs(late[-1, periods > 0]) / periods[periods > 0]).max()
+        scale[(np.abs(states).max(axis=0) < _NOISE_A_LAP * turns) & (periods == 0)] = 1.0
     farthest = np.where(periods > 0, periods / 2, np.inf)
 
     def offsets(values: Array) -> Array:

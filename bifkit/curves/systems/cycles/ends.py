@@ -3,11 +3,18 @@
 import math
 
 from bifkit.continuation.corrector import distance
-from bifkit.continuation.curve import CURRENT, HEADER, PREVIOUS, Stop, copy, parameter_scale
+from bifkit.continuation.curve import (
+    CURRENT,
+    HEADER,
+    PREVIOUS,
+    Stop,
+    copy,
+    parameter_scale,
+    shorter_way,
+)
 from bifkit.curves.systems.cycles.winding import turns_rigidly
 from bifkit.curves.systems.cycles.work_space import CONSTANT_SPAN, CycleCurve
 from bifkit.curves.systems.model_curve import has_moved, is_unbounded
-from bifkit.kernels.angles import shorter_way
 from bifkit.kernels.collocation import interval_start, is_logarithm, model_value
 from bifkit.kernels.jit import inner
 from bifkit.kernels.schemes import PERIOD

@@ -7,7 +7,7 @@ a fixed number of forcing periods or iterations.
 
 import math
 
-from bifkit.continuation.curve import CURRENT, DOUBT, LEAST_DOUBT, ORIENTATION, copy
+from bifkit.continuation.curve import CURRENT, DOUBT, LEAST_DOUBT, ORIENTATION, copy, shorter_way
 from bifkit.curves.systems.cycles.boundary import (
     cut_off_absent,
     find_absent,
@@ -17,7 +17,6 @@ from bifkit.curves.systems.cycles.boundary import (
 from bifkit.curves.systems.cycles.winding import mark_angles
 from bifkit.curves.systems.cycles.work_space import CycleCurve
 from bifkit.curves.systems.model_curve import measure_edges, set_parameters
-from bifkit.kernels.angles import shorter_way
 from bifkit.kernels.calls import call_model
 from bifkit.kernels.collocation import (
     SPARE_COLUMNS,

@@ -14,8 +14,8 @@ from bifkit.curves.systems.problem import CurveProblem
 from bifkit.kernels.eigen import eigenvalues
 from bifkit.kernels.jit import address_of
 from bifkit.kernels.struct import ComplexVector, Matrix, Vector
-from bifkit.model.symmetry import Symmetry
 from bifkit.model.circles import DISC_CENTRE, TURN
+from bifkit.model.symmetry import Symmetry
 
 _ON_EDGE = 1e-14  # of its size: a state this close to an edge is off it by rounding alone
 _DIFFERENCED_DOUBT = 1e-9  # the error of a spectrum that comes from difference quotients
@@ -32,7 +32,7 @@ class EquilibriumProblem(CurveProblem):
     stops = frozenset(Stop) - {
         *(Stop.NONE, Stop.NEEDS_ROOM, Stop.SHRUNK, Stop.HALVED),
         *(Stop.LONG_PERIOD, Stop.MESH_LIMIT, Stop.ORIGIN),
-        *(Stop.SINGULAR_END, Stop.DIED_OUT, Stop.UNSTABLE),
+        *(Stop.SINGULAR_END, Stop.DIED_OUT, Stop.UNSTABLE, Stop.TIP),
     }
     has_exact_tangents = True
     fine_share, parameter_noise, flat_fold_test, stall_noise = 0.01, 1e-10, np.inf, 0.0
