@@ -20,15 +20,20 @@ from numpy.typing import NDArray
 from bifkit import __version__
 from bifkit.errors import BifkitError, FileError
 from bifkit.kernels.cache import write_atomically
+from bifkit.packing import packed, packed_size, unpacked
 
 FORMAT_VERSION = 2
-_DOCUMENT = "bifkit.json"
+_DOCUMENT, _PACKED = "bifkit.json", "packed"
 _DTYPES = {"f": "<f8", "c": "<c16", "i": "<i8", "u": "<i8", "b": "|b1"}
-_MOST_GROWTH = 200  # of a file that someone has compressed; bifkit does not
+_MOST_GROWTH = 200  # of a deflated file, so that a small one cannot fill the memory
 
 Record = dict[str, Any]
 PathLike = str | os.PathLike[str]
 Item = TypeVar("Item")
+
+
+class Packed(dict[str, Any]):
+    """A record whose arrays of numbers are to be compressed, with no loss."""
 
 
 class Saveable(ABC):
@@ -48,12 +53,16 @@ class Saveable(ABC):
 
         An existing file is replaced only once the new one is whole.
         """
-        buffer = io.BytesIO()
-        with zipfile.ZipFile(buffer, "w") as archive:
-            content = _Writer(archive).encode(self)
-            header = {"format": "bifkit", "version": FORMAT_VERSION, "written_by": __version__}
-            _add(archive, _DOCUMENT, json.dumps({**header, "content": content}).encode())
-        write_file(path, buffer.getvalue())
+        writer = _Writer()
+        header = {"format": "bifkit", "version": FORMAT_VERSION, "written_by": __version__}
+        document = json.dumps({**header, "content": writer.encode(self)}).encode()
+        members = writer.members | {_DOCUMENT: document}
+        if writer.packed:
+            members[_PACKED] = b"".join(writer.packed)
+        content = _zipped(members, deflate=bool(writer.packed))
+        if sum(map(len, members.values())) > _MOST_GROWTH * len(content):
+            content = _zipped(members, deflate=False)
+        write_file(path, content)
 
 
 def entry(record: Record, name: str, kind: type[Item]) -> Item:
@@ -89,18 +98,23 @@ def write_file(path: PathLike, content: bytes) -> None:
         raise FileError(f"Cannot write {path!s:.200}: {cause}. Choose another path.") from error
 
 
-def _add(archive: zipfile.ZipFile, name: str, content: bytes) -> None:
-    member = zipfile.ZipInfo(name)  # undated, so that equal results give equal files
-    member.external_attr = 0o644 << 16
-    archive.writestr(member, content)
+def _zipped(members: Mapping[str, bytes], deflate: bool) -> bytes:
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w") as archive:
+        for name, content in members.items():
+            member = zipfile.ZipInfo(name)  # undated, so that equal results give equal files
+            member.external_attr = 0o644 << 16
+            archive.writestr(member, content, zipfile.ZIP_DEFLATED if deflate else None)
+    return buffer.getvalue()
 
 
 class _Writer:
-    def __init__(self, archive: zipfile.ZipFile) -> None:
-        self._archive = archive
+    def __init__(self) -> None:
+        self.members: dict[str, bytes] = {}
+        self.packed: list[bytes] = []
         self._objects: dict[int, tuple[int, Saveable]] = {}
 
-    def encode(self, value: Any) -> Any:
+    def encode(self, value: Any, pack: bool = False) -> Any:
         if isinstance(value, np.generic):
             value = value.item()
         if isinstance(value, float) and not math.isfinite(value):
@@ -110,20 +124,25 @@ class _Writer:
         if isinstance(value, complex):
             return {"complex": self.encode([value.real, value.imag])}
         if isinstance(value, list | tuple):
-            return [self.encode(item) for item in value]
+            return [self.encode(item, pack) for item in value]
         if isinstance(value, np.ndarray):
-            return self._encode_array(value)
+            return self._encode_array(value, pack)
         if isinstance(value, Saveable):
             if id(value) in self._objects:
                 return {"same": self._objects[id(value)][0]}
             record = self.encode(value._to_record())
             self._objects[id(value)] = len(self._objects), value
             return {"class": type(value).__name__, "record": record}
-        return {"dict": {key: self.encode(item) for key, item in value.items()}}
+        pack = pack or isinstance(value, Packed)
+        return {"dict": {key: self.encode(item, pack) for key, item in value.items()}}
 
-    def _encode_array(self, array: np.ndarray) -> Record:
-        name, dtype = f"arrays/{len(self._archive.filelist)}", _DTYPES[array.dtype.kind]
-        _add(self._archive, name, array.astype(dtype).tobytes())
+    def _encode_array(self, array: np.ndarray, pack: bool) -> Record:
+        name, dtype = f"arrays/{len(self.members)}", _DTYPES[array.dtype.kind]
+        if pack and array.dtype.kind != "b":
+            content, differences = packed(array.astype(dtype))
+            self.packed.append(content)
+            return {"packed": differences, "dtype": dtype, "shape": array.shape}
+        self.members[name] = array.astype(dtype).tobytes()
         return {"array": name, "dtype": dtype, "shape": array.shape}
 
 
@@ -132,6 +151,7 @@ class _Reader:
         self._archive, self._find = archive, find
         self._objects: list[Saveable] = []
         self._unread = set(archive.namelist())
+        self._packed = io.BytesIO(_member(archive, _PACKED) if _PACKED in self._unread else b"")
 
     def decode(self, value: Any) -> Any:
         if isinstance(value, list):
@@ -146,9 +166,12 @@ class _Reader:
             return complex(*self.decode(value["complex"]))
         if "same" in value:
             return self._objects[value["same"]]
+        if ("array" in value or "packed" in value) and value["dtype"] not in _DTYPES.values():
+            raise ValueError(f"unknown array type {value['dtype']!r}")
+        if "packed" in value:
+            content = self._packed.read(packed_size(value["dtype"], value["shape"]))
+            return unpacked(content, value["packed"], value["dtype"], value["shape"])
         if "array" in value:
-            if value["dtype"] not in _DTYPES.values():
-                raise ValueError(f"unknown array type {value['dtype']!r}")
             self._unread.remove(value["array"])  # one use each: a small file stays small
             data = np.frombuffer(_member(self._archive, value["array"]), value["dtype"])
             return data.reshape(value["shape"]).copy()

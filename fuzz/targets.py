@@ -19,6 +19,7 @@ import numpy as np
 import bifkit as bk
 from bifkit.continuation.curve import Stop
 from bifkit.model.numerics import evaluate, numerics
+from bifkit.packing import packed_size, unpacked
 from bifkit.results.labels import KINDS
 
 TEXTS = [
@@ -123,19 +124,31 @@ def use(result: Any, folder: Path) -> None:
         for branch in result.branches:
             use(branch, folder)
     if isinstance(result, bk.Branch):
-        for point in (*result.special(), result[-1]):
+        for point in (*result.special(), result[len(result) // 3], result[-1]):
             use(point, folder)
         name, (low, high) = list(result.ranges.items())[-1]
         result.at({name: result[name][:2].mean()})
         result.extend({name: (low, 2 * high - low)}, max_points=2)
 
 
+def opened(data: bytes, unpack: bool = True) -> tuple[Any, dict[str, bytes]]:
+    """Return a file's document and its other members, with each packed array as a plain one."""
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        members = {name: archive.read(name) for name in archive.namelist()}
+    document = json.loads(members.pop("bifkit.json"))
+    if unpack and "packed" in members:
+        stream, values = io.BytesIO(members.pop("packed")), (h[k] for h, k in slots(document))
+        for tag in [value for value in values if isinstance(value, dict) and "packed" in value]:
+            form, tag["array"] = (tag["dtype"], tag["shape"]), f"arrays/unpacked{len(members)}"
+            content = stream.read(packed_size(*form))
+            members[tag["array"]] = unpacked(content, tag.pop("packed"), *form).tobytes()
+    return document, members
+
+
 def mutate_saved(data: bytes, random: Random, default: Callable[[], bytes]) -> bytes:
     """Mostly change one value inside, since a checksum catches a change of bytes."""
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            members = {name: archive.read(name) for name in archive.namelist()}
-        document = json.loads(members.pop("bifkit.json"))
+        document, members = opened(data, unpack=random.random() < 0.8)
     except Exception:
         return default()
     places = list(slots(document))

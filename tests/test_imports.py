@@ -22,6 +22,7 @@ ORDER = {
         "folders",
         "kernels",
         "progress",
+        "packing",
         "archive",
         "display",
         "model",

@@ -34,6 +34,7 @@ SPIRAL = """
     x' = m*u - y/10 - sin(t); y' = m*y + u/10
 """
 SIS = [("S", "I", "beta*S*I"), ("I", "S", "gamma*I")]
+BALANCED = "x' = b*(x + y) - (mu + k)*x; y' = k*x - mu*y; dead' = mu*(x + y)"
 FEW: dict[str, Any] = dict(max_step=1.0)
 
 
@@ -151,6 +152,8 @@ MAKERS: dict[str, Callable[[], Any]] = {
     "curve_map_NS": lambda: curve(
         branch(delayed(0.3, 0.9), b=(0.9, 1.1)).point("NS"), a=(-0.2, 0.4), b=(0, 2)
     ),
+    "thinned": lambda: bk.continue_cycles(made("point_hopf"), {"a": (-1, 2)}, max_step=1.5e-3),
+    "core": lambda: branch(bk.Model(BALANCED, dict(b=1, mu=1, k=1), [1, 1, 7]), k=(1, 2)),
     "diagram": lambda: bk.diagram(bk.Model("x' = a*x - x^2", dict(a=1)), {"a": (-1, 1)}),
     "trajectory": lambda: bk.simulate(
         bk.Model("x' = -k*x", dict(k=1), dict(x=1)), 2, schedule={1: dict(k=2)}

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import operator
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self, overload
@@ -11,14 +12,14 @@ from typing import TYPE_CHECKING, Any, Self, overload
 import numpy as np
 from numpy.typing import NDArray
 
-from bifkit.archive import PathLike, Record, Saveable, entry
+from bifkit.archive import Packed, PathLike, Record, Saveable, entry
 from bifkit.continuation.curve import ORIENTATION, Stop
 from bifkit.curves.finishing.finish import finished
 from bifkit.curves.following.tracing import Trace, extended
 from bifkit.curves.points.site import Site
 from bifkit.errors import ArgumentError
 from bifkit.model.model import Model
-from bifkit.results import arguments, encoding
+from bifkit.results import arguments, encoding, thinning
 from bifkit.results.crossings import crossings
 from bifkit.results.interruption import handed_back
 from bifkit.results.labels import Finder, numbered, of_kind
@@ -42,6 +43,7 @@ class Branch(Saveable):
         self._trace, self._problem, self._records = trace, trace.problem, trace.records
         self._kinds = trace.kinds if kinds is None else kinds
         self._labels = dict(zip(self._kinds, numbered(self._kinds.values()), strict=True))
+        self._saved: Record | None = None  # the keys of its curve, if a file has settled them
 
     @cached_property
     def _values(self) -> Values:
@@ -244,13 +246,17 @@ class Branch(Saveable):
         return branch_html(self)
 
     def _to_record(self) -> Record:
+        curve = self._saved or thinning.records_of([self._curve_to_save()])[0]
         own: Record = {
             "stops": [stop.name for stop in self._trace.stops],
             "special": [[i, kind, self._labels[i]] for i, kind in self._kinds.items()],
         }
-        if encoding.lacks_code(self._problem):
+        if encoding.lacks_code(self._problem) or "outlines" in curve:
             own |= {"answers": encoding.answers(self.special()), "reasons": self.stop_reasons}
-        return encoding.encode(self._problem, self._records) | own
+        return type(curve)(curve | own)
+
+    def _curve_to_save(self) -> thinning.Curve:
+        return thinning.Curve(self._problem, self._records, self._kinds)
 
     @classmethod
     def _from_record(cls, record: Record) -> Self:
@@ -263,11 +269,26 @@ class Branch(Saveable):
         kinds = {i: encoding.point_kind(problem, records, i, kind) for i, kind, _ in special}
         branch = cls(Trace(problem, records, (first, last)), kinds)
         branch._labels = {i: str(label) for i, _, label in special}
-        if encoding.lacks_code(problem):
+        if record.get("thinned"):  # saved again as it is, so that nothing is solved or lost
+            branch._saved = Packed(record)
+        if encoding.lacks_code(problem) or "outlines" in record:
             encoding.restore(branch.special(), record["answers"])
             one, other = map(str, record["reasons"])
             vars(branch)["stop_reasons"] = one, other
         return branch
+
+
+def sharing_a_file(branches: Sequence[Branch]) -> list[Branch]:
+    """Return copies of the branches that, saved together, keep within one budget of bytes."""
+    if all(branch._saved for branch in branches):
+        return list(branches)
+    copies = []
+    curves = thinning.records_of([branch._curve_to_save() for branch in branches])
+    for branch, curve in zip(branches, curves, strict=True):
+        branch.special()  # so that the copy shares the points, and what they have computed
+        copies.append(copy(branch))
+        copies[-1]._saved = curve
+    return copies
 
 
 def delivered(trace: Trace) -> Branch:

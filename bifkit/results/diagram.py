@@ -15,7 +15,7 @@ from bifkit.errors import ArgumentError
 from bifkit.model.model import Model
 from bifkit.results import arguments
 from bifkit.results.axis import Axis
-from bifkit.results.branch import Array, Branch
+from bifkit.results.branch import Array, Branch, sharing_a_file
 from bifkit.results.labels import Finder, numbered, of_kind
 from bifkit.results.point import Point
 from bifkit.results.regions import Region, Sightings, intervals, region_holding, stable_spells
@@ -178,7 +178,7 @@ class Diagram(Saveable):
         return {
             "model": self._core,
             "ranges": self.ranges,
-            "branches": self.branches,
+            "branches": sharing_a_file(self.branches),
             "unfinished": self.unfinished,
             "remarks": self.remarks,
             "sightings": self._sightings.record(),

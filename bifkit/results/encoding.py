@@ -5,7 +5,7 @@ What it cannot name, it describes in a layout that must agree with the reader's.
 """
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,10 +16,10 @@ from bifkit.continuation.records import Records
 from bifkit.curves.kinds.registry import find_kind, make_problem
 from bifkit.curves.points.special import critical_value
 from bifkit.curves.systems.problem import CurveProblem
-from bifkit.kernels.struct import Matrix
+from bifkit.kernels.struct import IntVector, Matrix
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
-from bifkit.results import arguments
+from bifkit.results import arguments, deferred
 
 if TYPE_CHECKING:
     from bifkit.results.point import Point
@@ -49,8 +49,9 @@ def _layout(problem: CurveProblem) -> Record:
     }
 
 
-def encode(problem: CurveProblem, records: Records) -> Record:
-    options, diagnostics, indices = problem.options, records.diagnostics, range(len(records))
+def encode(problem: CurveProblem, records: Records, whole: Collection[int] | None = None) -> Record:
+    """Return the keys of a curve, with the vectors of the points in `whole`: by default, all."""
+    options, diagnostics = problem.options, records.diagnostics
     tests, count = problem.tests(diagnostics), problem.test_count
     return {
         "model": problem.model,
@@ -62,9 +63,7 @@ def encode(problem: CurveProblem, records: Records) -> Record:
         "max_step": options.max_step,
         "max_points": options.max_points,
         "layout": _layout(problem),
-        "sizes": diagnostics[:, SIZE].astype(int),
-        "unknowns": np.concatenate([records.x(i) for i in indices]),
-        "tangents": np.concatenate([records.tangent(i) for i in indices]),
+        **vectors(records, range(len(records)) if whole is None else whole),
         "spectra": problem.spectra(diagnostics),
         "test_names": _test_names(problem),
         "tests": tests[:, :count],
@@ -75,19 +74,54 @@ def encode(problem: CurveProblem, records: Records) -> Record:
     } | {name: diagnostics[:, column] for name, column in _COLUMNS.items()}
 
 
+def vectors(records: Records, whole: Collection[int]) -> Record:
+    """Return the keys that hold x and the tangent of those points; the others have size 0."""
+    indices, sizes = sorted(whole), np.zeros(len(records), int)
+    points = [records.x(i) for i in indices]
+    sizes[indices] = list(map(len, points))
+    return {
+        "sizes": sizes,
+        "unknowns": np.concatenate([np.zeros(0), *points]),
+        "tangents": np.concatenate([np.zeros(0), *map(records.tangent, indices)]),
+    }
+
+
 def decode(record: Record) -> tuple[CurveProblem, Records]:
     """Rebuild a problem and its points; raises ValueError if the parts do not fit together.
 
     Kernels do not check bounds, so every size is checked here.
     """
     problem, sizes = _problem(record), array_entry(record, "sizes", int, None)
-    total = sum(sizes.tolist())
-    unknowns, tangents = (
-        array_entry(record, key, float, total) for key in ("unknowns", "tangents")
-    )
-    if not len(sizes) or sizes.min() <= 0 or not np.isfinite(unknowns).all():
+    is_outlined = "outlines" in record
+    if not len(sizes) or sizes.min() < (0 if is_outlined else 1):
         raise ValueError("its points are incomplete")
     diagnostics = _diagnostics(problem, record, len(sizes))
+    if is_outlined:
+        outlines = entry(record, "outlines", dict)
+        records = deferred.stand_ins(problem, outlines, diagnostics)
+    else:
+        records = _whole_points(problem, record, diagnostics, sizes)
+    # Those of a signature's first entries that the file lacks are the first unknowns.
+    marks = array_entry(record, "marks", float, len(sizes), None)
+    repeated = problem.signature_size - marks.shape[1]
+    if not 0 <= repeated <= records.diagnostics[:, SIZE].min():
+        raise ValueError("its 'marks' do not fit the rest")
+    problem.signature(diagnostics)[:] = np.column_stack([records.unknowns(0, repeated), marks])
+    if not is_outlined:
+        return problem, records
+    (rows,) = sizes.nonzero()
+    whole = _whole_points(problem, record, diagnostics[rows], sizes[rows])
+    known = {row: whole.only(k) for k, row in enumerate(rows.tolist())}
+    return problem, deferred.with_orbits(problem, outlines, records, known)
+
+
+def _whole_points(
+    problem: CurveProblem, record: Record, diagnostics: Matrix, sizes: IntVector
+) -> Records:
+    flat = {key: entry(record, key, np.ndarray).ravel() for key in ("unknowns", "tangents")}
+    unknowns, tangents = (array_entry(flat, key, float, sum(sizes.tolist())) for key in flat)
+    if not np.isfinite(unknowns).all():
+        raise ValueError("its points are incomplete")
     diagnostics[:, SIZE], ends = sizes, sizes.cumsum()[:-1]
     pieces = zip(np.split(unknowns, ends), np.split(tangents, ends), strict=True)
     records = Records.packed(
@@ -95,7 +129,7 @@ def decode(record: Record) -> tuple[CurveProblem, Records]:
     )
     if not all(problem.fits(records.x(i)) for i in range(len(records))):
         raise ValueError("its points do not belong to its model")
-    return problem, records
+    return records
 
 
 def _problem(record: Record) -> CurveProblem:
@@ -125,12 +159,7 @@ def _diagnostics(problem: CurveProblem, record: Record, count: int) -> Matrix:
     for name, column in _COLUMNS.items():
         diagnostics[:, column] = array_entry(record, name, float, count)
     tests, margins = np.split(problem.tests(diagnostics), [problem.test_count], axis=1)
-    parts = {
-        "rooms": margins,
-        "notes": problem.memory(diagnostics),
-        "marks": problem.signature(diagnostics),
-    }
-    for name, part in parts.items():
+    for name, part in {"rooms": margins, "notes": problem.memory(diagnostics)}.items():
         part[:] = array_entry(record, name, float, *part.shape)
 
     # A release may add tests or reorder them. Those that the file lacks stay unknown.
@@ -176,7 +205,7 @@ def lacks_code(problem: CurveProblem) -> bool:
 
 
 def answers(points: Iterable["Point"]) -> list[Record]:
-    """Return what only the model's code can tell of points, for a file that cannot hold it."""
+    """Return what points show that needs the model's code or their orbits, for a file without."""
     return [{"normal_form": point.normal_form, "error": point.error} for point in points]
 
 
@@ -186,5 +215,8 @@ def restore(points: Iterable["Point"], saved: list[Record]) -> None:
         form = entry(answer, "normal_form", dict)
         for name in form:
             entry(form, name, str if name == "type" else float)
-        point._site.problem.saved_forms[point._site.x.tobytes()] = form
+        if point._site.records.deferred is None:
+            point._site.problem.saved_forms[point._site.x.tobytes()] = form
+        else:
+            vars(point)["normal_form"] = form
         vars(point)["error"] = entry(answer, "error", float) if point.kind else None

@@ -58,7 +58,7 @@ class Point(Saveable):
     def __getitem__(self, expression: str) -> float:
         site = self._site
         if isinstance(expression, str) and expression in site.problem.ranges:
-            return float(site.x[self.free.index(expression)])
+            return float(site.records.head(site.index)[self.free.index(expression)])
         return float(self._values.of(expression)[0])
 
     def max(self, expression: str) -> float:

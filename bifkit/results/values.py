@@ -67,11 +67,23 @@ class Values:
         problem = self._problem
         if self.periods is None or (isinstance(text, str) and self._is_period(text)):
             return self.of(text)
+        if self._records.deferred is not None and text in problem.model.states:
+            return self._saved_extreme(text, sign, self._records.deferred)
         if text not in problem.numerics.states:
             return self._extreme_of_expression(text, sign, self.periods)
         if sign not in self._extremes:
             self._extremes[sign] = problem.greatest(self._records, sign)
         return sign * self._extremes[sign][:, problem.numerics.states.index(text)]
+
+    def _saved_extreme(self, state: str, sign: int, deferred: Any) -> Vector:
+        """Take the extremes of deferred points from their file, and compute those of the others."""
+        place = int(sign < 0), self._problem.model.states.index(state)
+        values = np.array(
+            [np.nan if point is None else point.extremes[place] for point in deferred]
+        )
+        if others := [i for i, point in enumerate(deferred) if point is None]:
+            values[others] = Values(self._problem, self._records.only(*others)).extreme(state, sign)
+        return values
 
     def _extreme_of_expression(self, text: str, sign: int, periods: Vector) -> Vector:
         problem = self._problem

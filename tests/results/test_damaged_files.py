@@ -10,6 +10,7 @@ import pytest
 
 import bifkit as bk
 from bifkit.archive import FORMAT_VERSION
+from fuzz.targets import opened
 
 FIXTURES = Path(__file__).parents[1] / "fixtures" / f"format{FORMAT_VERSION}"
 
@@ -17,10 +18,9 @@ FIXTURES = Path(__file__).parents[1] / "fixtures" / f"format{FORMAT_VERSION}"
 class Opened:
     """A fixture, unpacked so that a test can change it."""
 
-    def __init__(self, name, folder):
-        with zipfile.ZipFile(FIXTURES / f"{name}.bifkit") as archive:
-            self.members = {name: archive.read(name) for name in archive.namelist()}
-        self.document, self.path = json.loads(self.members.pop("bifkit.json")), folder / "changed"
+    def __init__(self, name, folder, unpack=True):
+        self.document, self.members = opened((FIXTURES / f"{name}.bifkit").read_bytes(), unpack)
+        self.path = folder / "changed"
         self.record = self.document["content"]["record"]["dict"]
 
     def place(self, route):
@@ -139,7 +139,7 @@ def test_a_file_is_strict_json_and_raw_numbers(path):
     with zipfile.ZipFile(path) as archive:
         text = archive.read("bifkit.json").decode("ascii")
         assert json.loads(text, parse_constant=pytest.fail)["format"] == "bifkit"
-        for name in set(archive.namelist()) - {"bifkit.json"}:
+        for name in set(archive.namelist()) - {"bifkit.json", "packed"}:
             assert f'{{"array": "{name}", "dtype": "<' in text
 
 
@@ -178,6 +178,14 @@ def test_a_recompressed_file_loads_unless_it_could_fill_the_memory(tmp_path):
         ("equilibria", "special", [[99, "H", "H1"]]),
         ("equilibria", "special", [[1, "NS", "NS1"]]),
         ("equilibria_function", "answers", []),
+        ("thinned", "answers", []),
+        ("thinned", "outlines", None),
+        ("thinned", "outlines.sketches", None),
+        ("core", "model.whole", None),
+        ("core", "model.system.counters", ["y"]),
+        ("core", "model.system.counters", ["x", "y", "dead"]),
+        ("core", "model.system.clocks", {"dict": {"x": 0}}),
+        ("core", "model.system.held.b", 2),
         ("point_hopf", "index", 3),
         ("point_hopf", "point_kind", "GH"),
         ("diagram", "branches", [{"same": 0}]),
@@ -216,6 +224,16 @@ def test_a_value_that_does_not_fit(name, route, value, tmp_path):
         ("cycles", "layout.collocation", (0, 1), 0.1),
         ("cycles", "unknowns", 2, 7),  # the scheme
         ("cycles", "unknowns", 3, -1),  # an interval's width
+        ("thinned", "sizes", 1, -1),
+        ("thinned", "sizes", 1, 3),
+        ("thinned", "outlines.headers", (5, 2), 7),  # the scheme
+        ("thinned", "outlines.first_states", 5, np.inf),
+        ("thinned", "outlines.ways", 5, 3),
+        ("thinned", "outlines.intervals", 5, 0),
+        ("thinned", "outlines.sketched", 0, 10**6),
+        ("thinned", "outlines.sketches.headers", (0, 2), 7),
+        ("thinned", "outlines.sketches.intervals", 0, 2**62),
+        ("thinned", "outlines.sketches.widths", 0, -1),
         ("trajectory", "t", 3, 9),
         ("regime_map", "regimes", 0, -1),
         ("ensemble", "samples", 0, np.inf),
@@ -227,6 +245,25 @@ def test_an_array_that_does_not_fit(name, route, index, value, tmp_path):
     file.array(route)[index] = value
     with pytest.raises(bk.FileError, match="damaged"):
         file.load()
+
+
+@pytest.mark.parametrize(
+    "change", [{"packed": 9}, {"packed": None}, {"shape": [10**12]}, {"shape": [-1]}], ids=str
+)
+def test_a_packed_array_that_does_not_fit(change, tmp_path):
+    file = Opened("thinned", tmp_path, unpack=False)
+    file.record["doubt"] |= change
+    with pytest.raises(bk.FileError, match="damaged"):
+        file.load()
+
+
+def test_an_orbit_that_cannot_be_solved_again_is_an_error_of_its_own(tmp_path):
+    file = Opened("thinned", tmp_path)
+    file.array("outlines.extremes")[5] *= 3
+    branch = file.load()
+    with pytest.raises(bk.ConvergenceError, match="point 5 is not in the saved file"):
+        branch[5].orbit  # noqa: B018
+    assert branch[4].orbit.max("x") == pytest.approx(branch[4].max("x"), rel=1e-6)
 
 
 def test_a_release_may_reorder_and_add_the_tests_of_a_curve(tmp_path):

@@ -4,13 +4,15 @@ If a test here fails, users' files have broken. Mend the reader; never make the 
 The models are those of tools/make_fixtures.py.
 """
 
+import json
+import zipfile
 from math import acos, exp, log, pi, sqrt
 from pathlib import Path
 
 import numpy as np
 import pytest
 import sympy
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_equal
 
 import bifkit as bk
 from bifkit import storage
@@ -18,6 +20,7 @@ from bifkit.archive import FORMAT_VERSION
 from bifkit.continuation.curve import Role
 from bifkit.curves.kinds import registry
 from bifkit.curves.points.segment import Segment
+from tests.results.test_storage import seen
 from tools.make_fixtures import MAKERS, bautin_function
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
@@ -202,6 +205,37 @@ def test_a_diagram(saved):
     close(point["a"], 0)
     ends = [branch.extend({"a": (-1, 2)}).at(a=2)[0]["x"] for branch in diagram.branches]
     close(sorted(ends), [0, 2])
+
+
+@pytest.fixture(params=range(2, FORMAT_VERSION + 1), ids="format{}".format)
+def saved_since_2(request):
+    return lambda name: bk.load(FIXTURES / f"format{request.param}" / f"{name}.bifkit")
+
+
+def test_a_branch_with_few_orbits(saved_since_2):
+    branch = saved_since_2("thinned")
+    assert branch._records.deferred is not None
+    close([*branch["a + s - s^2"], branch.point("LPC1")["a"] + 1 / 4], 0)
+    close(branch.max("x"), np.sqrt(branch["s"]), 1e-6)
+    for point in branch[1::37]:
+        close(point.orbit["s"], point["s"], 1e-6)
+        close(point.orbit(0), [point["x"], point["y"]], 1e-6)
+    close([branch.at(a=0.75)[0]["s"], branch.extend({"a": (-1, 6)})[-1]["s"]], [1.5, 3])
+
+
+def test_a_branch_of_a_core(saved_since_2):
+    branch = saved_since_2("core").extend({"k": (1, 3)})
+    close(branch["x"], 2 / (1 + branch["k"]))
+    assert branch[-1].model.init == pytest.approx(dict(x=0.5, y=1.5, dead=7))
+    assert branch[-1].model.params == dict(b=1, mu=1, k=3)
+
+
+@pytest.mark.parametrize("path", sorted((FIXTURES / "format1").iterdir()), ids=lambda p: p.stem)
+def test_a_file_of_format_1_is_saved_in_the_present_one_unchanged(path, tmp_path):
+    bk.load(path).save(tmp_path / "new")
+    with zipfile.ZipFile(tmp_path / "new") as archive:
+        assert json.loads(archive.read("bifkit.json"))["version"] == FORMAT_VERSION
+    assert_equal(seen(bk.load(tmp_path / "new")), seen(bk.load(path)))
 
 
 def test_a_trajectory(saved):

@@ -43,6 +43,7 @@ def seen(value):
     names = {name for name, member in members if isinstance(member, property | cached_property)}
     names |= set(getattr(value, "__dict__", ()))
     names -= {"point"} | ({"orbit"} if getattr(value, "period", None) is None else set())
+    names -= {"regions"} if len(getattr(value, "ranges", ())) > 1 else set()
     found = {name: seen(getattr(value, name)) for name in names if not name.startswith("_")}
     if isinstance(value, bk.Branch):
         found["points"] = seen([value[0], *value.special(), value[-1]])

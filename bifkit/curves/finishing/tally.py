@@ -10,7 +10,6 @@ from dataclasses import replace
 import numpy as np
 
 from bifkit.continuation.curve import DOUBT, EVENT, ORIENTATION, Stop
-from bifkit.continuation.records import Records
 from bifkit.curves.following.tracing import Trace
 from bifkit.curves.points.special import critical_value, is_same_point
 from bifkit.curves.systems.kind import FLIP_TEST, FOLD_TEST
@@ -186,6 +185,4 @@ def tallied(trace: Trace) -> Trace:
     kept = np.repeat(np.arange(len(old)), [len(events) for events in wanted])
     diagnostics = diagnostics[kept]
     diagnostics[:, EVENT] = np.concatenate(wanted)
-    return replace(
-        trace, records=Records(diagnostics, old.values, old.offsets[kept], old.directions[kept])
-    )
+    return replace(trace, records=replace(old.taken(kept), diagnostics=diagnostics))

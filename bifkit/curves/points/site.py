@@ -45,7 +45,7 @@ class Site:
 
     @property
     def p(self) -> Vector:
-        return self.problem.parameters(self.x)
+        return self.problem.parameters(self.records.head(self.index))
 
     @property
     def solution(self) -> Vector:

@@ -110,7 +110,10 @@ def core_from_record(record: Mapping[str, Any], whole: System) -> System:
     counters = tuple(record["counters"])
     clocks, held = (named_numbers(record[key], key) for key in ("clocks", "held"))
     is_known = {*counters, *clocks} < {*whole.states} and {*held} <= {*whole.parameters}
-    if not (is_known and {*clocks} <= {*whole.clocks}) or whole.equations is None:
+    if (
+        not ((counters or clocks or held) and is_known and {*clocks} <= {*whole.clocks})
+        or whole.equations is None
+    ):
         raise ModelError("what was left out of the saved model is no part of it")
     return core_of(whole, Omissions(counters, tuple(clocks.items()), tuple(held.items())))
 
