@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from bifkit.kernels.calls import call_model
+from bifkit.kernels.floquet import LARGEST_LOGARITHM
 from bifkit.kernels.jit import inner
 from bifkit.kernels.lanes import LANES, load, spread, store
 from bifkit.kernels.schemes import FIRST_INTERVAL, PERIOD, SCHEME, SCHEME_COUNT, Schemes
@@ -42,6 +43,9 @@ class Collocation(Struct):
     is_map: bool
     count: int
     scheme: int
+    unfed: int  # bit i is set if state i obeys x' = x*g,
+    missing: int  # and here, if it is also zero all along the orbit
+    invasion: Vector  # the integral of g over the period, for those
     logarithms: int  # bit i is set if state i is held as its logarithm
 
     points: Matrix
@@ -64,7 +68,13 @@ class Collocation(Struct):
     def build(cls, schemes: Schemes, n: int, free_count: int, **fields: object) -> "Collocation":
         stages, linear = schemes.quadrature.shape[1], np.zeros((n, 1 + n + free_count))
         return cls(
-            n=n, stages=stages, free_count=free_count, linear=linear, **vars(schemes), **fields
+            invasion=np.zeros(n),
+            n=n,
+            stages=stages,
+            free_count=free_count,
+            linear=linear,
+            **vars(schemes),
+            **fields,
         )
 
     def allocate(self, intervals: int) -> None:
@@ -112,6 +122,29 @@ def first_row(c: Collocation, j: int) -> int:
 
 
 @inner
+def find_missing(c: Collocation, orbit: Vector) -> None:
+    """Find the unfed states that are zero. Their growth is a quadrature, which needs no mesh."""
+    c.missing = c.unfed & ~c.logarithms
+    for a in range(c.n):
+        c.invasion[a] = 0.0
+        for j in range(c.count if has_bit(c.missing, a) else 0):
+            if orbit[interval_start(c, j) + 1 + c.n + a] != 0.0:
+                c.missing &= ~(1 << a)
+                break
+
+
+@inner
+def linearise(c: Collocation, time: float, u: Vector, weight: float) -> None:
+    """Fill `linear`, less the missing states, whose rates add to `invasion` with that weight."""
+    call_model(c.linearisation, time, u, c.p, c.linear)
+    for a in range(c.n if c.missing else 0):
+        if has_bit(c.missing, a):
+            c.invasion[a] += weight * c.linear[a, 1 + a]
+            for b in range(c.n):
+                c.linear[b, 1 + a] = 0.0
+
+
+@inner
 def _evaluate(c: Collocation, orbit: Vector) -> None:
     n, stages, linear, derivatives = c.n, c.stages, c.linear, c.derivatives
     period, time = orbit[PERIOD], 0.0
@@ -122,7 +155,7 @@ def _evaluate(c: Collocation, orbit: Vector) -> None:
         for k in range(stages):
             slot = 0 if c.is_map else k + 1
             moment = time + span * c.points[c.scheme, slot]
-            call_model(c.linearisation, moment, orbit[start + 1 + slot * n :], c.p, linear)
+            linearise(c, moment, orbit[start + 1 + slot * n :], span * c.quadrature[c.scheme, k])
             for a in range(n):
                 for column in range(linear.shape[1]):
                     derivatives[(group * stages + k) * n + a, column, lane] = linear[a, column]
@@ -245,6 +278,7 @@ def condense(c: Collocation, orbit: Vector, for_newton: bool) -> None:
     n, stages, blocks, scales = c.n, c.stages, c.blocks, c.scales
     size = stages * n
     c.scheme = int(orbit[SCHEME]) % SCHEME_COUNT
+    find_missing(c, orbit)
     _evaluate(c, orbit)
     for group in range((c.count + LANES - 1) // LANES):
         if not c.is_map:
@@ -267,3 +301,8 @@ def condense(c: Collocation, orbit: Vector, for_newton: bool) -> None:
             inverse = 1.0 / scales[ahead, a]
             for b in range(n):
                 c.maps[j, a, b] = blocks[row + a, size + b, j % LANES] * scales[j, b] * inverse
+    for a in range(n):
+        if has_bit(c.missing, a):
+            growth = max(-LARGEST_LOGARITHM, min(c.invasion[a], LARGEST_LOGARITHM))
+            for j in range(c.count):
+                c.maps[j, a, a] = math.exp(growth / c.count)

@@ -73,10 +73,15 @@ def _reduce_to_hessenberg(a: Matrix, n: int) -> None:
 
 
 @inner
-def _francis_step(a: Matrix, low: int, high: int, trace: float, determinant: float) -> None:
-    """Chase the bulge of the double shift with that trace and determinant down low..high."""
-    x = a[low, low] * (a[low, low] - trace) + a[low, low + 1] * a[low + 1, low] + determinant
-    y = a[low + 1, low] * (a[low, low] + a[low + 1, low + 1] - trace)
+def _francis_step(
+    a: Matrix, low: int, high: int, first: float, last: float, coupling: float
+) -> None:
+    """Chase down low..high the bulge of the shifts that solve (s - first)(s - last) = coupling.
+
+    The differences come first, or they would be lost among eigenvalues that a symmetry repeats.
+    """
+    x = (a[low, low] - first) * (a[low, low] - last) - coupling + a[low, low + 1] * a[low + 1, low]
+    y = a[low + 1, low] * ((a[low, low] - first) + (a[low + 1, low + 1] - last))
     z = a[low + 1, low] * a[low + 2, low + 1]
     for k in range(low, high):
         has_third = k + 2 <= high
@@ -154,5 +159,5 @@ def eigenvalues(a: Matrix, n: int, out: ComplexVector) -> bool:
             size = abs(a[high, high - 1]) + abs(a[high - 1, high - 2])
             first = last = last + 0.75 * size
             coupling = -0.4375 * size * size
-        _francis_step(a, low, high, first + last, first * last - coupling)
+        _francis_step(a, low, high, first, last, coupling)
     return True

@@ -2,8 +2,7 @@
 
 import math
 
-from bifkit.kernels.calls import call_model
-from bifkit.kernels.collocation import Collocation, interval_start
+from bifkit.kernels.collocation import Collocation, find_missing, interval_start, linearise
 from bifkit.kernels.eigen import eigenvalues
 from bifkit.kernels.jit import inner, kernel
 from bifkit.kernels.lanes import LANES
@@ -25,12 +24,13 @@ def _measure_rates(c: Collocation, orbit: Vector, needs: Matrix, roots: ComplexV
 
     Returns the logarithm of the most that a perturbation can grow in one period.
     """
+    find_missing(c, orbit)
     expansion = 0.0
     n, linear, period, time = c.n, c.linear, orbit[PERIOD], 0.0
     for j in range(c.count):
         start, middle = interval_start(c, j), c.stages // 2
         moment = period * (time + orbit[start] * c.points[c.scheme, middle])
-        call_model(c.linearisation, moment, orbit[start + 1 + middle * n :], c.p, linear)
+        linearise(c, moment, orbit[start + 1 + middle * n :], 0.0)
         time += orbit[start]
         lasting = fastest = growth = 0.0
         for a in range(n):

@@ -12,6 +12,28 @@ _PROBES = 24
 _DECADES = 3.0  # either side of 1, over which the probes' states are spread
 
 
+def _rates_at_zero(model: Model) -> np.ndarray:
+    """Return each state's rate where it is zero and the others positive, at many such points."""
+    view = numerics(model)
+
+    def probe() -> np.ndarray:
+        n, random = len(view.states), np.random.default_rng(0)
+        points = 10 ** random.uniform(-_DECADES, _DECADES, (_PROBES, 1, n)) * (1 - np.eye(n))
+        # The answer serves every value of the parameters, so none is left at zero.
+        p = np.where(view.p == 0, 1.0, view.p) * random.uniform(0.5, 1, (_PROBES, 1, len(view.p)))
+        rates = view.field.evaluate(points, p, random.random((_PROBES, 1)))
+        return np.einsum("kii->ki", rates)
+
+    if len(view.states) > MOST_LOGARITHMS:
+        return np.full((1, len(view.states)), np.nan)
+    return model._system.remember(("rates at zero", view.states), probe)
+
+
+def unfed_states(model: Model) -> tuple[int, ...]:
+    """Return the positive states whose equation is x' = x*g, so that nothing else feeds them."""
+    return tuple(k for k in positive_states(model) if not _rates_at_zero(model)[:, k].any())
+
+
 def positive_states(model: Model) -> tuple[int, ...]:
     """Return the reduced states that cannot pass from positive to negative.
 
@@ -21,18 +43,10 @@ def positive_states(model: Model) -> tuple[int, ...]:
     view = numerics(model)
     if model.is_map or not isinstance(view.field, SymbolicField):
         return ()
-
-    def by_equations() -> np.ndarray:
-        n, random = len(view.states), np.random.default_rng(0)
-        points = 10 ** random.uniform(-_DECADES, _DECADES, (_PROBES, 1, n)) * (1 - np.eye(n))
-        # The answer serves every value of the parameters, so none is left at zero.
-        p = np.where(view.p == 0, 1.0, view.p)
-        rates = np.einsum("kii->ki", view.field.evaluate(points, p, random.random((_PROBES, 1))))
-        return np.asarray((rates == 0).all(axis=0) | (rates >= 0).all())
-
     is_positive = view.lower[view.kept] == 0
-    if not is_positive.all() and len(view.states) <= MOST_LOGARITHMS:
-        is_positive = is_positive | model._system.remember(("positive", view.states), by_equations)
+    if not is_positive.all():
+        rates = _rates_at_zero(model)
+        is_positive = is_positive | (rates == 0).all(axis=0) | (rates >= 0).all()
     is_positive = is_positive & (view.angle_periods == 0)  # another lap has the other sign
     return tuple(np.flatnonzero(is_positive[:MOST_LOGARITHMS]).tolist())
 

@@ -9,6 +9,7 @@ from bifkit.continuation.records import Records
 from bifkit.curves.following.tracing import Trace
 from bifkit.curves.points.segment import Segment
 from bifkit.curves.points.site import Site
+from bifkit.errors import ConvergenceError
 from bifkit.kernels.struct import Vector
 from bifkit.model.circles import whole_laps
 from bifkit.results.values import Values
@@ -42,7 +43,11 @@ def crossings(trace: Trace, name: str, value: float, gaps: Vector) -> Iterator[i
             continue
         segment = Segment(problem.finer(1.4) or problem, trace.records, i, i + 1)
         if changes[i] and pinned >= 0:
-            yield Site(problem, segment.at_parameter(pinned, value), 0, "")
+            try:
+                point = segment.at_parameter(pinned, value)
+            except ConvergenceError:  # a very sensitive orbit may need the mesh that it had
+                point = Segment(problem, trace.records, i + 1, i).at_parameter(pinned, value)
+            yield Site(problem, point, 0, "")
             continue
         if changes[i]:
             brackets = [(0.0, segment.length)]

@@ -13,13 +13,12 @@ import numpy as np
 
 from bifkit.analysis.diagrams import consistency
 from bifkit.analysis.diagrams.cascades import FULL_DEPTH, Lineage
-from bifkit.analysis.diagrams.collection import UNFINISHED, place_of
+from bifkit.analysis.diagrams.collection import place_of
 from bifkit.analysis.diagrams.consistency import Fault
 from bifkit.analysis.diagrams.irregular import FEW_LOOPS, Irregulars, Sighting, is_alike
 from bifkit.analysis.diagrams.probing import Probe
 from bifkit.analysis.diagrams.slices import steps_across
 from bifkit.analysis.diagrams.survey import Survey
-from bifkit.continuation.curve import Stop
 from bifkit.curves.points.site import Site
 from bifkit.dynamics.attractors import watch
 from bifkit.dynamics.attractors.fates import Fate, Runs
@@ -30,7 +29,8 @@ from bifkit.results.regions import Sightings, Spell, intervals, stable_spells
 
 _SEARCHES, _PROBES, _RESPONSES = 6, 14, 3  # over the whole range
 _MOST_PROBES = 90
-_INSIDE = 2e-3  # of the width: how far inside an end the first and last runs are
+_SEARCHED_GAP = 0.02  # of the width: a narrower interval between special points gets no search
+_INSIDE = 6e-3  # of the width: how far inside an end the first and last runs are
 _CLEAR = 8e-3  # of the width: nearer to a bifurcation, runs are too slow to tell anything
 _MIDDLE = 0.47  # of an interval; its very middle is often a special value
 _MOST_RESTLESS = 3  # runs at one value; further ones would only meet the same attractor
@@ -72,15 +72,16 @@ class Audit:
         survey, axis = self._survey, self._axis
         own = [axis.own] * (axis.low < axis.own < axis.high)
         try:
-            self._search([*own, *axis.spread(_SEARCHES), axis.low, axis.high, *self._near_ends()])
+            self._search([*own, *axis.spread(_SEARCHES), axis.low, axis.high])
+            self._search([self._inside(end) for end in survey.degenerate_ends])
             for value in [*own, *axis.spread(_RESPONSES)] * survey.is_forced:
                 survey.seek_responses(value)
-            wanted = [*axis.spread(_PROBES), *self._near_ends()]
+            wanted = [*axis.spread(_PROBES), self._inside(axis.low), self._inside(axis.high)]
             while True:
                 if self._with_cycles:
                     survey.find_cycles()
                 known = len(self.branches)
-                self._search(self._unsampled(self._searched, VISIBLE))
+                self._search(self._unsampled(self._searched, _SEARCHED_GAP))
                 if len(self.branches) > known:
                     continue
                 values = self._clear_of_bifurcations(wanted) or self._unsampled(
@@ -97,9 +98,8 @@ class Audit:
         finally:
             self._report()
 
-    def _near_ends(self) -> list[float]:
-        low, high, width_at = self._axis.low, self._axis.high, self._axis.width_at
-        return [low + _INSIDE * width_at(low), high - _INSIDE * width_at(high)]
+    def _inside(self, end: float) -> float:
+        return end + (1 if end == self._axis.low else -1) * _INSIDE * self._axis.width_at(end)
 
     def _search(self, values: list[float]) -> None:
         for value in values:
@@ -257,16 +257,7 @@ class Audit:
                     value, value, f"no branch could be started from {place_of(site)}. {reason}"
                 )
         for branch in self.branches:
-            for end, stop in enumerate(branch._trace.stops):
-                if stop in UNFINISHED and stop != Stop.INTERRUPTED:
-                    value = branch[axis.name][-end]
-                    yield Fault(
-                        value,
-                        value,
-                        f"a branch of {branch.kind} breaks off. {branch.stop_reasons[end]}",
-                    )
-            yield from consistency.unexplained_changes(branch)
-            yield from consistency.unreliable_stretches(branch, axis)
+            yield from consistency.faults_of(branch, axis)
         inner = [value for value in self._searched if axis.low < value < axis.high]
         yield from consistency.index_changes(self.branches, axis, inner)
 
@@ -290,8 +281,14 @@ class Audit:
                 faults.append(
                     Fault(low, high, "runs neither settle nor escape, and no attractor was found")
                 )
-        for low, high, text in faults:
-            budget.note(f"{axis.interval(low, high)}: {text.rstrip('.')}.")
+        for fault in faults:
+            if not fault.is_remote:
+                budget.note(f"{axis.interval(fault.low, fault.high)}: {fault.text.rstrip('.')}.")
+        if remote := [value for fault in faults if fault.is_remote for value in fault[:2]]:
+            budget.remark(
+                f"{axis.interval(min(remote), max(remote))}, some very unstable cycles are too "
+                "sensitive to be followed, or to show all their bifurcations."
+            )
         cascades = survey.cascades
         if summary := cascades.summary():
             budget.remark(summary)
@@ -299,6 +296,12 @@ class Audit:
             budget.note(
                 f"Doubled cycles were followed to a depth of {cascades.doublings}, which leaves "
                 f"{len(cascades.unexplored)} PD unexplored. A larger `doublings` goes deeper."
+            )
+        elif cascades.unexplored:
+            budget.remark(
+                f"No branch was started at {len(cascades.unexplored)} of the special points of "
+                "cycles, which are very unstable or on folds too tight to see. Give `doublings`, "
+                "or use continue_cycles."
             )
         if not self._with_cycles:
             budget.remark("Cycles were not sought, so regions list only equilibria.")

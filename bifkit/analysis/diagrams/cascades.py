@@ -2,10 +2,14 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from bifkit.results.axis import VISIBLE, Axis
 from bifkit.results.branch import Branch
 
-FULL_DEPTH = 2  # so many doublings deep, every branch is followed all the way
+FULL_DEPTH = 2  # so many doublings deep, unstable cycles are followed too
+VERY_UNSTABLE = 30.0  # the multiplier at which a doubled cycle is left
+_TIGHT = 0.1 * VISIBLE
 _MOST_DEPTH = 10
 _FEIGENBAUM = 4.669201609
 
@@ -38,6 +42,8 @@ class Cascades:
         """Return the lineage of the cycles born at a PD, or None if they are not to be followed."""
         value = float(parent._records.x(index)[0])
         child = lineage.doubled(value, bool(parent.stable[max(index - 1, 0) : index + 2].any()))
+        if not self.is_worth_leaving(parent, index, child):
+            return None
         if self.doublings is not None:
             is_wanted = child.depth <= self.doublings
         elif len(child.flips) < 2:
@@ -55,6 +61,36 @@ class Cascades:
         if not is_wanted:
             self.unexplored.append(value)
         return child if is_wanted else None
+
+    def is_worth_leaving(self, parent: Branch, index: int, lineage: Lineage) -> bool:
+        """Tell whether to follow the cycles that are born at a point of a branch.
+
+        By default those are left that start very unstable, or on a fold too tight to see. There
+        is no end of them, and the audit finds any that become stable.
+        """
+        site, values = parent._site(index), parent._records.unknowns(0, 1)[:, 0]
+        if self.doublings is not None or not parent.periodic:
+            return True
+        folds = (row for row, kind in parent._kinds.items() if kind in ("LP", "LPC"))
+        beside = [
+            row
+            for row in folds
+            if not any(min(row, index) < k < max(row, index) for k in parent._kinds)
+        ]
+        is_tight = site.kind == "PD" and any(
+            self.axis.apart(values[row], values[index]) < _TIGHT for row in beside
+        )
+        limit = VERY_UNSTABLE if lineage.depth > 1 else VERY_UNSTABLE**2
+        if is_tight or np.abs(site.spectrum).max() > limit:
+            self.unexplored.append(float(values[index]))
+            return False
+        return True
+
+    def largest_multiplier(self, lineage: Lineage) -> float:
+        """Return how unstable a branch may become before it is left: the deeper, the sooner."""
+        if self.doublings is not None or not lineage.depth:
+            return np.inf
+        return VERY_UNSTABLE**2 ** max(FULL_DEPTH + 1 - lineage.depth, 0)
 
     def summary(self) -> str:
         """Return one line on the cascades, or "" if there are none."""

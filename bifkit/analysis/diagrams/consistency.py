@@ -6,11 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bifkit.analysis.diagrams.cascades import VERY_UNSTABLE
+from bifkit.analysis.diagrams.collection import UNFINISHED
 from bifkit.analysis.diagrams.slices import steps_across
 from bifkit.continuation.curve import DOUBT, ORIENTATION, Stop
 from bifkit.results.axis import VISIBLE, Axis
 from bifkit.results.branch import Branch
 
+_ON_END = 1e-6  # of the width: this near an end, a change belongs to the degenerate limit
+_NARROW = 1e-6  # and within this, all of a canard's changes happen at one value
 _NOISE = 100.0  # times its doubt: a smaller rate has no sign
 
 
@@ -18,6 +22,7 @@ class Fault(NamedTuple):
     low: float
     high: float
     text: str
+    is_remote: bool = False  # it concerns only cycles that are far from being stable
 
 
 def unstable_counts(branch: Branch) -> tuple[np.ndarray, np.ndarray]:
@@ -33,7 +38,7 @@ def _what(branch: Branch) -> str:
     return f"a branch of {branch.kind}"
 
 
-def unexplained_changes(branch: Branch) -> Iterator[Fault]:
+def _unexplained_changes(branch: Branch, axis: Axis, is_remote: np.ndarray) -> Iterator[Fault]:
     """Yield where the count of unstable directions changes with no special point."""
     (least, most), values = unstable_counts(branch), branch[branch.free[0]]
     is_marked = branch._records.diagnostics[:, ORIENTATION] == 0
@@ -41,24 +46,44 @@ def unexplained_changes(branch: Branch) -> Iterator[Fault]:
     (clear,) = np.nonzero((least == most) & branch.trusted & ~is_marked)
     marks = is_marked.cumsum()
     for a, b in pairwise(clear.tolist()):
-        if least[a] != least[b] and marks[a] == marks[b]:
-            between = values[a : b + 1]
+        between = values[a : b + 1]
+        is_on_end = min(axis.apart(values[a], end) for end in (axis.low, axis.high)) < _ON_END
+        if least[a] != least[b] and marks[a] == marks[b] and not is_on_end:
             yield Fault(
                 between.min(),
                 between.max(),
                 f"{_what(branch)} goes from {least[a]} to {least[b]} unstable directions, but no "
                 "bifurcation could be located there",
+                bool(is_remote[a] and is_remote[b])
+                or (
+                    axis.apart(between.min(), between.max()) < _NARROW
+                    and not branch.trusted[a:b].all()
+                ),
             )
 
 
-def unreliable_stretches(branch: Branch, axis: Axis) -> Iterator[Fault]:
+def _unreliable_stretches(branch: Branch, axis: Axis, is_remote: np.ndarray) -> Iterator[Fault]:
     """Yield where the spectrum cannot be trusted over a stretch that a picture would show."""
     values, trusted = branch[axis.name], branch.trusted
     for is_trusted, group in groupby(range(len(branch)), trusted.__getitem__):
-        part = values[list(group)]
+        rows = list(group)
+        part = values[rows]
         if not is_trusted and axis.apart(part.min(), part.max()) > VISIBLE:
             text = f"the stability of {_what(branch)} is unknown, so bifurcations may be missing"
-            yield Fault(part.min(), part.max(), text)
+            yield Fault(part.min(), part.max(), text, bool(is_remote[rows].all()))
+
+
+def faults_of(branch: Branch, axis: Axis) -> Iterator[Fault]:
+    """Yield the ends of a branch that have no name, and where its spectrum tells another story."""
+    largest = np.abs(branch._problem.spectra(branch._records.diagnostics)).max(axis=1, initial=0)
+    is_remote = (largest > VERY_UNSTABLE) & branch.periodic
+    for end, stop in enumerate(branch._trace.stops):
+        if stop in UNFINISHED and stop != Stop.INTERRUPTED:
+            value, text = branch[axis.name][-end], f"{_what(branch)} breaks off."
+            is_left = bool(is_remote[-end]) and stop != Stop.MOST_POINTS
+            yield Fault(value, value, f"{text} {branch.stop_reasons[end]}", is_left)
+    yield from _unexplained_changes(branch, axis, is_remote)
+    yield from _unreliable_stretches(branch, axis, is_remote)
 
 
 def index_changes(

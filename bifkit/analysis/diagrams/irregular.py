@@ -169,8 +169,20 @@ class Irregulars:
             groups = [list(g) for _, g in groupby(trail[first : last + 1], lambda s: s.attractor)]
             cuts = [0.5 * (a[-1].value + b[0].value) for a, b in pairwise(groups)]
             for group, a, b in zip(groups, [start_at, *cuts], [*cuts, end_at], strict=True):
-                self.spells.append(Spell(group[0].attractor, a, b))
+                self._add(Spell(group[0].attractor, a, b))
             self.sightings += trail[first : last + 1]
+
+    def _add(self, spell: Spell) -> None:
+        """Keep a spell, joined to any of its kind that it touches."""
+        for other in list(self.spells):
+            if other.attractor == spell.attractor and (
+                other.high == spell.low or other.low == spell.high
+            ):
+                self.spells.remove(other)
+                spell = Spell(
+                    spell.attractor, min(spell.low, other.low), max(spell.high, other.high)
+                )
+        self.spells.append(spell)
 
     def _with_names(self, trail: list[Sighting]) -> list[Sighting]:
         """Name some runs of a sweep, and give each of the others the name of the nearest."""

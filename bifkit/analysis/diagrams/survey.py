@@ -12,6 +12,7 @@ from bifkit.analysis import cycles, equilibria
 from bifkit.analysis.diagrams.cascades import Cascades, Lineage
 from bifkit.analysis.diagrams.collection import Budget, Collection, place_of
 from bifkit.analysis.diagrams.slices import lies_on
+from bifkit.continuation.curve import Stop
 from bifkit.curves.finishing.endings import describe
 from bifkit.curves.finishing.finish import finished
 from bifkit.curves.following.mirror import mirrored_site, mirrored_trace
@@ -26,7 +27,7 @@ from bifkit.kernels.struct import Vector
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
 from bifkit.model.symmetry import Symmetry, symmetries
-from bifkit.results.axis import Axis
+from bifkit.results.axis import VISIBLE, Axis
 from bifkit.results.branch import Branch
 from bifkit.results.diagram import SAME_POINT
 from bifkit.search.nearest import one_root
@@ -34,9 +35,9 @@ from bifkit.search.nearest import one_root
 Start = Callable[[CurveOptions], Trace]
 
 MOST_SEARCHED_STATES = 40  # beyond this, only the branch through the initial guess is a seed
+_FEWEST_POINTS = 3
 _BESIDE = 0.0113  # of the width: how far from a multiple branch point its branches are sought
 _REGULAR = 1e-7  # of the largest: on a range's end, a smaller eigenvalue marks a degenerate root
-_VERY_UNSTABLE = 30.0  # the multiplier at which a deeply doubled cycle is left
 
 
 class Survey(Collection):
@@ -62,6 +63,8 @@ class Survey(Collection):
         self.failures: list[tuple[Site, str]] = []  # the points whose branch would not start
         self.caveats: dict[str, list[tuple[float, str]]] = {}  # of the searches, by their kind
         self._used: list[Site] = []  # the points from which no new branch can start
+        self._crossings: deque[Site] = deque()
+        self.degenerate_ends: list[float] = []
         self._parents: deque[tuple[Branch, Lineage]] = deque()  # whose cycles are still to come
 
     @cached_property
@@ -80,20 +83,37 @@ class Survey(Collection):
         if self._context:
             super()._note_faults(what, branch)
 
+    def _repeats(self, branch: Branch) -> bool:
+        """Tell whether a branch is known. One that goes beyond a known one takes its place."""
+        if not super()._repeats(branch):
+            return False
+        inner = [branch._site(k) for k in (2, len(branch) - 3) if len(branch) > 2 * _FEWEST_POINTS]
+        if branch.periodic or all(map(self.holds, inner)):
+            return True
+        parts = [
+            b
+            for b in self.branches
+            if len(b) > 2 and all(lies_on(b._site(k), [branch]) for k in self._telling_points(b))
+        ]
+        self.branches[:] = [known for known in self.branches if known not in parts]
+        return not parts
+
     def _is_used(self, site: Site) -> bool:
         if any(is_same_solution(site, known, SAME_POINT) for known in self._used):
             return True
         self._used.append(site)
         return False
 
-    def seek_equilibria(self, value: float) -> list[Site]:
+    def seek_equilibria(self, value: float) -> None:
         """Follow the branch of each equilibrium at a value, and those that cross them."""
         self.budget.options()
         sites = [] if self.is_forced else self._roots(value)
         for site in sites:
             if not self.holds(site):
                 self.follow(site)
-        return sites
+        # Seeds go first: on a boundary they are exact, and a branch point seen from inside is not.
+        while self._crossings:
+            self._cross(self._crossings.popleft())
 
     def _roots(self, value: float) -> list[Site]:
         model, is_end = self.at(value), value in (self.axis.low, self.axis.high)
@@ -115,11 +135,14 @@ class Survey(Collection):
         sites = [equilibria.lone_site(self.shared, view.p, u) for u in roots]
         if is_end:  # models often degenerate there, which says nothing of the range itself
             gaps = [np.abs(site.spectrum - model.is_map) for site in sites]
-            return [
+            regular = [
                 s
                 for s, gap in zip(sites, gaps)
                 if gap.min() > _REGULAR * max(gap.max(), model.is_map)
             ]
+            if caveats or not regular or len(regular) < len(sites):
+                self.degenerate_ends.append(value)
+            return regular
         for caveat in caveats:
             self.caveats.setdefault(caveat[:16], []).append((value, caveat))
         return sites
@@ -134,11 +157,12 @@ class Survey(Collection):
         """Add a branch, its mirror images, and the branches that it meets."""
 
         def limited(options: CurveOptions) -> Trace:
-            is_limited = lineage.is_deep and self.cascades.doublings is None
+            limit = self.cascades.largest_multiplier(lineage)
             try:
-                return start(
-                    replace(options, largest_multiplier=_VERY_UNSTABLE) if is_limited else options
-                )
+                trace = start(replace(options, visible=VISIBLE, largest_multiplier=limit))
+                if len(trace.records) < _FEWEST_POINTS and Stop.STALLED in trace.stops:
+                    raise ConvergenceError("No step converged there.")
+                return trace
             except BifkitError as error:
                 if site is not None:
                     self._fail(site, str(error), is_birth)
@@ -156,8 +180,8 @@ class Survey(Collection):
             if not self.holds(end):
                 parent = Lineage(max(lineage.depth - 1, 0))
                 self.follow(replace(end, kind=""), parent if end.kind == "PD" else lineage)
-        for crossing in [] if branch.periodic else branch.special("BP"):
-            self._cross(crossing._site)
+        if not branch.periodic:
+            self._crossings += [point._site for point in branch.special("BP")]
 
     def _fail(self, site: Site, reason: str, is_birth: bool) -> None:
         if self._context:
@@ -206,7 +230,10 @@ class Survey(Collection):
 
     def find_cycles(self) -> None:
         """Follow the cycles from each new Hopf point, or a map's PD, and those that leave them."""
-        while self._parents:
+        while self._parents or self._crossings:
+            if self._crossings:
+                self._cross(self._crossings.popleft())
+                continue
             parent, lineage = self._parents.popleft()
             for index, point in parent._special_indices().items():
                 site, kind = point._site, point.kind
@@ -214,7 +241,11 @@ class Survey(Collection):
                 if not is_birth or self._is_used(site):
                     continue
                 self._used += self._images(site)
-                child = self.cascades.descend(parent, index, lineage) if kind == "PD" else lineage
+                child: Lineage | None = lineage
+                if kind == "PD":
+                    child = self.cascades.descend(parent, index, lineage)
+                elif not self.cascades.is_worth_leaving(parent, index, lineage):
+                    child = None
                 if child is not None and multiplicity(site) > 1:
                     self._bear_symmetric(site, child)
                 elif child is not None:

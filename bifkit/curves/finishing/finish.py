@@ -5,7 +5,7 @@ from dataclasses import replace
 from bifkit.continuation.curve import Stop
 from bifkit.curves.finishing.confirmation import confirmed
 from bifkit.curves.finishing.merging import merged
-from bifkit.curves.finishing.tally import tallied
+from bifkit.curves.finishing.tally import tallied, without_echoes
 from bifkit.curves.finishing.tongues import ended_at_tips
 from bifkit.curves.following.tracing import Trace
 
@@ -20,4 +20,4 @@ def finished(trace: Trace) -> Trace:
             for stop, records in zip(trace.stops, (trace.records, trace.records.reversed()))
         )
         trace = replace(trace, stops=(first, last))
-    return merged(trace)
+    return without_echoes(merged(trace))

@@ -16,6 +16,8 @@ from bifkit.curves.systems.kind import FLIP_TEST, FOLD_TEST
 
 _VISIBLE_SPEED = 1e-7  # of the range, below which the parameter's direction is noise
 _NOT_AN_EVENT = -1
+_ON_END = 1e-8  # of the range: a point this near an end of it cannot be told from the end
+_AT_BIRTH = 1e-7  # and this near the birth of its cycles, from that
 
 _SIZE_AT_ZERO = 1e-3  # of the range: stands for the size of a parameter that is near zero
 _AT_POLE = 1e-8  # of the range: this near a pole, the states' rounding swamps the tests
@@ -186,3 +188,33 @@ def tallied(trace: Trace) -> Trace:
     diagnostics = diagnostics[kept]
     diagnostics[:, EVENT] = np.concatenate(wanted)
     return replace(trace, records=replace(old.taken(kept), diagnostics=diagnostics))
+
+
+def without_echoes(trace: Trace) -> Trace:
+    """Return the trace with no special point that is only an end of it, seen from close by.
+
+    Such an end is a degenerate limit at an end of the range, or where the cycles are born.
+    """
+    problem, records = trace.problem, trace.records
+    if problem.kind.condition_count or not trace.kinds:
+        return trace
+    values, diagnostics = records.unknowns(0, 1)[:, 0], records.diagnostics
+    ((low, high),), echoes = problem.ranges.values(), []
+    for row in trace.kinds:
+        width = problem.widths_at(values[row : row + 1])[0]
+        is_echo = min(values[row] - low, high - values[row]) < _ON_END * width
+        for end, stop in zip((0, -1), trace.stops, strict=True):
+            if stop in (Stop.ORIGIN, Stop.SHRUNK, Stop.HALVED):
+                is_near = abs(values[row] - values[end]) < _AT_BIRTH * width
+                is_real = trace.kinds[row] in map(problem.kind.crossings.get, ("fold", "branch"))
+                is_echo |= (
+                    is_near
+                    and is_real
+                    and is_same_point(problem, diagnostics[row], diagnostics[end], _JOINED)
+                )
+        echoes += [row] * bool(is_echo)
+    if not echoes:
+        return trace
+    diagnostics = diagnostics.copy()
+    diagnostics[echoes, EVENT] = _NOT_AN_EVENT
+    return replace(trace, records=replace(records, diagnostics=diagnostics))

@@ -220,14 +220,16 @@ def from_singular(
     *,
     is_crossing: bool,
     spectrum: ComplexVector | None = None,
+    reach: float = 0.5,
 ) -> Trace:
     """Follow a curve from a point where it meets another.
 
     A crossing is a branch point of the new curve too, and is left both ways. Otherwise the two
-    halves of the curve are the same cycles, shifted in time, and one is enough.
+    halves of the curve are the same cycles, shifted in time, and one is enough. `reach` is the
+    first step, in clearances.
     """
     curve = singular_start(problem, x, tangent, spectrum)
-    first_step = 0.5 * curve.settings.clearance
+    first_step = reach * curve.settings.clearance
     if is_crossing:
         curve.samples.diagnostics[CURRENT, EVENT] = 0
         return both_ways(problem, curve, first_step)

@@ -61,7 +61,9 @@ def constant(state: Vector) -> Orbit:
     return harmonic(state, 0 * state, 2 * math.pi)
 
 
-def from_hopf(problem: CurveProblem, site: Site, mode: Vector | None = None) -> Trace:
+def from_hopf(
+    problem: CurveProblem, site: Site, mode: Vector | None = None, reach: float = 0.5
+) -> Trace:
     omega = site.critical_pairs()[0].imag
     mode = site.linearisation().eigenvector(1j * omega) if mode is None else mode
     orbit = harmonic(site.solution, 0 * mode, omega)
@@ -69,7 +71,12 @@ def from_hopf(problem: CurveProblem, site: Site, mode: Vector | None = None) -> 
     x = problem.unknowns(site.p, orbit.pack())
     tangent = problem.unknowns(0 * site.p, growth)
     return from_singular(
-        problem, x, tangent, is_crossing=False, spectrum=multipliers_at_hopf(site, omega)
+        problem,
+        x,
+        tangent,
+        is_crossing=False,
+        spectrum=multipliers_at_hopf(site, omega),
+        reach=reach,
     )
 
 

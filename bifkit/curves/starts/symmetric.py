@@ -22,6 +22,9 @@ Action = Callable[[Any], Any]
 
 _TOGETHER = 1e-4  # of its modulus: eigenvalues that differ by less cross together
 _FIXED = 1e-5  # of its size: a solution that a symmetry moves by less is fixed by it
+# The first step, in clearances. Standing waves differ only in terms of fifth order, so Newton's
+# method is all but singular on small ones.
+_REACH = 15.0
 _BLUR = 0.05  # null vectors from beside the point are right to well within this
 
 
@@ -75,7 +78,7 @@ def symmetric_starts(
         shifted = jacobian - site.critical_pairs()[0].imag * 1j * np.eye(len(jacobian))
         basis = np.linalg.svd(shifted)[2][-count:].conj()
         modes = _directions(basis, group, np.linalg.eigvals)
-        return [partial(from_hopf, site=site, mode=mode) for mode in modes]
+        return [partial(from_hopf, site=site, mode=mode, reach=_REACH) for mode in modes]
     orbit, is_flip = site.orbit(), site.kind == "PD"
     tangent = site.records.tangent(site.index)
     motion = site.problem.orbit(tangent)
@@ -97,6 +100,8 @@ def symmetric_starts(
         direction = np.divide(line, roots, out=0 * line, where=roots > 0)
         if not is_flip:
             direction = np.subtract(*crossing.probe(direction))
-        return from_singular(at, crossing.x, direction, is_crossing=not is_flip)
+        return from_singular(
+            at, crossing.x, direction, is_crossing=not is_flip, reach=_REACH if is_flip else 2.0
+        )
 
     return [partial(start, line=line) for line in lines]

@@ -53,6 +53,7 @@ class CurveOptions:
     max_points: int | None = None  # in each direction
     progress: bool | None = None
     seconds: float = np.inf  # in each direction
+    visible: float = 0.0  # of the range: finer detail on the way to a homoclinic orbit is skipped
     largest_multiplier: float = np.inf  # cycles end where they are more unstable
 
 

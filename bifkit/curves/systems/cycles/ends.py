@@ -7,6 +7,7 @@ from bifkit.continuation.curve import (
     CURRENT,
     HEADER,
     PREVIOUS,
+    TINY,
     Stop,
     copy,
     parameter_scale,
@@ -44,6 +45,8 @@ _NEAR_ZERO_END = (
 )
 _NEAR_END = 5e-4  # and how near if that end is not 0, where the unit is larger
 _LEAST_POWER, _MOST_POWER = 0.2, 5.0  # of the distance to that end, by which a cycle then grows
+_MOST_WIGGLES = 5
+_HOPELESS = 1e30  # a multiplier that no further growth of the period brings back
 _DYING = 1e-4  # of its largest size: with a lower peak, a state hardly moves the others
 
 
@@ -202,12 +205,35 @@ def _loses_state(curve: CycleCurve) -> bool:
 
 
 @inner
-def _is_too_unstable(curve: CycleCurve) -> bool:
-    row = curve.samples.diagnostics[CURRENT]
+def _largest_multiplier(curve: CycleCurve) -> float:
+    row, largest = curve.samples.diagnostics[CURRENT], 0.0
     for k in range(len(curve.spectrum)):
-        if math.hypot(row[HEADER + 2 * k], row[HEADER + 2 * k + 1]) > curve.largest_multiplier:
-            return True
-    return False
+        largest = max(largest, math.hypot(row[HEADER + 2 * k], row[HEADER + 2 * k + 1]))
+    return largest
+
+
+@inner
+def _skip_detail(curve: CycleCurve) -> int:
+    """Return a `Stop` if the period grows on with no change that a picture would show.
+
+    Towards a saddle-focus there are infinitely many folds (Shilnikov), and towards a heteroclinic
+    cycle on the boundary the troughs deepen without end.
+    """
+    points, tangents = curve.samples.points, curve.samples.tangents
+    period = points[CURRENT, curve.free_count + PERIOD]
+    if has_moved(curve, curve.wiggle_parameters, curve.visible):
+        copy(points[CURRENT], curve.wiggle_parameters, curve.free_count)
+        curve.wiggle_period, curve.wiggles = period, 0
+    curve.wiggles += tangents[CURRENT, 0] * tangents[PREVIOUS, 0] < 0.0
+    if period < _STILL_GROWING * curve.wiggle_period or not _lingers(curve):
+        return 0
+    is_sinking = False
+    for a in range(curve.n):
+        is_deep = is_logarithm(curve.collocation, a) and curve.extremes[0, a] < TINY
+        is_sinking = is_sinking or (is_deep and period > 2.0 * curve.wiggle_period)
+    if is_sinking or curve.wiggles >= _MOST_WIGGLES:
+        return Stop.LONG_PERIOD.value
+    return Stop.UNSTABLE.value if _largest_multiplier(curve) > _HOPELESS else 0
 
 
 @inner
@@ -225,6 +251,9 @@ def reason_to_end(curve: CycleCurve) -> int:
             return Stop.SINGULAR_END.value
         if _loses_state(curve):
             return Stop.DIED_OUT.value
-        if _is_too_unstable(curve):
+        stop = _skip_detail(curve) if curve.visible else 0
+        if stop:
+            return stop
+        if _largest_multiplier(curve) > curve.largest_multiplier:
             return Stop.UNSTABLE.value
     return Stop.STALLED.value if _is_lost_in_noise(curve) else 0

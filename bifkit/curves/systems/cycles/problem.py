@@ -31,11 +31,12 @@ from bifkit.kernels.schemes import (
 from bifkit.kernels.struct import Matrix, Vector
 from bifkit.model.circles import DISC_CENTRE
 from bifkit.model.compiled.field import Field
-from bifkit.model.positivity import logarithmic_field, positive_states
+from bifkit.model.positivity import logarithmic_field, positive_states, unfed_states
 from bifkit.model.symmetry import Symmetry
 
 _MOST_STATES = 150
 _VANISHED = 20.0  # a fall in its logarithm after which a state no longer moves the others
+_SHRUNK = 0.1  # of its largest: a symmetric cycle this small can be too degenerate to solve
 _SHORTER = 0.85  # a period that grew from this share of its value has clearly grown
 _MESH_TOLERANCE = 1e-6  # between the nodes; at the nodes the error is about its square
 _WIDTH_ERROR = 1e-6  # a saved mesh whose widths miss 1 by more is damaged
@@ -140,6 +141,8 @@ class CycleProblem(CurveProblem):
             mesh_tolerance=_MESH_TOLERANCE
             * (self.options.tolerance / DEFAULT_TOLERANCE) ** _ORDER_RATIO,
             largest_multiplier=self.options.largest_multiplier,
+            visible=self.options.visible,
+            wiggle_parameters=np.zeros(free_count),
             least_strictness=self.fineness,
             roots=np.zeros(n, complex),
             extremes=np.zeros((2, n)),
@@ -161,6 +164,7 @@ class CycleProblem(CurveProblem):
             n,
             free_count,
             is_map=is_map,
+            unfed=sum(1 << state for state in unfed_states(self.model)),
             p=curve.p,
         )
         intervals = len(self.orbit(x).widths)
@@ -219,7 +223,11 @@ class CycleProblem(CurveProblem):
         return np.zeros((0, 0)) if self.model.is_map else collocation_schemes().points
 
     def reason_for_stall(self, records: Records) -> Stop:
-        """Blame a homoclinic orbit if, before the stall, only the period was still growing."""
+        """Blame a homoclinic orbit if only the period was growing, or a Hopf point if it shrank."""
+        mean, size = np.split(self.signature(records.diagnostics)[:, self.lead + 1 :], 2, axis=1)
+        swings = np.sqrt(np.abs(size**2 - mean**2) / (size**2 + self.typical**2)).max(axis=1)
+        if self.is_autonomous and swings[0] < _SHRUNK * swings.max():
+            return Stop.SHRUNK
         periods, values = self.turns(records), records.unknowns(0, len(self.free))
         (shorter,) = np.nonzero(periods < _SHORTER * periods[0])
         if len(shorter):

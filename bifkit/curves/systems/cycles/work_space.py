@@ -73,6 +73,10 @@ class CycleCurve(ModelCurve):
     rest_period: float
     tiny_steps: int
     largest_multiplier: float
+    visible: float
+    wiggle_parameters: Vector
+    wiggle_period: float
+    wiggles: int
 
     # The linearised problems of normal forms; see `normal_form`.
     needs_normal_form: bool
@@ -92,7 +96,7 @@ class CycleCurve(ModelCurve):
         super().forget()
         self.strictness, self.tiny_steps = 1.0, 0
         self.most_asymmetry = self.widest[:] = self.last_spread[:] = 0.0
-        self.rest_parameters[:] = np.inf
+        self.rest_parameters[:] = self.wiggle_parameters[:] = np.inf
 
     def make_room(self, intervals: int) -> None:
         """Allocate all that depends on the number of intervals."""
