@@ -1,5 +1,6 @@
 """Runs at one value of the parameter, from spread-out starts and beside each unstable object."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
@@ -17,6 +18,7 @@ from bifkit.errors import BifkitError
 from bifkit.kernels.struct import Matrix, Vector
 from bifkit.model.numerics import numerics
 from bifkit.results.branch import Branch
+from bifkit.results.point import Point
 from bifkit.search.condition import EquilibriumCondition
 from bifkit.search.newton import CONVERGED
 
@@ -176,6 +178,11 @@ class Probe:
             if fate.lag % parts == 0 and _repeats(site, parts, self.scale):
                 shorter = replace(fate, lag=fate.lag // parts, period=fate.period / parts)
                 return self.solve(shorter)
+        # Where angles turn steadily, one step of a run may pass several returns.
+        laps = math.gcd(*Point(site).winding.values()) * (model.period is None) * (not model.is_map)
+        for parts in range(laps, 1, -1):
+            if laps % parts == 0 and _repeats(site, parts, self.scale):
+                return self.solve(replace(fate, period=fate.period / parts))
         return site
 
 

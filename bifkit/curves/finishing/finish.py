@@ -13,7 +13,8 @@ from bifkit.curves.following.tracing import Trace
 def finished(trace: Trace) -> Trace:
     """Return the trace with its special points checked, and the ends of its cycles in place."""
     problem = trace.problem
-    trace = confirmed(ended_at_tips(trace)) if problem.kind.condition_count else tallied(trace)
+    trace = ended_at_tips(trace) if Stop.STALLED in trace.stops else trace
+    trace = confirmed(trace) if problem.kind.condition_count else tallied(trace)
     if Stop.STALLED in trace.stops:
         first, last = (
             problem.reason_for_stall(records) if stop == Stop.STALLED else stop

@@ -1,4 +1,4 @@
-"""Making the iterates of a map into an orbit whose angles are continuous."""
+"""The laps that the iterates of a map make."""
 
 import numpy as np
 
@@ -6,6 +6,15 @@ from bifkit.curves.systems.orbit import Orbit
 from bifkit.kernels.struct import Matrix, Vector
 from bifkit.model.circles import whole_laps
 from bifkit.model.numerics import Numerics
+
+
+def stretches_angles(view: Numerics, p: Vector) -> bool:
+    """Tell whether a map takes one lap of some angle to anything other than one lap."""
+    if not view.has_angles:
+        return False
+    periods, field = view.angle_periods, view.lifted_field
+    images = field.evaluate(view.guess + np.diag(periods), p) - field.evaluate(view.guess, p)
+    return bool((np.abs(np.diag(images) - periods) > periods / 2).any())
 
 
 def orbit_of_iterates(view: Numerics, p: Vector, iterates: Matrix) -> Orbit:

@@ -10,6 +10,7 @@ from bifkit.continuation.curve import CURRENT, SIZE, Methods, Settings, Stop
 from bifkit.continuation.records import Records
 from bifkit.curves.systems.cycles import adaptation, equations
 from bifkit.curves.systems.cycles.work_space import CONSTANT_SPAN, UNIT_SHARE, CycleCurve
+from bifkit.curves.systems.laps import stretches_angles
 from bifkit.curves.systems.model_curve import ModelCurve
 from bifkit.curves.systems.orbit import Orbit, flagged, from_logarithms
 from bifkit.curves.systems.problem import DEFAULT_TOLERANCE, FINER, CurveProblem
@@ -136,6 +137,7 @@ class CycleProblem(CurveProblem):
                 adapt=address_of(adaptation.adapt),
             ),
             is_autonomous=self.is_autonomous,
+            stretches_angles=is_map and stretches_angles(self.numerics, self.p),
             needs_normal_form=self.kind.needs_forms,
             floquet_work=np.zeros((WORK_MATRICES, n, n)),
             mesh_tolerance=_MESH_TOLERANCE
@@ -266,9 +268,9 @@ class CycleProblem(CurveProblem):
         """Restore the sizes against which a collapse of the cycle is judged."""
         mean, size = np.split(self.signature(records.diagnostics)[:, self.lead + 1 :], 2, axis=1)
         own, spans = cast(CycleCurve, curve), 2 * np.sqrt(np.abs(size**2 - mean**2)).max(axis=0)
-        if self.numerics.has_angles:  # a swing shortens the mean direction by half its variance
+        if self.numerics.has_angles:  # their place in the disc has the length 1 / (1 + variance)
             length = np.hypot(mean / self.typical - DISC_CENTRE, size / self.typical - DISC_CENTRE)
-            swings = 2 * self.typical * np.sqrt(np.abs(1 - length**2)).max(axis=0)
+            swings = 2 * self.typical * np.sqrt(np.abs(1 / np.maximum(length, 0.5) - 1)).max(axis=0)
             spans = np.where(self.numerics.angle_periods > 0, swings, spans)
         own.widest[:] = np.maximum(
             own.widest, np.where(spans > CONSTANT_SPAN * size.max(axis=0), spans, 0)

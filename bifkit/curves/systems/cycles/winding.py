@@ -42,13 +42,13 @@ def _mean_direction(curve: CycleCurve, orbit: Vector, state: int) -> complex:
 
 @inner
 def _lead(curve: CycleCurve, orbit: Vector, state: int, pacer: int) -> complex:
-    """Return how far an angle runs ahead of another one, or of the forcing if `pacer` is -1.
+    """Return how far an angle runs ahead of another one, or of the time if `pacer` is -1.
 
     The mean lead gives the direction, and its variance shortens it. Starting a period later, or
     in another lap, turns the direction by whole turns.
     """
     c, own = curve.collocation, laps(curve, orbit, state)
-    beats = laps(curve, orbit, pacer) if pacer >= 0 else int(orbit[PERIOD])
+    beats = laps(curve, orbit, pacer) if pacer >= 0 else max(1, int(orbit[PERIOD]))
     mean = square = time = 0.0
     for j in range(c.count):
         start = interval_start(c, j)
@@ -69,18 +69,19 @@ def _lead(curve: CycleCurve, orbit: Vector, state: int, pacer: int) -> complex:
 def mark_angles(curve: CycleCurve, orbit: Vector, means: Vector, sizes: Vector) -> None:
     """Give each angle, in place of its mean and size, two numbers free of phase and lap.
 
-    Locked oscillators spread evenly round the circle, and differ only in how they lag. So one
-    angle that goes round sets the pace, unless a forcing does, and the others give their leads.
+    The mean direction tells little: a pendulum's equation fixes the mean of its sine, and locked
+    oscillators differ only in how they lag. So one angle that goes round sets the pace, unless a
+    forcing or a map's steps do, and the others give their leads.
     """
     pacer = -1
     for a in range(curve.n):
         if not curve.periods[a]:
             continue
-        goes_round = not curve.collocation.is_map and laps(curve, orbit, a) != 0
-        if goes_round and (pacer >= 0 or not curve.is_autonomous):
-            place = _lead(curve, orbit, a, pacer)
+        sets_pace = curve.is_autonomous and pacer < 0 and laps(curve, orbit, a) != 0
+        if sets_pace or curve.stretches_angles:
+            place, pacer = _mean_direction(curve, orbit, a), a if sets_pace else pacer
         else:
-            place, pacer = _mean_direction(curve, orbit, a), a if goes_round else pacer
+            place = _lead(curve, orbit, a, pacer)
         radius = curve.periods[a] / (2 * math.pi)
         means[a], sizes[a] = (
             radius * (DISC_CENTRE + place.real),

@@ -30,6 +30,7 @@ CONSTANT_SPAN = 1e-6  # of its size: a state that varies by less over an orbit i
 class CycleCurve(ModelCurve):
     collocation: Collocation
     is_autonomous: bool
+    stretches_angles: bool  # a map that takes one lap to several has no steady pace
     room: int  # for this many intervals
 
     # Logarithmic coordinates; see `coordinates`.
