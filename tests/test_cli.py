@@ -26,6 +26,17 @@ def printed(output, label):
     return float(re.search(rf"^ +{label} +(\S+)", output, re.MULTILINE)[1])
 
 
+@pytest.mark.parametrize(
+    ("options", "angles"),
+    [("", ["x"]), ("--no-angles", []), ("--angle y=1 --angle x --domain nonnegative", ["x", "y"])],
+)
+def test_angles_are_found_declared_or_turned_off(options, angles):
+    Path("phases.txt").write_text("x' = w - sin(x)\ny' = sin(2*pi*y)\n")
+    command = f"diagram phases.txt --vary w=1.5:2 --no-cycles --out phases {options}"
+    assert main(command.split()) == 0
+    assert list(bk.load("phases/diagram.bifkit").model.angles) == angles
+
+
 def test_the_examples_of_the_manual(capsys):
     first, *others = re.findall(r"^bifkit (diagram .*)$", MANUAL, re.MULTILINE)
     assert main(shlex.split(first)) == 0

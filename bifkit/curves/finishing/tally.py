@@ -6,6 +6,7 @@ wild test at face value. The signs on either side of such a cluster tell what re
 
 import math
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -22,6 +23,7 @@ _AT_BIRTH = 1e-7  # and this near the birth of its cycles, from that
 _SIZE_AT_ZERO = 1e-3  # of the range: stands for the size of a parameter that is near zero
 _AT_POLE = 1e-8  # of the range: this near a pole, the states' rounding swamps the tests
 _MOST_MESH_DOUBT = 1e-6  # a fold test that is larger than a mesh can make it is real
+_SPLIT = 1e-6  # of the parameter: how far the error of a mesh can part a pitchfork from its turn
 _JOINED = 1e-4  # special points that differ by less may be one, seen by two tests
 _FAR_MULTIPLIER = 1.5  # a critical multiplier that is this large, or under a half, is noise
 _CRITICAL_PAIR = 1e-7  # of its frequency: a pair with a smaller rate crosses here too
@@ -88,6 +90,16 @@ class _Tally:
         return self._is_flat(one, other) or is_same_point(
             self._problem, diagnostics[one], diagnostics[other], _JOINED
         )
+
+    def drop_split_turns(self) -> None:
+        """Drop a fold that is only the turn of a pitchfork, on a mesh that lacks its symmetry."""
+        for pair in pairwise(self._kinds):
+            folds, value = self._of("fold", list(pair)), self._values[pair[0]]
+            rows, size = slice(pair[0], pair[1] + 1), abs(value) + _SIZE_AT_ZERO * self._width
+            is_close = np.ptp(self._values[rows]) < _SPLIT * size
+            is_flat = not (np.abs(self._tests[rows, FOLD_TEST]) > _JOINED).any()
+            if folds and self._of("branch", list(pair)) and is_close and is_flat:
+                self._drop(folds)
 
     def _is_blank(self, row: int) -> bool:
         return row not in self._kinds and math.isnan(self._tests[row, FOLD_TEST])
@@ -175,6 +187,8 @@ def tallied(trace: Trace) -> Trace:
     tally = _Tally(trace)
     for rows in tally.clusters():
         tally.check(rows)
+    if trace.problem.finer() is not None:
+        tally.drop_split_turns()
     if not (tally.events or tally.branch_points):
         return trace
     old = trace.records

@@ -82,6 +82,8 @@ def symmetric_starts(
     orbit, is_flip = site.orbit(), site.kind == "PD"
     tangent = site.records.tangent(site.index)
     motion = site.problem.orbit(tangent)
+    if motion.is_discrete and np.any(motion.advance):  # laps belong to a point, not a direction
+        motion = motion.of_iterates(motion.values[:, 0])
     if is_flip:
         orbit, motion = orbit.doubled(), motion.doubled()
     x = problem.unknowns(site.p, orbit.pack())
