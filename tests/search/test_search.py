@@ -383,7 +383,7 @@ def test_a_domain_bounds_infinitely_many_roots():
     expected = [(k * math.pi, 0) for k in range(-6, 10)]
     assert_roots(Model(pendulum, domain={"x": (-20, 30)}), expected)
     with pytest.warns(RuntimeWarning, match="infinitely many"):
-        roots = every(Model(pendulum))
+        roots = every(Model(pendulum, angles=()))
     assert len(roots) <= 50 and [0, 0] in roots.tolist()
 
 
