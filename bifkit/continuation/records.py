@@ -28,7 +28,7 @@ class Records:
     ``directions[i]`` is -1 where the stored tangent points against the order of the points.
 
     Where ``deferred[i]`` is a `Deferred`, `values` holds a stand-in with the right parameters,
-    period and first state, and `x` and `tangent` solve for the point.
+    period, first state and winding, and `x` and `tangent` solve for the point.
     """
 
     diagnostics: Matrix
@@ -115,7 +115,7 @@ class Records:
         return np.asarray(self.directions[index] * self._vector(index, 1))
 
     def head(self, index: int) -> Vector:
-        """Return a vector that begins with the free parameters, and is never solved for."""
+        """Return x, or the stand-in of a deferred point, which takes no solving."""
         return self._held(index, 0)
 
     def unknowns(self, first: int, count: int) -> Matrix:

@@ -60,9 +60,11 @@ def outlines(problem: CurveProblem, records: Records) -> Record:
     values, start = Values(problem, records), problem.lead + FIRST_INTERVAL
     extremes = [[values.extreme(name, sign) for name in problem.model.states] for sign in (1, -1)]
     landmarks = np.array([_landmark(problem, records, index) for index in range(len(records))])
+    orbits = (problem.orbit(records.head(index)) for index in range(len(records)))
     return {
         "headers": records.unknowns(0, start),
         "first_states": records.unknowns(start + 1, len(problem.typical)),
+        "advances": np.array([orbit.advance + np.zeros(len(problem.typical)) for orbit in orbits]),
         "extremes": np.array(extremes).transpose(2, 0, 1),
         "intervals": intervals_of(problem, records),
         "landmarks": sketches.rounded(landmarks[:, :2], _LANDMARK_BITS),
@@ -78,13 +80,15 @@ def sketched(problem: CurveProblem, records: Records, indices: Collection[int]) 
 
 
 def stand_ins(problem: CurveProblem, record: Record, diagnostics: Matrix) -> Records:
-    """Return each point as an orbit that rests at its first state; or raise ValueError."""
+    """Return each point as an orbit of one interval with the right ends; or raise ValueError."""
     count, n, start = len(diagnostics), len(problem.typical), problem.lead + FIRST_INTERVAL
     if not has_orbits(problem):
         raise ValueError("its curve has no orbits to outline")
     headers = array_entry(record, "headers", float, count, start)
-    states = np.tile(array_entry(record, "first_states", float, count, n), STAGES + 1)
-    points = np.column_stack([headers, np.ones(count), states])
+    first, laps = (
+        array_entry(record, key, float, count, n) for key in ("first_states", "advances")
+    )
+    points = np.column_stack([headers, np.ones(count), np.tile(first, STAGES), first + laps])
     samples = points[np.unique(points[:, problem.lead + SCHEME], return_index=True)[1]]
     if not (np.isfinite(points).all() and all(map(problem.fits, samples))):
         raise ValueError("its points do not belong to its model")

@@ -15,6 +15,7 @@ from bifkit.continuation.curve import DOUBT, ERROR, EVENT, HEADER, ORIENTATION, 
 from bifkit.continuation.records import Records
 from bifkit.curves.kinds.registry import find_kind, make_problem
 from bifkit.curves.points.special import critical_value
+from bifkit.curves.systems.kind import FLIP_TEST
 from bifkit.curves.systems.problem import CurveProblem
 from bifkit.kernels.struct import IntVector, Matrix
 from bifkit.model.model import Model
@@ -171,6 +172,9 @@ def _diagnostics(problem: CurveProblem, record: Record, count: int) -> Matrix:
     tests[:] = np.nan
     tests[:, columns] = array_entry(record, "tests", float, count, len(columns))
     diagnostics[:, EVENT] = np.array([*columns, -1])[events]
+    has_flips = problem.kind.condition_count or "flip" in problem.kind.crossings
+    if not has_flips and (diagnostics[:, EVENT] == FLIP_TEST).any():
+        raise ValueError("its tests do not belong to its kind of curve")
     return diagnostics
 
 

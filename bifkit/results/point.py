@@ -117,7 +117,7 @@ class Point(Saveable):
         site, model = self._site, self._site.problem.model
         if not model.angles:
             return {}
-        orbit = site.orbit()
+        orbit = site.problem.orbit(site.records.head(site.index))
         ends = np.array([orbit.first_state, orbit.first_state + orbit.advance])
         first, last = site.problem.numerics.expand(ends, site.p)
         moves = dict(zip(model.states, (last - first).tolist(), strict=True))

@@ -216,6 +216,7 @@ def test_a_value_that_does_not_fit(name, route, value, tmp_path):
         ("equilibria", "sizes", slice(2), [2, 4]),
         ("equilibria", "events", 0, 5),
         ("equilibria", "events", 0, -2),
+        ("equilibria", "events", 0, 2),  # the test for a flip, which a flow's equilibria lack
         ("equilibria", "unknowns", 0, np.nan),
         ("equilibria", "typical", 0, 0),
         ("equilibria_conserved", "layout.kept", 0, 5),
@@ -264,6 +265,13 @@ def test_an_orbit_that_cannot_be_solved_again_is_an_error_of_its_own(tmp_path):
     with pytest.raises(bk.ConvergenceError, match="point 5 is not in the saved file"):
         branch[5].orbit  # noqa: B018
     assert branch[4].orbit.max("x") == pytest.approx(branch[4].max("x"), rel=1e-6)
+
+
+def test_an_end_outside_its_range_is_not_extended(tmp_path):
+    file = Opened("core", tmp_path)
+    file.array("unknowns")[-2] = 0
+    branch = file.load()
+    assert branch.extend({"k": (1, 3)})["k"].tolist() == branch["k"].tolist()
 
 
 def test_a_release_may_reorder_and_add_the_tests_of_a_curve(tmp_path):

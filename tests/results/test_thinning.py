@@ -31,6 +31,7 @@ DIAGRAMS = {
     "pitchfork": lambda: (bk.Model(PITCHFORK, dict(a=0.5)), {"a": (-1, 2)}),
     "conserved": lambda: (bk.Model(CLOSED, dict(a=1), dict(z=5)), {"a": (-1, 2)}),
     "forced": lambda: (forced(TWISTED), {"a": (0.1, 0.6)}),
+    "rotations": lambda: (bk.Model("u' = v; v' = I - v/2 - sin(u)", dict(I=1)), {"I": (0, 2)}),
     "map": lambda: (made("model_map"), {"r": (2, 3.56)}),
     "plane": lambda: (bautin(), {"a": (-2, 1), "b": (-1, 2)}),
 }
@@ -88,7 +89,9 @@ def test_what_is_shown_keeps_every_bit_and_needs_no_solving(name, thinned, monke
         assert_equal(*([x.get_xydata() for x in one.plot().lines] for one in (loaded, original)))
 
 
-@pytest.mark.parametrize("name", ["troughs", "doublings", "pitchfork", "conserved", "forced"])
+@pytest.mark.parametrize(
+    "name", ["troughs", "doublings", "pitchfork", "conserved", "forced", "rotations"]
+)
 def test_orbits_come_back_in_their_own_phase(name, thinned):
     original = diagram(name)
     for branch, copy in zip(cycles_of(original), cycles_of(thinned(original)), strict=True):

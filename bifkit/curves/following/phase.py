@@ -41,12 +41,6 @@ def landmark_of(orbit: Orbit) -> Landmark:
     return Landmark(orbit.nodes[j + 1], states[j + 1, 0, state], way)
 
 
-def gain(orbit: Orbit) -> Vector:
-    """Return what each state gains in one period: nothing, unless it is an angle."""
-    start, end = orbit.values_at(np.array([0.0, 1.0]))
-    return np.asarray(end - start)
-
-
 def drift(orbit: Orbit, landmark: Landmark, first_state: Vector, units: Vector) -> float:
     """Return the phase of an orbit that should be 0.
 
@@ -69,7 +63,7 @@ def drift(orbit: Orbit, landmark: Landmark, first_state: Vector, units: Vector) 
     if not passes:
         return 0.0
     shifts = (np.array(passes) - landmark.phase + 0.5) % 1 - 0.5
-    starts = orbit.in_model(orbit.values_at(shifts % 1) + (shifts // 1)[:, None] * gain(orbit))
+    starts = orbit.in_model(orbit.values_at(shifts % 1) + (shifts // 1)[:, None] * orbit.advance)
     misses = np.abs((starts - first_state) / units).max(axis=1)
     return float(shifts[(misses + _DRIFT_COST * np.abs(shifts)).argmin()])
 
@@ -89,8 +83,8 @@ def shifted(orbit: Orbit, direction: Orbit, shift: float) -> tuple[Orbit, Orbit]
     mesh = replace(orbit, widths=np.diff(nodes))
     laps, phases = np.divmod(mesh.phases.ravel() + shift, 1)
     moved = []
-    for source in (orbit, replace(orbit, values=direction.values)):
-        values = source.values_at(phases) + laps[:, None] * gain(source)
+    for source in (orbit, replace(orbit, values=direction.values, advance=0.0)):
+        values = source.values_at(phases) + laps[:, None] * source.advance
         moved.append(values.reshape(len(mesh.widths), *orbit.values.shape[1:]))
     still = replace(direction, widths=0 * mesh.widths, values=moved[1])
     return replace(mesh, values=moved[0]), still

@@ -35,7 +35,6 @@ _PASSING = 0.25  # of the last step: this near, a point on the way counts as pas
 _NEAR = 1e-5  # in arclength: the noise of the extremes is smaller, and a straight step exact
 _EXACT_WEIGHT = 1e3  # the parameters and the period are known so much better than the rest
 _SAME_OUTLINE = 1e-3  # two meshes can disagree by this much, beside a singular point
-_GAIN = 1e-2  # of its span: a state that gains more in one period is an angle that goes round
 _CLOSER = 0.25  # of the way to a singular point, which is left for a cubic to bridge
 _SINGULAR_ROUNDS = 4  # of Gauss-Newton along a polynomial, which each double the digits
 
@@ -106,8 +105,7 @@ class _Walk:
         whole = known.solved.get(start)
         x = known.rough[start] if whole is None else whole.x(0)
         self._curve = curve = problem.new_curve(x)
-        orbit = problem.orbit(x)
-        self._goes_round = np.abs(phase.gain(orbit)) > _GAIN * np.ptp(orbit.values, axis=(0, 1))
+        self._goes_round = np.asarray(problem.orbit(x).advance) != 0
         self._aim_at(start)
         place(curve, x, np.eye(1, len(x))[0] if whole is None else whole.tangent(0))
         if not settle(curve):
@@ -120,7 +118,7 @@ class _Walk:
         known, problem = self._known, self._problem
         self._goal = goal = known.outlines[index]
         states = known.state_units(index)
-        spans = np.where(self._goes_round, np.inf, states)  # those depend on the phase
+        spans = np.where(self._goes_round, np.inf, states)  # a turning angle's depend on the phase
         period = goal[problem.lead : problem.lead + 1]
         units = [problem.widths_at(goal), period, states, states, spans, spans]
         self._weights = 1 / np.concatenate(units)

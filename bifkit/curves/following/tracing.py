@@ -299,7 +299,9 @@ def extended(trace: Trace, problem: CurveProblem) -> Trace:
             continue
         ordered = records if end else records.reversed()
         curve = resumed(problem, ordered, -1)
-        if _is_heading_out(curve, 1):
+        # From outside its ranges, where a damaged file can put an end, the loop would never stop.
+        bounds = zip(ordered.x(-1), problem.ranges.values(), strict=False)
+        if _is_heading_out(curve, 1) or not all(a <= value <= b for value, (a, b) in bounds):
             continue
         if stops[end] == Stop.RANGE and (row := _last_with_signs(problem, ordered)) is not None:
             ordered = ordered.only(*range(row + 1))
