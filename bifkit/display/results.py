@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import groupby
 from typing import TYPE_CHECKING
 
 import numpy as np
 
+from bifkit.display.attractors import attractors_text
 from bifkit.display.omissions import remarks_on
 from bifkit.display.summary import Summary, assignments, counted, listing, number, supported
 
@@ -44,6 +46,7 @@ _KINDS = {
 _MOST_STATES = 12
 _MOST_STATE_COLUMNS = 4
 _MOST_ROWS = 40
+_MOST_REGIONS = 12
 
 
 def point_text(point: Point) -> str:
@@ -195,11 +198,24 @@ def _diagram(diagram: Diagram, most_rows: int | None) -> Summary:
     found = [f"{counted(n, 'branch', 'branches')} of {kind}" for kind, n in one_parameter.items()]
     found += [counted(count, f"{kind} curve") for kind, count in curves.items()]
     notes.append(("found", ", ".join(found) or "nothing"))
+    if len(diagram.ranges) == 1 and (diagram.branches or diagram._sightings.spells):
+        notes += _attractors(diagram, most_rows)
     notes += [("note", remark) for remark in diagram.remarks[:most_rows]]
     notes += [("unfinished", reason) for reason in diagram.unfinished[:most_rows]]
     if most_rows is not None and len(diagram.unfinished) > most_rows:
         notes.append(("unfinished", "and more, listed in .unfinished"))
     return Summary(f"Diagram: {spans}", table, notes)
+
+
+def _attractors(diagram: Diagram, most_rows: int | None) -> list[tuple[str, str]]:
+    """Return a line for each stretch of regions that have the same attractors."""
+    (name,), lines = diagram.ranges, []
+    for attractors, group in groupby(diagram.regions, lambda region: region.attractors):
+        ends = [end for region in group for end in region.bounds[name]]
+        lines.append(f"{ends[0]:.6g} to {ends[-1]:.6g}: {attractors_text(attractors)}")
+    if most_rows is not None and len(lines) > _MOST_REGIONS:
+        lines[_MOST_REGIONS:] = [f"and {len(lines) - _MOST_REGIONS} more in .regions"]
+    return [("" if k else "stable", line) for k, line in enumerate(lines)]
 
 
 def _special_points(

@@ -18,6 +18,7 @@ from bifkit.plotting.coordinates import (
     choose,
     label_of,
     name_of,
+    peaks_of,
     swept_lap,
     values_along,
     wrapping_lap,
@@ -32,6 +33,10 @@ if TYPE_CHECKING:
 
 _LINE_STYLES = {"stable": look.STABLE, "unstable": look.UNSTABLE, "unreliable": look.UNTRUSTED}
 _MARKERS = {"LP": "o", "LPC": "o", "BP": "s", "BPC": "s", "H": "D", "PD": "v", "NS": "^"}
+_PEAK_COLOURS = {"torus": look.PURPLE, "chaos": look.VERMILION}
+_PEAK_DOTS: dict[str, Any] = dict(
+    linestyle="none", marker="o", markersize=1.3, markeredgewidth=0, zorder=1.9
+)
 _MOST_ORBITS = 12
 _MOST_LABELS = 60
 _BAND_OPACITY = 0.1
@@ -99,12 +104,29 @@ def plot_diagram(
             "This diagram has no cycles, so it has no period. Plot a state instead."
         )
     if legend is None:
-        legend = len(free) > 1 or len({branch.kind for branch in branches}) > 1
+        kinds = len({branch.kind for branch in branches}) + bool(len(diagram._sightings.runs))
+        legend = len(free) > 1 or kinds > 1
     ax = _draw(branches, x, y, ax, labels, style, named=legend)
+    if (x,) == free and isinstance(y, str) and y not in free:
+        _draw_peaks(ax, diagram, y, style.get("color"))
     _show_whole_ranges(ax, diagram, x, y)
     if legend:
         _add_legend(ax)
     return ax
+
+
+def _draw_peaks(ax: Axes, diagram: Diagram, y: str, colour: Any) -> None:
+    """Draw tori and chaos as an orbit diagram does."""
+    expression, sign = peaks_of(y)
+    columns = diagram._peaks(expression) if len(diagram._sightings.runs) else []
+    for kind, own in _PEAK_COLOURS.items():
+        spells = [spell for spell in diagram._sightings.spells if spell.attractor == kind]
+        chosen = [c for c in columns if any(s.low <= c[0] <= s.high for s in spells)]
+        if chosen:
+            xs = np.concatenate([np.full(len(peaks), value) for value, peaks in chosen])
+            ys = sign * np.concatenate([peaks for _, peaks in chosen])
+            dots = wrapped_dots(xs, ys, (None, circle_of(diagram.model, y)))
+            ax.plot(*dots, **_PEAK_DOTS, color=colour or own, gid=kind, label=kind)
 
 
 def _draw(
@@ -307,4 +329,7 @@ def _show_whole_ranges(ax: Axes, diagram: Diagram, x: Coordinate, y: Coordinate)
 def _add_legend(ax: Axes) -> None:
     handles, names = ax.get_legend_handles_labels()
     if handles:
-        ax.legend(handles, names, loc="best", fontsize="small")
+        legend = ax.legend(handles, names, loc="best", fontsize="small")
+        for handle, name in zip(legend.legend_handles, names, strict=True):
+            if name in _PEAK_COLOURS:
+                handle.set(markersize=4)  # type: ignore[union-attr]

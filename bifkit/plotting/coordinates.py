@@ -80,6 +80,14 @@ def values_along(branch: Branch, coordinate: Coordinate) -> list[np.ndarray]:
     return [highest, lowest]
 
 
+def peaks_of(coordinate: str) -> tuple[str, float]:
+    """Return the expression whose peaks an axis shows, and the sign that they have on it."""
+    extreme = _EXTREME.fullmatch(coordinate)
+    if extreme and _is_one_argument(extreme[2]):
+        return (extreme[2], 1.0) if extreme[1] == "max" else (f"-({extreme[2]})", -1.0)
+    return coordinate, 1.0
+
+
 def swept_lap(branch: Branch, coordinate: Coordinate) -> Circle | None:
     """Return the lap of an angle that takes every value on each cycle of a flow."""
     lap = circle_of(branch.model, coordinate)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
@@ -11,7 +12,7 @@ import numpy as np
 from bifkit.archive import PathLike, Record, Saveable, entry
 from bifkit.curves.points.identity import is_same_solution
 from bifkit.curves.systems.problem import Ranges
-from bifkit.errors import ArgumentError
+from bifkit.errors import ArgumentError, BifkitError
 from bifkit.model.model import Model
 from bifkit.results import arguments
 from bifkit.results.axis import Axis
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 SAME_POINT = 2e-6
+_PEAKS = 60  # for each run: enough to fill a band, few enough to draw at once
 
 
 class Diagram(Saveable):
@@ -129,8 +131,23 @@ class Diagram(Saveable):
             )
         return region_holding(regions, place)
 
+    def _peaks(self, expression: str) -> list[tuple[float, Array]]:
+        """Return the peaks of an expression, or a map's iterates, on the tori and in the chaos."""
+        from bifkit.dynamics.scans.orbit_diagram import long_run_values
+
+        (name,), columns = self.ranges, []
+        count = _PEAKS * (3 if self.model.is_map else 1)
+        for value, turn_time, *state in self._sightings.runs.tolist():
+            model = self._core.replace({name: value})
+            with suppress(BifkitError):  # a loaded function has no code
+                peaks = long_run_values(
+                    model, np.array(state), 0.0, turn_time, expression, count, strobed=False
+                )
+                columns.append((value, peaks))
+        return columns
+
     def plot(self, x: Any = None, y: Any = None, ax: Axes | None = None, **style: Any) -> Axes:
-        """Draw every branch as `Branch.plot` does, and return the Axes."""
+        """Draw every branch as `Branch.plot` does, with the peaks of tori and chaos as dots."""
         from bifkit.plotting.branches import plot_diagram
 
         return plot_diagram(self, x, y, ax, **style)

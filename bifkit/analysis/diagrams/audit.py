@@ -6,7 +6,7 @@ they agree. What cannot be reconciled is left in `unfinished`.
 """
 
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
@@ -15,7 +15,7 @@ from bifkit.analysis.diagrams import consistency
 from bifkit.analysis.diagrams.cascades import FULL_DEPTH, Lineage
 from bifkit.analysis.diagrams.collection import place_of
 from bifkit.analysis.diagrams.consistency import Fault
-from bifkit.analysis.diagrams.irregular import FEW_LOOPS, Irregulars, Sighting, is_alike
+from bifkit.analysis.diagrams.irregular import Irregulars, Sighting, is_alike
 from bifkit.analysis.diagrams.probing import Probe
 from bifkit.analysis.diagrams.slices import steps_across
 from bifkit.analysis.diagrams.survey import Survey
@@ -34,6 +34,7 @@ _INSIDE = 6e-3  # of the width: how far inside an end the first and last runs ar
 _CLEAR = 8e-3  # of the width: nearer to a bifurcation, runs are too slow to tell anything
 _MIDDLE = 0.47  # of an interval; its very middle is often a special value
 _MOST_RESTLESS = 3  # runs at one value; further ones would only meet the same attractor
+_FEW_LOOPS = 4  # a cycle of more counts as deeply doubled
 _PATIENCE = 6.0  # times the usual length, for a run that is slow but regular
 _NEUTRAL = 1e-6  # a multiplier this near the unit circle belongs to a family of cycles
 
@@ -57,7 +58,7 @@ class Audit:
 
     @cached_property
     def _irregulars(self) -> Irregulars:
-        return Irregulars(self._survey, self._runs, self._adopt)
+        return Irregulars(self._survey, self._runs, partial(self._adopt, is_window=True))
 
     def sightings(self) -> Sightings:
         if "_irregulars" not in vars(self):
@@ -151,9 +152,10 @@ class Audit:
         irregulars = self._irregulars
         for sighting in irregulars.named(restless):
             if not sighting.attractor:
-                self._wait_for(sighting)
-            elif not irregulars.has_seen(sighting.value, sighting.fate):
+                sighting = self._wait_for(sighting)
+            if sighting.attractor and not irregulars.has_seen(sighting.value, sighting.fate):
                 irregulars.track(sighting, self._regular_spells)
+        irregulars.reconcile(self._regular_spells())
 
     def _try_starts(self, probe: Probe) -> list[Sighting]:
         """Run from each start, adopt what is new, and return the distinct runs that go on."""
@@ -162,7 +164,9 @@ class Audit:
         for point in probe.starts():
             fate = probe.follow(point)
             sighting = Sighting(value, fate)
-            if fate.kind == watch.CYCLING and fate.lag > FEW_LOOPS:
+            if fate.kind == watch.CYCLING and (
+                fate.lag > 1 or restless or self._irregulars.covers(value)
+            ):
                 sighting = self._irregulars.is_narrow_window(value, fate) or sighting
                 probe.refresh()
             if self._is_settled(probe, sighting.fate):
@@ -190,17 +194,23 @@ class Audit:
             return fate.kind != watch.RESTLESS and self._adopt(probe, fate)
         return True
 
-    def _wait_for(self, sighting: Sighting) -> None:
-        """Give a run that is neither on a torus nor chaotic the time to settle."""
+    def _wait_for(self, sighting: Sighting) -> Sighting:
+        """Give a run that has no name yet the time to settle, or else to get one."""
+        if self._irregulars.has_seen(sighting.value, sighting.fate):
+            return sighting
         probe = Probe(self._survey, self._runs, sighting.value)
         fate = probe.follow(sighting.fate.point, _PATIENCE)
-        if not (
-            self._is_settled(probe, fate)
-            or (fate.kind == watch.RESTLESS and self._adopt(probe, fate))
+        if self._is_settled(probe, fate) or (
+            fate.kind == watch.RESTLESS and self._adopt(probe, fate)
         ):
+            return sighting
+        if not probe.attractor_count:
+            [sighting] = self._irregulars.named([Sighting(sighting.value, fate)], 1.0)
+        if not sighting.attractor:
             self._fates.setdefault("unsettled", []).append(sighting.value)
+        return sighting
 
-    def _adopt(self, probe: Probe, fate: Fate) -> bool:
+    def _adopt(self, probe: Probe, fate: Fate, is_window: bool = False) -> bool:
         """Follow the branch that a run has come near; tell whether the run ends on it."""
         survey, site = self._survey, probe.solve(fate)
         if site is None:
@@ -212,7 +222,7 @@ class Audit:
         if not Point(site).stable:
             return False
         if not survey.holds(site) and not self._is_unexplored(site):
-            is_deep = fate.lag > FEW_LOOPS or self._irregulars.covers(probe.value)
+            is_deep = is_window or fate.lag > _FEW_LOOPS or self._irregulars.covers(probe.value)
             survey.follow(site, Lineage(FULL_DEPTH + 1 if is_deep else 0))
             survey.find_cycles()
             if not survey.holds(site):

@@ -13,7 +13,7 @@ from bifkit.continuation.curve import DOUBT, ORIENTATION, Stop
 from bifkit.results.axis import VISIBLE, Axis
 from bifkit.results.branch import Branch
 
-_ON_END = 1e-6  # of the width: this near an end, a change belongs to the degenerate limit
+_ON_END = 1e-6  # of the width: this near an end, a change belongs to what happens there
 _NARROW = 1e-6  # and within this, all of a canard's changes happen at one value
 _NOISE = 100.0  # times its doubt: a smaller rate has no sign
 
@@ -47,7 +47,10 @@ def _unexplained_changes(branch: Branch, axis: Axis, is_remote: np.ndarray) -> I
     marks = is_marked.cumsum()
     for a, b in pairwise(clear.tolist()):
         between = values[a : b + 1]
-        is_on_end = min(axis.apart(values[a], end) for end in (axis.low, axis.high)) < _ON_END
+        is_on_end = (
+            min(axis.apart(values[a], end) for end in (axis.low, axis.high, values[0], values[-1]))
+            < _ON_END
+        )
         if least[a] != least[b] and marks[a] == marks[b] and not is_on_end:
             yield Fault(
                 between.min(),

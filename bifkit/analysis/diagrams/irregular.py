@@ -12,10 +12,12 @@ from bifkit.dynamics.attractors import watch
 from bifkit.dynamics.attractors.fates import Fate, Runs
 from bifkit.errors import BifkitError
 from bifkit.model.numerics import numerics
+from bifkit.results.axis import VISIBLE
 from bifkit.results.regions import Spell
 
-FEW_LOOPS = 4  # a window is followed if its cycle has no more loops,
-_WIDE_WINDOW = 3  # or if it holds so many steps
+_WIDE_WINDOW = 2  # a periodic window is followed if it holds so many runs of a sweep
+_SLOW_BIRTH = 3  # so many runs beside its birth may be too slow to name
+_LONG_RUN = 10.0  # times the usual length: chaos that ends sooner was a transient
 _STEP, _MAP_STEP = 1 / 120, 1 / 360  # of the width, from one run of a sweep to the next
 _MOST_VERDICTS = 24  # for one sweep; the runs between take that of the nearest
 _EFFORT = 0.25  # of a regime map's, as the runs have settled already
@@ -56,7 +58,7 @@ class Irregulars:
     def covers(self, value: float) -> bool:
         return any(spell.low <= value <= spell.high for spell in self.spells)
 
-    def named(self, sightings: Sequence[Sighting]) -> list[Sighting]:
+    def named(self, sightings: Sequence[Sighting], effort: float = _EFFORT) -> list[Sighting]:
         """Name each run by its Lyapunov exponents. A regular one moves on to where it ends."""
         from bifkit.dynamics.scans import verdicts
         from bifkit.dynamics.scans.survey import SurveySettings, survey
@@ -72,7 +74,7 @@ class Irregulars:
                 shared,
                 [name, *shared.states],
                 np.array(rows),
-                SurveySettings(effort=_EFFORT),
+                SurveySettings(effort=effort),
                 self._check_time,
             )
         except BifkitError:
@@ -99,13 +101,13 @@ class Irregulars:
         # A run on the very end would meet a degenerate model.
         return min(max(value + side * step, axis.low + 0.01 * step), axis.high - 0.01 * step)
 
-    def _run(self, value: float, fate: Fate) -> tuple[Probe, Fate]:
+    def _run(self, value: float, fate: Fate, effort: float = 1.0) -> tuple[Probe, Fate]:
         """Go on from where a run ended, at another value, and off any symmetric subspace."""
         probe = Probe(self._survey, self._runs, value)
-        return probe, probe.follow(probe.nudged(fate.point))
+        return probe, probe.follow(probe.nudged(fate.point), effort)
 
     def is_narrow_window(self, value: float, fate: Fate) -> Sighting | None:
-        """Return a restless run beside a cycle of many loops, if there is one on each side."""
+        """Return a restless run beside a cycle, if there is one on each side."""
         beside = []
         for side in (-1, 1):
             place = self._next(value, side)
@@ -123,8 +125,8 @@ class Irregulars:
             probe, fate = self._run(value, last.fate)
             cycling = (cycling + 1) * (fate.kind == watch.CYCLING)
             if fate.kind == watch.CYCLING:
-                is_notable = fate.lag <= FEW_LOOPS or cycling >= _WIDE_WINDOW
-                if is_notable and self._adopt(probe, fate):
+                if cycling >= _WIDE_WINDOW and self._adopt(probe, fate):
+                    del trail[len(trail) - cycling + 1 :]
                     return value
             elif fate.kind != watch.RESTLESS or self.has_seen(value, fate):
                 return value
@@ -145,44 +147,99 @@ class Irregulars:
                 outer = middle
         return 0.5 * (inside + outer)
 
+    def _without_transients(
+        self, trail: list[Sighting], end: float, borders: Sequence[float]
+    ) -> float:
+        """Drop the last runs of a sweep that settle if they go on; return where it then ends.
+
+        Beyond a crisis, chaos lives on as a long transient.
+        """
+        while trail:
+            last = trail[-1]
+            if any(min(last.value, end) <= border <= max(last.value, end) for border in borders):
+                break
+            if self._run(last.value, last.fate, _LONG_RUN)[1].kind not in (
+                watch.CAPTURED,
+                watch.ESCAPED,
+            ):
+                break
+            end = trail.pop().value
+        return end
+
     def track(self, start: Sighting, regular: Callable[[], list[Spell]]) -> None:
         """Find the interval of an attractor. `regular` gives those of the stable branches."""
         below: list[Sighting] = []
         above: list[Sighting] = []
         low, high = self._sweep(start, -1, below), self._sweep(start, 1, above)
-        trail = self._with_names([*below[::-1], start, *above])
-        spells = regular()
         borders = [
             self._axis.low,
             self._axis.high,
-            *(end for spell in (*spells, *self.spells) for end in spell[1:]),
+            *(end for spell in (*regular(), *self.spells) for end in spell[1:]),
         ]
+        low, high = (
+            self._without_transients(part, end, borders)
+            for part, end in ((below, low), (above, high))
+        )
+        trail = self._with_names([*below[::-1], start, *above])
         outside = [low, *(sighting.value for sighting in trail), high]
         for first, last in _stretches(trail):
             # Beside its birth an attractor is too slow to be named, so it reaches to the birth.
             start_at = self._border(
-                trail[first], outside[0 if first < _WIDE_WINDOW else first], borders
+                trail[first], outside[0 if first < _SLOW_BIRTH else first], borders
             )
             end_at = self._border(
-                trail[last], outside[-1 if len(trail) - last <= _WIDE_WINDOW else last + 2], borders
+                trail[last], outside[-1 if len(trail) - last <= _SLOW_BIRTH else last + 2], borders
             )
             groups = [list(g) for _, g in groupby(trail[first : last + 1], lambda s: s.attractor)]
             cuts = [0.5 * (a[-1].value + b[0].value) for a, b in pairwise(groups)]
             for group, a, b in zip(groups, [start_at, *cuts], [*cuts, end_at], strict=True):
-                self._add(Spell(group[0].attractor, a, b))
+                self.spells.append(Spell(group[0].attractor, a, b))
             self.sightings += trail[first : last + 1]
 
-    def _add(self, spell: Spell) -> None:
-        """Keep a spell, joined to any of its kind that it touches."""
-        for other in list(self.spells):
-            if other.attractor == spell.attractor and (
-                other.high == spell.low or other.low == spell.high
-            ):
-                self.spells.remove(other)
-                spell = Spell(
-                    spell.attractor, min(spell.low, other.low), max(spell.high, other.high)
+    def _survives(self, low: float, high: float, cycles: Sequence[Spell]) -> bool:
+        """Tell whether the attractor on both sides of an interval lasts through it, beside cycles."""
+        inside = (s for s in self.sightings if low <= s.value <= high)
+        if any(sighting.fate.kind == watch.RESTLESS for sighting in inside):
+            return True
+        if self._axis.apart(low, high) < VISIBLE:  # runs would be too slow to tell
+            return all(self._axis.apart(*spell[1:]) > self._step for spell in cycles)
+        middle = 0.5 * (low + high)
+        nearest = min(self.sightings, key=lambda sighting: abs(sighting.value - middle))
+        return self._run(middle, nearest.fate, 2.0)[1].kind != watch.CAPTURED
+
+    def reconcile(self, regular: Sequence[Spell]) -> None:
+        """Mend what lies between the runs of the sweeps: windows, overlaps and gaps."""
+        if not self.spells:
+            return
+        spells = (*regular, *self.spells)
+        borders = sorted({self._axis.low, self._axis.high, *(end for s in spells for end in s[1:])})
+        cells = list(pairwise(borders))
+        kinds: list[list[str]] = []
+        for low, high in cells:
+            own, others = (
+                [s for s in part if s.low <= low and high <= s.high]
+                for part in (self.spells, regular)
+            )
+            is_narrow = self._axis.apart(low, high) < _WIDE_WINDOW * self._step
+            cycles = [spell for spell in others if spell.attractor == "cycle"]
+            if own and cycles and not self._survives(low, high, cycles):
+                own = []
+            elif is_narrow and not others:
+                gap = min(self.spells, key=lambda s: max(s.low - high, low - s.high))
+                is_beside = max(gap.low - high, low - gap.high) <= self._step * self._axis.width_at(
+                    low
                 )
-        self.spells.append(spell)
+                own = own[: max(len(kinds[-1]), 1) if kinds else 1] or [gap] * is_beside
+            kinds.append([spell.attractor for spell in own])
+        self.spells = []
+        for kind, count in dict.fromkeys(
+            (k, n) for cell in kinds for k in cell for n in range(cell.count(k))
+        ):
+            for is_there, group in groupby(
+                zip(cells, kinds), lambda pair: pair[1].count(kind) > count
+            ):
+                ends = [end for cell, _ in group for end in cell]
+                self.spells += [Spell(kind, ends[0], ends[-1])] * is_there
 
     def _with_names(self, trail: list[Sighting]) -> list[Sighting]:
         """Name some runs of a sweep, and give each of the others the name of the nearest."""

@@ -49,6 +49,7 @@ class Trace:
 
 Starter = Callable[[CurveProblem], Trace]
 _MOST_CORNERS = 200
+_LONGEST_REACH = 16.0  # in clearances, of a first step that is tried again further out
 _MOVABLE_ENDS = (Stop.RANGE, Stop.MOST_POINTS, Stop.INTERRUPTED, Stop.STALLED, Stop.UNSTABLE)
 
 
@@ -235,6 +236,11 @@ def from_singular(
         return both_ways(problem, curve, first_step)
     start = Records.current(curve)
     ahead, last = _one_way(problem, curve, first_step)
+    if last == Stop.STALLED and len(ahead) < 2 and reach < _LONGEST_REACH:
+        # The mesh's own error may hide the new branch from so close by.
+        return from_singular(
+            problem, x, tangent, is_crossing=False, spectrum=spectrum, reach=6 * reach
+        )
     return Trace(problem, Records.joined(start, ahead), (Stop.ORIGIN, last))
 
 

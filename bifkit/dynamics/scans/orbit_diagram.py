@@ -145,7 +145,9 @@ def orbit_diagram(
             elif found.regimes[row] == verdicts.STATIONARY:
                 columns.append(evaluate(cell, expression, state[None], t=t))
             else:
-                columns.append(_values(cell, state, t, found.turn_time[row], expression, points))
+                columns.append(
+                    long_run_values(cell, state, t, found.turn_time[row], expression, points)
+                )
             bar.update()
     x = np.repeat(axis, [len(column) for column in columns])
     y = np.concatenate(columns)
@@ -154,13 +156,20 @@ def orbit_diagram(
     return OrbitDiagram(model, name, expression, x, y)
 
 
-def _values(
-    model: Model, state: Array, t: float, turn_time: float, expression: str, points: int
+def long_run_values(
+    model: Model,
+    state: Array,
+    t: float,
+    turn_time: float,
+    expression: str,
+    points: int,
+    strobed: bool = True,
 ) -> Array:
+    """Return the peaks or iterates of a run; if `strobed`, a forced flow's value once a period."""
     run = Run(model, state, t, tolerance=1e-8)
     if model.is_map:
         return Trajectory(model, *run.whole(t + points - 1))[expression]
     period = model.period if numerics(model).depends_on_time() else None
     orbit = Trajectory(model, *run.whole(t + points * (period or turn_time)), degree=DEGREE)
-    values = (orbit.section() if period else orbit.peaks(expression))[expression]
+    values = (orbit.section() if period and strobed else orbit.peaks(expression))[expression]
     return values[-points:] if len(values) else orbit[expression][-1:]
