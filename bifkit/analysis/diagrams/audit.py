@@ -6,6 +6,7 @@ they agree. What cannot be reconciled is left in `unfinished`.
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property, partial
 from itertools import pairwise
 
@@ -36,6 +37,7 @@ _MIDDLE = 0.47  # of an interval; its very middle is often a special value
 _MOST_RESTLESS = 3  # runs at one value; further ones would only meet the same attractor
 _FEW_LOOPS = 4  # a cycle of more counts as deeply doubled
 _PATIENCE = 6.0  # times the usual length, for a run that is slow but regular
+_DEEP, _DEEPER = 30.0, 1.5  # e-folds, and their growth: such troughs deepen without end
 _NEUTRAL = 1e-6  # a multiplier this near the unit circle belongs to a family of cycles
 
 
@@ -200,6 +202,10 @@ class Audit:
             return sighting
         probe = Probe(self._survey, self._runs, sighting.value)
         fate = probe.follow(sighting.fate.point, _PATIENCE)
+        if fate.kind == watch.RESTLESS and fate.revival > _DEEPER * max(
+            sighting.fate.revival, _DEEP
+        ):
+            fate = replace(fate, is_slowing=True)
         if self._is_settled(probe, fate) or (
             fate.kind == watch.RESTLESS and self._adopt(probe, fate)
         ):
@@ -285,8 +291,10 @@ class Audit:
                 k for k, values in self._fates.items() if any(low <= v <= high for v in values)
             }
             for fate in fates & explained.keys():
+                seen = [value for value in self._fates[fate] if low <= value <= high]
                 if not region.attractors or fate != "escaped":
-                    budget.remark(f"{axis.interval(low, high)}, {explained[fate]}.")
+                    span = (min(seen), max(seen)) if region.attractors else (low, high)
+                    budget.remark(f"{axis.interval(*span)}, {explained[fate]}.")
             if fates - explained.keys() and not region.attractors:
                 faults.append(
                     Fault(low, high, "runs neither settle nor escape, and no attractor was found")

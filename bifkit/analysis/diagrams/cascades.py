@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from bifkit.continuation.curve import Stop
 from bifkit.results.axis import VISIBLE, Axis
 from bifkit.results.branch import Branch
 
@@ -76,6 +77,9 @@ class Cascades:
             row
             for row in folds
             if not any(min(row, index) < k < max(row, index) for k in parent._kinds)
+        ]
+        beside += [
+            row for row, stop in zip((0, -1), parent._trace.stops) if stop == Stop.LONG_PERIOD
         ]
         is_tight = site.kind == "PD" and any(
             self.axis.apart(values[row], values[index]) < _TIGHT for row in beside

@@ -9,7 +9,7 @@ import numpy as np
 from bifkit.analysis.diagrams.cascades import VERY_UNSTABLE
 from bifkit.analysis.diagrams.collection import UNFINISHED
 from bifkit.analysis.diagrams.slices import steps_across
-from bifkit.continuation.curve import DOUBT, ORIENTATION, Stop
+from bifkit.continuation.curve import DOUBT, EVENT, ORIENTATION, Stop
 from bifkit.results.axis import VISIBLE, Axis
 from bifkit.results.branch import Branch
 
@@ -42,7 +42,10 @@ def _unexplained_changes(branch: Branch, axis: Axis, is_remote: np.ndarray) -> I
     """Yield where the count of unstable directions changes with no special point."""
     (least, most), values = unstable_counts(branch), branch[branch.free[0]]
     is_marked = branch._records.diagnostics[:, ORIENTATION] == 0
-    is_marked[list(branch._kinds)] = True
+    # A branch that passes a point's mirror image lists only one of the two.
+    listed = values[list(branch._kinds)]
+    for row in np.flatnonzero(branch._records.diagnostics[:, EVENT] >= 0):
+        is_marked[row] |= any(axis.apart(values[row], value) < _NARROW for value in listed)
     (clear,) = np.nonzero((least == most) & branch.trusted & ~is_marked)
     marks = is_marked.cumsum()
     for a, b in pairwise(clear.tolist()):

@@ -197,7 +197,7 @@ class Irregulars:
             self.sightings += trail[first : last + 1]
 
     def _survives(self, low: float, high: float, cycles: Sequence[Spell]) -> bool:
-        """Tell whether the attractor on both sides of an interval lasts through it, beside cycles."""
+        """Tell whether the attractor on both sides of an interval lasts through it."""
         inside = (s for s in self.sightings if low <= s.value <= high)
         if any(sighting.fate.kind == watch.RESTLESS for sighting in inside):
             return True
@@ -231,15 +231,7 @@ class Irregulars:
                 )
                 own = own[: max(len(kinds[-1]), 1) if kinds else 1] or [gap] * is_beside
             kinds.append([spell.attractor for spell in own])
-        self.spells = []
-        for kind, count in dict.fromkeys(
-            (k, n) for cell in kinds for k in cell for n in range(cell.count(k))
-        ):
-            for is_there, group in groupby(
-                zip(cells, kinds), lambda pair: pair[1].count(kind) > count
-            ):
-                ends = [end for cell, _ in group for end in cell]
-                self.spells += [Spell(kind, ends[0], ends[-1])] * is_there
+        self.spells = list(_joined(cells, kinds))
 
     def _with_names(self, trail: list[Sighting]) -> list[Sighting]:
         """Name some runs of a sweep, and give each of the others the name of the nearest."""
@@ -268,3 +260,15 @@ def _stretches(trail: Sequence[Sighting]) -> Iterator[tuple[int, int]]:
         if is_named:
             places = list(group)
             yield places[0], places[-1]
+
+
+def _joined(cells: Sequence[tuple[float, float]], kinds: Sequence[list[str]]) -> Iterator[Spell]:
+    """Yield the longest spells that give each cell its attractors."""
+    for kind, rank in dict.fromkeys(
+        (k, n) for cell in kinds for k in cell for n in range(cell.count(k))
+    ):
+        holds = [cell.count(kind) > rank for cell in kinds]
+        for is_there, group in groupby(range(len(cells)), holds.__getitem__):
+            if is_there:
+                places = list(group)
+                yield Spell(kind, cells[places[0]][0], cells[places[-1]][1])

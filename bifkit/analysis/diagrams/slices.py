@@ -8,7 +8,6 @@ from bifkit.continuation.curve import Stop
 from bifkit.curves.points.identity import is_same_solution
 from bifkit.curves.points.segment import Segment
 from bifkit.curves.points.site import Site
-from bifkit.curves.systems.model_curve import SMALLEST_SHARE
 from bifkit.errors import ConvergenceError
 from bifkit.results.branch import Branch
 
@@ -45,7 +44,8 @@ def _candidates(branch: Branch, site: Site) -> Iterator[Site]:
     problem, diagnostics = branch._problem, branch._records.diagnostics
     value, own = float(site.p[problem.free[0]]), site.problem.signature(site.diagnostics)
     own, signatures = own[site.problem.lead :], problem.signature(diagnostics)[:, problem.lead :]
-    floors = np.abs(own) + SMALLEST_SHARE * np.abs(own).max()
+    floors = np.abs(own)
+    floors[-len(problem.signature_sizes) :] += problem.signature_sizes
     for step in steps_across(branch, value):
         first, second = signatures[step : step + 2]
         allowed = 2 * np.abs(second - first) + _BEND * floors
@@ -54,7 +54,7 @@ def _candidates(branch: Branch, site: Site) -> Iterator[Site]:
     # The site may lie just beyond a fold or an end.
     gaps = np.abs(branch._records.unknowns(0, 1)[:, 0] - value)
     near = np.flatnonzero(gaps <= _SAME_BRANCH * problem.widths_at(np.array([value]))[0])
-    nearest = near[np.argsort((np.abs(signatures[near] - own) / (floors + 1e-300)).max(axis=1))]
+    nearest = near[np.argsort((np.abs(signatures[near] - own) / floors).max(axis=1))]
     yield from map(branch._site, nearest[:2].tolist())
 
 

@@ -190,7 +190,7 @@ class Survey(Collection):
 
     def is_left(self, site: Site) -> bool:
         """Tell whether a second branch has reached a special point from elsewhere."""
-        sites = [end for branch in self.branches for end in branch._trace.ends]
+        sites = [end for b in self.branches for end in b._trace.ends if end.kind != "BPC"]
         sites += [point._site for branch in self.branches for point in branch.special(site.kind)]
         return sum(is_same_solution(site, other, SAME_POINT) for other in sites) > 1
 
@@ -216,7 +216,8 @@ class Survey(Collection):
             return
         self._used += self._images(site)
         if not is_multiple(site.problem, site.records, site.index):
-            self.follow(site, is_birth=True)
+            if not self.is_left(site):
+                self.follow(site, is_birth=True)
             return
         value, axis = float(site.x[0]), self.axis
         for side in (-1, 1):
@@ -241,15 +242,20 @@ class Survey(Collection):
                 if not is_birth or self._is_used(site):
                     continue
                 self._used += self._images(site)
-                child: Lineage | None = lineage
-                if kind == "PD":
-                    child = self.cascades.descend(parent, index, lineage)
-                elif not self.cascades.is_worth_leaving(parent, index, lineage):
-                    child = None
+                child = self._lineage_from(parent, index, lineage)
                 if child is not None and multiplicity(site) > 1:
                     self._bear_symmetric(site, child)
                 elif child is not None:
                     self.follow(site, child, is_birth=True)
+
+    def _lineage_from(self, parent: Branch, index: int, lineage: Lineage) -> Lineage | None:
+        """Return that of the cycles born at a point, or None if they are not to be followed."""
+        site = parent._site(index)
+        if site.kind == "PD":
+            return self.cascades.descend(parent, index, lineage)
+        if site.kind != "H" and multiplicity(site) < 2 and self.is_left(site):
+            return None
+        return lineage if self.cascades.is_worth_leaving(parent, index, lineage) else None
 
     def _bear_symmetric(self, site: Site, lineage: Lineage) -> None:
         problem = cycles.problem_from_site(site, self.ranges, CurveOptions())

@@ -6,7 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from bifkit.continuation.curve import CURRENT, DOUBT, EVENT, LEAST_DOUBT, ORIENTATION, Stop
+from bifkit.continuation.curve import (
+    CURRENT,
+    DOUBT,
+    EVENT,
+    LEAST_DOUBT,
+    ORIENTATION,
+    RANGE_NOISE,
+    Stop,
+)
 from bifkit.continuation.driver import accept_unsolved, norm, place, run, settle, turn_back
 from bifkit.continuation.records import Records
 from bifkit.curves.following.corners import round_corner
@@ -49,6 +57,7 @@ class Trace:
 
 Starter = Callable[[CurveProblem], Trace]
 _MOST_CORNERS = 200
+_LEFT, _FEW_POINTS = 1e-5, 500  # of the range, and points: a run with less has not left its start
 _LONGEST_REACH = 16.0  # in clearances, of a first step that is tried again further out
 _MOVABLE_ENDS = (Stop.RANGE, Stop.MOST_POINTS, Stop.INTERRUPTED, Stop.STALLED, Stop.UNSTABLE)
 
@@ -169,9 +178,18 @@ def solved_start(
             share = np.abs(
                 curve.samples.tangents[CURRENT, : curve.size] * curve.gauge[: curve.size]
             )
+            if pinned < 0 and _has_strayed(problem, curve):
+                return None
             if pinned < 0 or share[last] > _STILL * share.max():
                 return curve
     return None
+
+
+def _has_strayed(problem: CurveProblem, curve: ModelCurve) -> bool:
+    """Tell whether a free correction has carried the parameters out of their ranges."""
+    values, settings = curve.x[: curve.free_count], curve.settings
+    excess = np.maximum(settings.low - values, values - settings.high) / problem.widths
+    return bool(excess.max() > (settings.clearance if curve.condition_count else RANGE_NOISE))
 
 
 def from_regular(
@@ -236,7 +254,13 @@ def from_singular(
         return both_ways(problem, curve, first_step)
     start = Records.current(curve)
     ahead, last = _one_way(problem, curve, first_step)
-    if last == Stop.STALLED and len(ahead) < 2 and reach < _LONGEST_REACH:
+    has_left = len(ahead) and abs(ahead.x(-1)[0] - x[0]) > _LEFT * problem.widths_at(x)[0]
+    if (
+        last == Stop.STALLED
+        and not has_left
+        and len(ahead) < _FEW_POINTS
+        and reach < _LONGEST_REACH
+    ):
         # The mesh's own error may hide the new branch from so close by.
         return from_singular(
             problem, x, tangent, is_crossing=False, spectrum=spectrum, reach=6 * reach

@@ -21,7 +21,8 @@ from bifkit.curves.systems.model_curve import ModelCurve
 from bifkit.curves.systems.problem import CurveProblem
 from bifkit.errors import ConvergenceError
 
-_MOST_NEWTON_STEPS = 6
+_MOST_NEWTON_STEPS = 7
+_CLOSE = 1e-6  # in arclength: the Newton step after such a one is lost in rounding
 _DIP_TOLERANCE = 1e-4  # of the segment; a dip's depth is then right to its square
 _POSITION_TOLERANCE = 1e-13  # in arclength: as near as rounding allows
 _RELATIVE_TOLERANCE = 1e-12  # the same, as a share of the position
@@ -116,16 +117,18 @@ class Segment:
         """Return the point at which a free parameter, which passes `value` here, has it."""
         ends = self._curve.samples.points[[CURRENT, NEXT], index] - value
         position = self.length * ends[0] / (ends[0] - ends[1] or np.inf)
+        is_close = False
         for _ in range(_MOST_NEWTON_STEPS):
             if not 0 <= position / self.length <= 1:
                 break
             found = self.point(position)
             step = (value - found.values[index]) / (found.tangent(0)[index] or np.nan)
-            if abs(step) < 10 * self._curve.settings.fine_tolerance:
+            # The spectrum stays that of the point before this last move.
+            if abs(step) < _POSITION_TOLERANCE or is_close:
                 found.x(0)[:] += step * found.tangent(0)
                 found.values[index] = value
                 return found
-            position += step
+            position, is_close = position + step, abs(step) < _CLOSE
         # Beside a fold, Newton's method leaves the segment.
         return self.where(lambda point: float(point.values[index]), index, value)
 

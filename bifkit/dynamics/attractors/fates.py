@@ -44,6 +44,7 @@ class Fate:
     spread: Vector
     turn_time: float
     is_slowing: bool  # its returns come ever later, as beside a heteroclinic cycle
+    revival: float = 0.0  # the most e-folds from which a positive state came back
 
 
 class Runs:
@@ -68,9 +69,9 @@ class Runs:
         w = self._watch = Watch(is_map=model.is_map, is_forced=is_forced)
         w.is_logarithm, w.is_dying = self.is_logarithm.astype(np.int64), np.zeros(n, np.int64)
         w.periods = np.array(view.angle_periods)
-        self._rows = np.zeros((11, n))
-        w.point, w.state, w.low, w.high, w.last_low, w.last_high, w.top = self._rows[:7]
-        w.sums, w.elapsed = self._rows[7:], np.zeros(2)
+        self._rows = np.zeros((12, n))
+        w.point, w.state, w.low, w.high, w.last_low, w.last_high, w.top, w.bottom = self._rows[:8]
+        w.sums, w.elapsed = self._rows[8:], np.zeros(2)
         w.returns = np.zeros((0, 1 + n))
 
     def aim(
@@ -118,7 +119,7 @@ class Runs:
         s, w = self._stepper, self._watch
         self._start(point, 1.0 if w.is_forced else _FOREVER)
         self._rows[:] = w.elapsed[:] = w.is_dying[:] = 0
-        self._rows[2:7] = point
+        self._rows[2:8], w.revival = point, 0.0
         w.steps = w.count = w.total_returns = w.streak = w.lag = 0
         w.lead = w.owner = -1
         w.epoch_end, w.most_steps, w.may_leap = loop.FIRST_EPOCH, int(effort * _STEPS), may_leap
@@ -165,6 +166,7 @@ class Runs:
             np.sqrt(np.abs(square - mean**2)),
             float(turns.mean()) if len(turns) else float(self._stepper.t),
             bool(is_slowing),
+            w.revival,
         )
 
     def lap(self, fate: Fate) -> tuple[Vector, Matrix] | None:

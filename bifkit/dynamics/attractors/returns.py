@@ -50,6 +50,8 @@ class Watch(Struct):
     last_low: Vector
     last_high: Vector
     top: Vector
+    bottom: Vector
+    revival: float  # the most that a logarithm has risen from its lowest value before
     sums: Matrix  # of the states and their squares, weighted by time: in this epoch, then the last
     elapsed: Vector
 

@@ -120,7 +120,9 @@ def _observe(w: Watch, samples: Matrix, rows: int, duration: float) -> int:
         for row in range(rows):
             w.low[a], w.high[a] = min(w.low[a], samples[row, a]), max(w.high[a], samples[row, a])
         w.point[a] = samples[rows - 1, a]
-        w.top[a] = max(w.top[a], w.high[a])
+        w.top[a], w.bottom[a] = max(w.top[a], w.high[a]), min(w.bottom[a], w.low[a])
+        if w.is_logarithm[a]:
+            w.revival = max(w.revival, w.point[a] - w.bottom[a])
         w.state[a] = value = _in_model(w, a, w.point[a])
         if not w.lower[a] <= value <= w.upper[a]:
             return ESCAPED
