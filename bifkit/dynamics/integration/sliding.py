@@ -51,9 +51,16 @@ def sliding_motion(shape: Structure, s: Stepper) -> Structure | None:
     sides = _frozen_sides(shape, s)
     if not sides or shape.source is None:
         return None
-    n = shape.source.size
-    work = GraphField(shape.source.graph, [], n)
-    graph = work.graph
+    # Stick and slip return to one surface in every period, and each field has to be compiled.
+    key = ("sliding", *(tuple(side.items()) for side in sides))
+    rates, motion = shape.source.kept(key, lambda: _filippov(shape, sides))
+    return motion if np.sign(rates.evaluate(s.u, s.p, s.direction * s.t)).prod() < 0 else None
+
+
+def _filippov(shape: Structure, sides: list[dict[Node, float]]) -> tuple[GraphField, Structure]:
+    """Return the rates at which the two sides cross their surface, and the motion along it."""
+    assert shape.source is not None
+    graph, n = shape.source.graph.copy(), shape.source.size
     kind, *operands = graph.operations[next(iter(sides[0]))]
     surface = graph.subtract(*operands) if kind in COMPARISONS else operands[0]
     outputs = (
@@ -63,9 +70,7 @@ def sliding_motion(shape: Structure, s: Stepper) -> Structure | None:
         substitute(graph, outputs, {node: graph.constant(value) for node, value in side.items()})
         for side in sides
     )
-    a, b = work.nodes = [_rate(graph, surface, field[:n]) for field in (first, second)]
-    if not np.sign(GraphField(graph, [a, b], n).evaluate(s.u, s.p, s.direction * s.t)).prod() < 0:
-        return None
+    a, b = (_rate(graph, surface, field[:n]) for field in (first, second))
     gap = graph.subtract(b, a)
     motion = [
         f
@@ -74,4 +79,5 @@ def sliding_motion(shape: Structure, s: Stepper) -> Structure | None:
         for f, g in zip(first[:n], second[:n], strict=True)
     ]
     exits = [graph.node("less", graph.zero, rate) for rate in (a, b)]
-    return Structure(GraphField(graph, motion, n), (*exits, *first[n:], *second[n:]))
+    along = Structure(GraphField(graph, motion, n), (*exits, *first[n:], *second[n:]))
+    return GraphField(graph, [a, b], n), along
