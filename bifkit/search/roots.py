@@ -12,6 +12,7 @@ import sympy
 from bifkit.kernels.struct import Vector
 from bifkit.search.cases import PolynomialSearch
 from bifkit.search.condition import EquilibriumCondition
+from bifkit.search.pieces import search_pieces
 from bifkit.search.rational import NotRational, factored_system
 from bifkit.search.scatter import scatter
 from bifkit.search.sieve import Sieve
@@ -70,6 +71,7 @@ def search(condition: EquilibriumCondition, max_paths: int = MAX_PATHS) -> Searc
         circles = int(np.count_nonzero(condition.numerics.angle_periods))
         most = min(_MOST_ROOTS[bounded or algebra is not None] * 2**circles, _MOST_ROOTS[True])
         limit = len(sieve.roots) + most
+        limit = search_pieces(condition, sieve, limit)
         scatter(condition, sieve, limit)
         if len(sieve.roots) > limit:
             sieve.roots.sort(key=lambda u: np.abs((u - condition.guess) / condition.typical).max())

@@ -33,7 +33,7 @@ def scatter(condition: EquilibriumCondition, sieve: Sieve, limit: int) -> None:
     for index in range(_MOST_ROUNDS):
         before = len(sieve.roots)
         count = min(40 + 15 * n + 10 * before, _ROUND_WORK // n**3 + 8)
-        starts = _starts(condition, random, count, _SPREADS[index % len(_SPREADS)])
+        starts = scattered_starts(condition, random, count, _SPREADS[index % len(_SPREADS)])
         _relax(condition, starts[count // 2 : -2], random)
         _try(condition, sieve, starts[count // 8 :], limit)
         if sieve.roots and len(sieve.roots) <= limit:
@@ -82,7 +82,7 @@ def _relax(condition: EquilibriumCondition, points: Matrix, random: np.random.Ge
             points[usable] = moved[usable]
 
 
-def _starts(
+def scattered_starts(
     condition: EquilibriumCondition, random: np.random.Generator, count: int, spread: float
 ) -> Matrix:
     """Draw points of the domain: log-normal in size, or uniform between bounds, some on a face."""
