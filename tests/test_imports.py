@@ -80,6 +80,7 @@ ORDER = {
     ],
     "bifkit.curves": ["systems", "kinds", "points", "following", "finishing", "starts"],
     "bifkit.curves.systems": [
+        "switches",
         "model_curve",
         "forms",
         "orbit",
@@ -88,6 +89,7 @@ ORDER = {
         "problem",
         "equilibria",
         "cycles",
+        "switched",
         "sparse",
     ],
 }

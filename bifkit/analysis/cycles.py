@@ -1,5 +1,6 @@
 """Continuing periodic orbits in one parameter."""
 
+import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
@@ -18,7 +19,7 @@ from bifkit.curves.starts.equilibria import from_branch_point
 from bifkit.curves.systems.orbit import Orbit
 from bifkit.curves.systems.problem import CurveOptions, CurveProblem, Ranges
 from bifkit.dynamics.trajectories.trajectory import Trajectory
-from bifkit.errors import ArgumentError, BifkitError
+from bifkit.errors import ArgumentError, BifkitError, ConvergenceError
 from bifkit.kernels.struct import Vector
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
@@ -28,6 +29,8 @@ from bifkit.results.point import Point
 
 _SETTLING_PERIODS = (60, 600)
 _MOST_ROOTS = 12
+_CORNER_TURNS = 100
+_SLOWEST_RATE = 1e-3  # of the fastest, so that a run has an end
 
 
 def problem_from_site(site: Site, ranges: Ranges, options: CurveOptions) -> CurveProblem:
@@ -45,7 +48,14 @@ def trace_from_site(site: Site, ranges: Ranges, options: CurveOptions) -> Trace:
     is_hopf = not old.on_circle and bool(site.critical_pairs())
     is_on_cycle = old.kind.system == problem.kind.system
 
+    if site.is_corner and not old.on_circle:
+        return _trace_from_corner(site, ranges, options)
+
     def start(at: CurveProblem) -> Trace:
+        if site.is_corner and role == "PD":
+            from bifkit.curves.starts.corners import from_corner_flip
+
+            return from_corner_flip(at, site)
         if is_hopf:
             return starts.from_hopf(at, site)
         if role in ("PD", "GPD"):
@@ -55,6 +65,38 @@ def trace_from_site(site: Site, ranges: Ranges, options: CurveOptions) -> Trace:
         return from_regular(at, at.unknowns(site.p, site.orbit().pack()))
 
     return finished(inside_ranges(problem, site.p.take(problem.free), start))
+
+
+def _trace_from_corner(site: Site, ranges: Ranges, options: CurveOptions) -> Trace:
+    """Follow the cycles round an equilibrium beside a corner, found by a run from the corner.
+
+    No local theory gives them. In a plane, a run backwards in time finds the unstable ones.
+    """
+    from bifkit.curves.starts.corners import equilibria_beside
+    from bifkit.dynamics.scans.periodic import settled_cycle
+    from bifkit.dynamics.trajectories.simulate import simulate
+
+    old = site.problem
+    problem = make_problem(
+        old.model, site.p, find_kind("equilibria", False), ranges, old.typical, options
+    )
+    for rest in sorted(equilibria_beside(problem, site), key=lambda s: -s.spectrum.real.max()):
+        rates, is_unstable = np.abs(rest.spectrum), rest.spectrum.real > 0
+        if is_unstable.sum() % 2 or not (is_unstable.any() or len(rates) == 2):
+            continue
+        state = old.numerics.expand(site.solution, rest.p).tolist()
+        model = old.model.replace(rest.values() | dict(zip(old.model.states, state, strict=True)))
+        turn = 2 * math.pi / max(rates.min(), _SLOWEST_RATE * rates.max())
+        run = simulate(
+            model, _CORNER_TURNS * (turn if is_unstable.any() else -turn), progress=False
+        )
+        if (cycle := settled_cycle(run)) is not None:
+            orbit = starts.orbit_of_samples(run.final, old.numerics, *cycle)
+            return _trace_from_orbit(run.final, orbit, ranges, options, old.model)
+    raise ConvergenceError(
+        "Runs from beside this corner settle on no cycle. None need be born here, or it may be a "
+        "saddle. Start from a simulation at other values."
+    )
 
 
 def site_near(orbit: Orbit, shared: Model, p: Vector, ranges: Ranges) -> Site:
@@ -190,7 +232,7 @@ def continue_cycles(
     if model.period is not None and start.period is None:  # an equilibrium at zero forcing
         constant = starts.constant(site.solution)
         return delivered(_trace_from_orbit(model, constant, checked, options, site.problem.model))
-    if not site.problem.on_circle and not site.critical_pairs():
+    if not (site.problem.on_circle or site.critical_pairs() or site.is_corner):
         what = f"an equilibrium ({start.label})" if start.label else "an equilibrium"
         raise ArgumentError(
             f"This point is {what}, and no cycle is born there. Start from a Hopf point (H), a "

@@ -22,7 +22,9 @@ SIZE = 3  # the number of unknowns
 EVENT = 4  # the test that vanishes here, or -1
 STOP = 5  # the reason to end here, if any
 ERROR = 6  # the estimated error of the parameters, relative to their ranges
+CORNER = 7  # how the point lies on a switch of the model: not at all (0), or as below
 HEADER = 8
+AT_CORNER, ON_CORNERS = 1, 2  # the curve passes to another piece here; it runs along the switch
 
 UNTRUSTED = 1e-4  # with more doubt than this, the spectrum supports no claim
 
@@ -49,6 +51,7 @@ class Role(IntEnum):
     RANGE = 6
     DOMAIN = 7
     LAP = 8
+    SWITCH = 9  # the edge of a smooth piece of the model
 
 
 class Stop(IntEnum):
@@ -74,6 +77,8 @@ class Stop(IntEnum):
     DIED_OUT = 17
     UNSTABLE = 18
     TIP = 19
+    SWITCH = 20
+    SLIDING = 21
 
 
 class Methods(Struct):
@@ -114,7 +119,7 @@ class Settings(Struct):
     high: Vector
     unit_at_zero: Vector  # of each parameter; see `parameter_scale`
     roles: IntVector
-    first_edge: int  # tests are the kind's, then the domain's, the ranges' and the lap
+    first_edge: int  # tests are the kind's, the domain's, the switches', the ranges' and the lap
 
     tolerance: float
     fine_tolerance: float  # for the last correction of a point that locates an event
@@ -254,6 +259,10 @@ class Curve(Struct):
         """Clear what the steps so far have taught, to start afresh."""
         self.pace.steps_taken = 0
         self.pace.step = self.pace.untrusted_length = self.lap.heading[:] = 0.0
+
+    def prepared(self, x: Vector, tangent: Vector) -> tuple[Vector, Vector]:
+        """Get ready to stand on a point, and return it in the layout that is needed for that."""
+        return x, tangent
 
     def raise_pending(self) -> None:
         """Raise what a method written in Python raised while the compiled loop was calling it."""

@@ -48,6 +48,11 @@ def norm(curve: Curve, vector: Vector) -> float:
 
 def place(curve: Curve, x: Vector, tangent: Vector) -> None:
     """Make x the current point, with no past, and adapt the curve's system to it."""
+    place_as_given(curve, *curve.prepared(x, tangent))
+
+
+def place_as_given(curve: Curve, x: Vector, tangent: Vector) -> None:
+    """Do as `place` does, with a curve that is ready for x."""
     curve.size = size = len(x)
     curve.samples.points[:NEXT, :size], curve.samples.tangents[:NEXT, :size] = x, tangent
     curve.pace.has_history = curve.pace.is_adapted = False

@@ -78,7 +78,7 @@ def _share(curve: Curve, test: int, a: int, b: int) -> float:
 def _changes_sign(curve: Curve, test: int, a: int, b: int) -> bool:
     column, role, noise = first_test(curve) + test, curve.settings.roles[test], curve.noise[test]
     before, after = curve.samples.diagnostics[a, column], curve.samples.diagnostics[b, column]
-    if role == Role.RANGE or role == Role.DOMAIN:
+    if role == Role.RANGE or role == Role.DOMAIN or role == Role.SWITCH:
         return before > noise and after < -noise
     if not ((before < 0.0 <= after or after < 0.0 <= before) and abs(after - before) > noise):
         return False
@@ -180,6 +180,8 @@ def _record(curve: Curve, test: int, a: int, b: int, row: int, blur: float) -> N
             diagnostics[row, STOP] = Stop.RANGE.value
         elif role == Role.DOMAIN:
             diagnostics[row, STOP] = Stop.DOMAIN.value
+        elif role == Role.SWITCH:
+            diagnostics[row, STOP] = Stop.SWITCH.value
         elif role == Role.LAP:
             if (
                 _distance_from_origin(curve, row, row, 0.0)

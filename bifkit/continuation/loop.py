@@ -119,17 +119,18 @@ def _predict_within_range(curve: Curve) -> int:
 @inner
 def _leaves_from_edge(curve: Curve) -> int:
     """Return the stop that applies if the step starts on an edge and ends outside it."""
-    first = first_test(curve)
+    first, stop = first_test(curve), 0
     for test in range(curve.settings.first_edge, len(curve.tests) - 1):
         start, end = (
             curve.samples.diagnostics[CURRENT, first + test],
             curve.samples.diagnostics[NEXT, first + test],
         )
         if end < -curve.noise[test] and not start > curve.noise[test]:
-            return (
-                Stop.RANGE.value if curve.settings.roles[test] == Role.RANGE else Stop.DOMAIN.value
-            )
-    return 0
+            role = curve.settings.roles[test]
+            if role == Role.SWITCH:  # the next piece may well stay in the domain
+                return Stop.SWITCH.value
+            stop = stop or (Stop.RANGE.value if role == Role.RANGE else Stop.DOMAIN.value)
+    return stop
 
 
 @inner

@@ -49,12 +49,9 @@ class Records:
         values = np.concatenate(
             [curve.samples.points[CURRENT, :size], curve.samples.tangents[CURRENT, :size]]
         )
-        return cls(
-            curve.samples.diagnostics[CURRENT : CURRENT + 1].copy(),
-            values,
-            np.zeros(1, int),
-            np.ones(1),
-        )
+        diagnostics = curve.samples.diagnostics[CURRENT : CURRENT + 1].copy()
+        diagnostics[0, SIZE] = size  # the mesh may have changed since
+        return cls(diagnostics, values, np.zeros(1, int), np.ones(1))
 
     @classmethod
     def joined(cls, *parts: "Records") -> Self:

@@ -14,7 +14,7 @@ from bifkit.kernels.floquet import LARGEST_LOGARITHM
 from bifkit.kernels.jit import inner
 from bifkit.kernels.lanes import LANES, load, spread, store
 from bifkit.kernels.schemes import FIRST_INTERVAL, PERIOD, SCHEME, SCHEME_COUNT, Schemes
-from bifkit.kernels.struct import Matrix, Stack, Struct, Vector
+from bifkit.kernels.struct import IntVector, Matrix, Stack, Struct, Vector
 
 SPARE_COLUMNS = 4
 _BITS = 63  # a longer shift is undefined
@@ -47,6 +47,11 @@ class Collocation(Struct):
     missing: int  # and here, if it is also zero all along the orbit
     invasion: Vector  # the integral of g over the period, for those
     logarithms: int  # bit i is set if state i is held as its logarithm
+
+    # A model with switches has a side for each in p, before the flags of the logarithms.
+    sides: Matrix  # by piece
+    piece: IntVector  # of each interval, and then another number if the orbit ends on a switch
+    piece_count: int  # of a flow's orbit; 0 for a smooth model
 
     points: Matrix
     barycentric: Matrix
@@ -90,6 +95,14 @@ class Collocation(Struct):
 def interval_start(c: Collocation, j: int) -> int:
     """Return where interval j's width stands in an orbit; its points follow."""
     return FIRST_INTERVAL + j * (1 + (c.stages + 1) * c.n)
+
+
+@inner
+def choose_piece(c: Collocation, j: int) -> None:
+    """Evaluate the model from now on with the sides that its switches have on interval j."""
+    count = c.sides.shape[1]
+    for k in range(count):
+        c.p[len(c.p) - c.n - count + k] = c.sides[c.piece[j], k]
 
 
 @inner
@@ -152,6 +165,7 @@ def _evaluate(c: Collocation, orbit: Vector) -> None:
         start, group, lane = interval_start(c, j), j // LANES, j % LANES
         span = orbit[start] * period
         c.spans[group, 0, lane] = span
+        choose_piece(c, j)
         for k in range(stages):
             slot = 0 if c.is_map else k + 1
             moment = time + span * c.points[c.scheme, slot]

@@ -2,7 +2,13 @@
 
 import math
 
-from bifkit.kernels.collocation import Collocation, find_missing, interval_start, linearise
+from bifkit.kernels.collocation import (
+    Collocation,
+    choose_piece,
+    find_missing,
+    interval_start,
+    linearise,
+)
 from bifkit.kernels.eigen import eigenvalues
 from bifkit.kernels.jit import inner, kernel
 from bifkit.kernels.lanes import LANES
@@ -30,6 +36,7 @@ def _measure_rates(c: Collocation, orbit: Vector, needs: Matrix, roots: ComplexV
     for j in range(c.count):
         start, middle = interval_start(c, j), c.stages // 2
         moment = period * (time + orbit[start] * c.points[c.scheme, middle])
+        choose_piece(c, j)
         linearise(c, moment, orbit[start + 1 + middle * n :], 0.0)
         time += orbit[start]
         lasting = fastest = growth = 0.0
@@ -48,6 +55,11 @@ def _measure_rates(c: Collocation, orbit: Vector, needs: Matrix, roots: ComplexV
 
 
 @inner
+def _ends_piece(c: Collocation, j: int) -> bool:
+    return c.piece_count > 0 and c.piece[j] != c.piece[j + 1]
+
+
+@inner
 def _measure_error(c: Collocation, orbit: Vector, allowed: Matrix, needs: Matrix) -> float:
     """Find the density at which the error is `allowed`, from jumps of the highest derivative."""
     n, count = c.n, c.count
@@ -62,16 +74,35 @@ def _measure_error(c: Collocation, orbit: Vector, allowed: Matrix, needs: Matrix
             needs[j, _LEADING + a] = total * stretch
     intervals = 0.0
     for j in range(count):
+        if _ends_piece(c, j):  # there the derivatives jump by right
+            continue
         k = j + 1 if j + 1 < count else 0
         width, jump = 0.5 * (orbit[interval_start(c, j)] + orbit[interval_start(c, k)]), 0.0
         for a in range(n):
             change = abs(needs[k, _LEADING + a] - needs[j, _LEADING + a])
             jump = max(jump, change / max(allowed[j, a], allowed[k, a]))
         density = (_ERROR_CONSTANT * jump / (width * (STAGES + 1))) ** (1.0 / (STAGES + 1))
-        needs[j, DENSITY] += 0.5 * density
-        needs[k, DENSITY] += 0.5 * density
+        needs[j, DENSITY] += density * (1.0 if _ends_piece(c, (j - 1) % count) else 0.5)
+        needs[k, DENSITY] += density * (1.0 if _ends_piece(c, k) else 0.5)
         intervals += density * width
     return intervals
+
+
+@inner
+def _share_out(c: Collocation, orbit: Vector, needs: Matrix) -> int:
+    """Give each piece a whole number of intervals, so that its ends stay nodes; return the sum.
+
+    It has two at least, as the error is read from neighbours.
+    """
+    count, first, wanted = 0, 0, 0.0
+    for j in range(c.count):
+        wanted += needs[j, DENSITY] * orbit[interval_start(c, j)]
+        if _ends_piece(c, j):
+            given = max(2, math.ceil(wanted))
+            for k in range(first, j + 1):
+                needs[k, DENSITY] *= given / wanted
+            count, first, wanted = count + given, j + 1, 0.0
+    return count
 
 
 @inner
@@ -112,7 +143,7 @@ def plan_mesh(
     count = max(FEWEST_INTERVALS, LANES * math.ceil(total * strictness / LANES))
     for j in range(c.count):
         needs[j, DENSITY] *= count / total
-    return count
+    return _share_out(c, orbit, needs) if c.piece_count > 1 else count
 
 
 @inner

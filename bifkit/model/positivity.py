@@ -51,13 +51,14 @@ def positive_states(model: Model) -> tuple[int, ...]:
     return tuple(np.flatnonzero(is_positive[:MOST_LOGARITHMS]).tolist())
 
 
-def logarithmic_field(model: Model, field: Field) -> Field:
+def logarithmic_field(model: Model, field: Field, sides: int = 0) -> Field:
     """Return one of the model's reduced fields, with a flag for each state after the parameters.
 
-    A state of `positive_states` whose flag is 1 stands for its logarithm.
+    A state of `positive_states` whose flag is 1 stands for its logarithm. A piece of a field has
+    its `sides` before the flags.
     """
     assert isinstance(field, SymbolicField)
-    states, count = positive_states(model), len(numerics(model).parameters)
+    states, count = positive_states(model), len(numerics(model).parameters) + sides
     return model._system.remember(
         ("logarithms", field, states), lambda: LogarithmicField(field, states, count)
     )

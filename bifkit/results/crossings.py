@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from bifkit.continuation.curve import Stop
+from bifkit.continuation.curve import AT_CORNER, CORNER, Stop
 from bifkit.continuation.records import Records
-from bifkit.curves.following.tracing import Trace
+from bifkit.curves.following.tracing import Trace, solved_start
 from bifkit.curves.points.segment import Segment
 from bifkit.curves.points.site import Site
 from bifkit.errors import ConvergenceError
@@ -36,10 +36,15 @@ def crossings(trace: Trace, name: str, value: float, gaps: Vector) -> Iterator[i
     # The lap only just passes a value of its start. Round an angle, the ends may be far apart.
     if is_closed and gaps[0] * gaps[-1] <= 0 and abs(gaps[0]) <= abs(gaps[1] - gaps[0]):
         changes[last - 1] = False
+    is_corner = trace.records.diagnostics[:, CORNER] == AT_CORNER
     for i in np.flatnonzero((gaps == 0) | changes | _may_dip(gaps, is_closed)).tolist():
         if gaps[i] == 0:
             if not (i and gaps[i - 1] == 0) and not (is_closed and 0 < i == last):
                 yield i
+            continue
+        if is_corner[i] and is_corner[i + 1]:
+            if changes[i] and pinned >= 0:
+                yield _between_corners(trace, i + int(abs(gaps[i + 1]) < abs(gaps[i])), value)
             continue
         segment = Segment(problem.finer(1.4) or problem, trace.records, i, i + 1)
         if changes[i] and pinned >= 0:
@@ -58,6 +63,15 @@ def crossings(trace: Trace, name: str, value: float, gaps: Vector) -> Iterator[i
             # An expression may also change sign at a jump or a pole.
             if abs(height(point) - value) <= 1e-3 * np.abs(gaps[i : i + 2]).max():
                 yield Site(problem, point, 0, "")
+
+
+def _between_corners(trace: Trace, nearer: int, value: float) -> int | Site:
+    """Return the point at a value in the tiny gap where a curve passes to another piece."""
+    problem, x = trace.problem, np.append(value, trace.records.x(nearer)[1:])
+    curve = solved_start(problem, x) if len(problem.free) == 1 else None
+    if curve is None or curve.x[0] != value:
+        return nearer
+    return Site(problem, Records.current(curve), 0, "")
 
 
 def _may_dip(gaps: Vector, is_closed: bool) -> np.ndarray:

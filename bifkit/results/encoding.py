@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from bifkit.archive import Record, array_entry, entry
-from bifkit.continuation.curve import DOUBT, ERROR, EVENT, HEADER, ORIENTATION, SIZE, Stop
+from bifkit.continuation.curve import CORNER, DOUBT, ERROR, EVENT, HEADER, ORIENTATION, SIZE, Stop
 from bifkit.continuation.records import Records
 from bifkit.curves.kinds.registry import find_kind, make_problem
 from bifkit.curves.points.special import critical_value
@@ -54,6 +54,7 @@ def encode(problem: CurveProblem, records: Records, whole: Collection[int] | Non
     """Return the keys of a curve, with the vectors of the points in `whole`: by default, all."""
     options, diagnostics = problem.options, records.diagnostics
     tests, count = problem.tests(diagnostics), problem.test_count
+    corners = {"corners": CORNER} if diagnostics[:, CORNER].any() else {}
     return {
         "model": problem.model,
         "parameters": problem.p,
@@ -72,7 +73,7 @@ def encode(problem: CurveProblem, records: Records, whole: Collection[int] | Non
         "rooms": tests[:, count:],
         "notes": problem.memory(diagnostics),
         "marks": problem.signature(diagnostics),
-    } | {name: diagnostics[:, column] for name, column in _COLUMNS.items()}
+    } | {name: diagnostics[:, column] for name, column in (_COLUMNS | corners).items()}
 
 
 def vectors(records: Records, whole: Collection[int]) -> Record:
@@ -159,6 +160,10 @@ def _diagnostics(problem: CurveProblem, record: Record, count: int) -> Matrix:
     diagnostics[:, HEADER : HEADER + 2 * problem.spectrum_size] = spectra.view(float)
     for name, column in _COLUMNS.items():
         diagnostics[:, column] = array_entry(record, name, float, count)
+    if "corners" in record:
+        diagnostics[:, CORNER] = array_entry(record, "corners", float, count)
+        if not (problem.switch_count and np.isin(diagnostics[:, CORNER], range(3)).all()):
+            raise ValueError("its corners do not belong to its model")
     tests, margins = np.split(problem.tests(diagnostics), [problem.test_count], axis=1)
     for name, part in {"rooms": margins, "notes": problem.memory(diagnostics)}.items():
         part[:] = array_entry(record, name, float, *part.shape)
@@ -182,7 +187,7 @@ def point_kind(problem: CurveProblem, records: Records, index: int, name: Any) -
     """Return the saved kind of a special point, if that point can be of it."""
     kind = problem.kind
     is_possible = name and name in (*kind.crossings.values(), *(point for point, _ in kind.tests))
-    if name == kind.crossings["pair"]:
+    if name == kind.crossings["pair"] and not records.diagnostics[index, CORNER]:
         has_others = problem.spectrum_size > kind.critical_count
         is_possible = has_others and critical_value(problem, records.diagnostics[index]).imag > 0
     if not is_possible:

@@ -6,12 +6,13 @@ What only steers the continuation is rounded, and most orbits of a flow are left
 import zlib
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from bifkit.archive import Packed, Record
-from bifkit.continuation.curve import DOUBT, ERROR, ORIENTATION, TINY
+from bifkit.continuation.curve import CORNER, DOUBT, ERROR, ORIENTATION, TINY
 from bifkit.continuation.records import Records
 from bifkit.curves.systems.problem import CurveProblem
 from bifkit.kernels.schemes import STAGES
@@ -53,6 +54,16 @@ class Curve:
     def notable(self) -> list[int]:
         """The points from which new runs mostly start."""
         return sorted({0, len(self.records) - 1, *self.special})
+
+    @property
+    def corners(self) -> list[int]:
+        """The points at which the cycles change their itinerary, which no walk can pass."""
+        return np.flatnonzero(self.records.diagnostics[:, CORNER]).tolist()
+
+    def between_corners(self) -> list[int]:
+        """Return a point of each stretch that ends at a corner."""
+        ends = [-1, *self.corners, len(self.records)] if self.corners else []
+        return [(a + b) // 2 for a, b in pairwise(ends) if b - a > 1]
 
     def at_rest(self) -> list[int]:
         """Return the ends at Hopf points. Their cycles have no amplitude, and take few bytes."""
@@ -181,6 +192,8 @@ def _choose_orbits(curves: list[Curve], budget: int) -> None:
                 (curves[number].whole if in_full else curves[number].sketched).add(index)
 
     spend([curve.at_rest() for curve in curves], in_full=True, must=True)
+    spend([curve.corners for curve in curves], in_full=True, must=True)
+    spend([curve.between_corners() for curve in curves], must=True)
     spend([curve.spread(_WIDEST_GAP) for curve in curves], must=True)
     spend([curve.beside_hairpins() for curve in curves])
     for gap in _WIDE_GAPS:

@@ -16,7 +16,14 @@ from bifkit.kernels.jit import working_time
 from bifkit.progress import Progress
 from bifkit.results.branch import Branch
 
-UNFINISHED = (Stop.STALLED, Stop.NOT_FINITE, Stop.MESH_LIMIT, Stop.MOST_POINTS, Stop.INTERRUPTED)
+UNFINISHED = (
+    Stop.STALLED,
+    Stop.NOT_FINITE,
+    Stop.MESH_LIMIT,
+    Stop.MOST_POINTS,
+    Stop.INTERRUPTED,
+    Stop.SLIDING,
+)
 _SHARE_OF_TIME_LEFT = 0.15  # that half a branch may take, so that it cannot starve the rest
 _SAME_BRANCH = 1e-5
 _STILL = 1e-10  # of the range

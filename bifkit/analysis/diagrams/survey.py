@@ -164,7 +164,8 @@ class Survey(Collection):
                     raise ConvergenceError("No step converged there.")
                 return trace
             except BifkitError as error:
-                if site is not None:
+                # A corner need not bear any branch, and the audit finds those that matter.
+                if site is not None and not (is_birth and site.is_corner):
                     self._fail(site, str(error), is_birth)
                 raise
 

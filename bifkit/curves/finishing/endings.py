@@ -41,8 +41,15 @@ _ADVICE = {
     "goes on.",
     Stop.TIP: "Ends at the tip of a resonance tongue: from {place} on, the tongue is too narrow "
     "to tell its edges apart.",
+    Stop.SWITCH: "Ends on a switch of the equations at {place}: {detail}.",
+    Stop.SLIDING: "Beyond {place} the cycle would slide along a switch at which the equations "
+    "jump, and I could not follow that. Simulate there, or smooth the jump with tanh.",
     Stop.ORIGIN: "Starts at the {detail} at {place}.",
 }
+_BEYOND_SWITCH = (
+    "no solution of this kind goes on beyond it, as where the equations jump",
+    "beyond it no {} point was found, on either side of the switch or on it",
+)
 _VERTICAL = (
     "All these solutions lie at {place}, where the model is degenerate, as one with no damping is. "
     "Any that persist beside that value are found by diagram, or from a simulation."
@@ -115,6 +122,10 @@ def explain(site: Site, stop: Stop) -> str:
         detail = _nearest_edge(problem, site)
     elif stop == Stop.LONG_PERIOD:
         detail = _long_period(site)
+    elif stop == Stop.SWITCH:
+        detail = _BEYOND_SWITCH[bool(problem.kind.condition_count)].format(problem.kind.name)
+    elif site.is_corner and stop in (Stop.ORIGIN, Stop.SHRUNK, Stop.HALVED):
+        detail = "corner" if stop == Stop.ORIGIN else "at the corner at"
     elif stop == Stop.ORIGIN:
         is_driven = problem.model.is_map or problem.model.period is not None
         is_doubled = is_driven or np.ptp(site.orbit().values, axis=(0, 1)).any()

@@ -8,13 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from bifkit.continuation.curve import EVENT, ORIENTATION, TINY, Stop
+from bifkit.continuation.curve import CORNER, EVENT, ORIENTATION, TINY, Stop
 from bifkit.continuation.records import Records
 from bifkit.curves.following.tracing import Trace, from_regular, singular_start
 from bifkit.curves.kinds.registry import find_kind, make_problem
 from bifkit.curves.points.site import Site
 from bifkit.curves.systems.orbit import Orbit
 from bifkit.errors import BifkitError
+from bifkit.kernels.schemes import PERIOD
 from bifkit.kernels.struct import ComplexVector
 
 # For each kind of curve and each ending: the simpler curve, and its points that can be the end.
@@ -80,6 +81,10 @@ def _merging_site(last: Site, stop: Stop) -> Site | None:
     memory = np.array([(2 * math.pi / orbit.period) ** 2]) if name == "H" else None
     trace = from_regular(problem, problem.unknowns(last.p, solution), memory).uninterrupted()
     records, found = trace.records, {k: kind for k, kind in trace.kinds.items() if kind in wanted}
+    if stop != Stop.DIED_OUT and not old.kind.condition_count:  # cycles can end at any corner
+        corners = np.flatnonzero(records.diagnostics[:, CORNER]).tolist()
+        corners.sort(key=lambda k: k not in trace.kinds)
+        found |= {k: trace.kinds.get(k, "") for k in corners}
     widths = old.widths
     gaps = np.abs((records.unknowns(0, len(values)) - values) / widths).sum(axis=1)
     nearest = min(found, key=gaps.__getitem__, default=None)
@@ -89,7 +94,13 @@ def _merging_site(last: Site, stop: Stop) -> Site | None:
 def _last_cycle(last: Site, end: Site, stop: Stop) -> Records:
     """Return the end as a point of the last site's curve."""
     problem, orbit, spectrum = last.problem, last.orbit(), None
-    if stop == Stop.SHRUNK:
+    if stop == Stop.SHRUNK and end.is_corner:  # the cycles shrink to it without changing shape
+        slope = last.records.tangent(last.index)
+        period = orbit.period + slope[1 + PERIOD] / slope[0] * (end.x[0] - last.x[0])
+        values = np.broadcast_to(end.solution, orbit.values.shape)
+        orbit = replace(orbit, period=period, values=values, logarithms=0)
+        spectrum = last.spectrum
+    elif stop == Stop.SHRUNK:
         omegas = [pair.imag for pair in end.critical_pairs()]
         omega = min(omegas, key=lambda value: abs(value - 2 * math.pi / orbit.period))
         values = np.broadcast_to(end.solution, orbit.values.shape)
@@ -112,6 +123,7 @@ def _last_cycle(last: Site, end: Site, stop: Stop) -> Records:
     curve = singular_start(problem, x, tangent, spectrum, problem.memory(last.diagnostics))
     point = Records.current(curve)
     point.diagnostics[0, EVENT] = 0 if stop == Stop.DIED_OUT else -1
+    point.diagnostics[0, CORNER] = end.diagnostics[CORNER]
     return point
 
 
@@ -122,8 +134,9 @@ def merged(trace: Trace) -> Trace:
         last = Site(trace.problem, records, side * (len(records) - 1), "")
         if (trace.problem.kind.name, stop) not in ENDS or not last.diagnostics[ORIENTATION]:
             continue
-        if stop == Stop.SHRUNK and trace.problem.model.is_map:  # the tip of a resonance tongue
-            continue
+        is_map_shrunk = stop == Stop.SHRUNK and trace.problem.model.is_map
+        if is_map_shrunk and (trace.problem.kind.condition_count or not trace.problem.switch_count):
+            continue  # the tip of a resonance tongue
         try:
             if (end := _merging_site(last, stop)) is None:
                 continue

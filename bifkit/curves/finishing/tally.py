@@ -10,7 +10,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from bifkit.continuation.curve import DOUBT, EVENT, ORIENTATION, Stop
+from bifkit.continuation.curve import CORNER, DOUBT, EVENT, ORIENTATION, Stop
 from bifkit.curves.following.tracing import Trace
 from bifkit.curves.points.special import critical_value, is_same_point
 from bifkit.curves.systems.kind import FLIP_TEST, FOLD_TEST
@@ -78,6 +78,8 @@ class _Tally:
     def clusters(self) -> list[list[int]]:
         found: list[list[int]] = []
         for row in self._kinds:
+            if self._records.diagnostics[row, CORNER]:  # no test vanishes there
+                continue
             before = found[-1][-1] if found else row
             if before < row and self._is_still(before, row) and self._are_joined(before, row):
                 found[-1].append(row)

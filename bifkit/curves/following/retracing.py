@@ -13,7 +13,7 @@ from itertools import product
 import numpy as np
 
 from bifkit.continuation.corrector import correct, sample
-from bifkit.continuation.curve import CURRENT, NEXT, ORIENTATION, POSITION, SIZE, Curve
+from bifkit.continuation.curve import CORNER, CURRENT, NEXT, ORIENTATION, POSITION, SIZE, Curve
 from bifkit.continuation.driver import keep_trial, norm, place, run_method, settle
 from bifkit.continuation.records import Records
 from bifkit.curves.following import phase
@@ -75,6 +75,9 @@ class Retracer:
         if index in self.solved:
             return self.solved[index]
         known = sorted(k for k in {*self.rough, *self.solved} if not self.is_singular(k))
+        is_corner = self.records.diagnostics[:, CORNER] > 0
+        stretches = is_corner.cumsum()
+        known = [k for k in known if stretches[k] == stretches[index] and not is_corner[k]]
         middle = int(np.searchsorted(known, index))
         sides = known[:middle][::-1], known[middle:]
         starts = [

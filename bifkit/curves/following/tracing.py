@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from bifkit.continuation.curve import (
+    AT_CORNER,
+    CORNER,
     CURRENT,
     DOUBT,
     EVENT,
@@ -17,13 +19,14 @@ from bifkit.continuation.curve import (
 )
 from bifkit.continuation.driver import accept_unsolved, norm, place, run, settle, turn_back
 from bifkit.continuation.records import Records
-from bifkit.curves.following.corners import round_corner
+from bifkit.curves.following.sharp_turns import round_corner
 from bifkit.curves.points.segment import resumed
 from bifkit.curves.points.site import Site
 from bifkit.curves.points.special import special_kinds
 from bifkit.curves.systems.model_curve import ModelCurve
 from bifkit.curves.systems.problem import CurveProblem, Ranges
 from bifkit.errors import ConvergenceError
+from bifkit.kernels.jit import working_time
 from bifkit.kernels.struct import ComplexVector, Matrix, Vector
 from bifkit.progress import Progress
 
@@ -56,9 +59,9 @@ class Trace:
 
 
 Starter = Callable[[CurveProblem], Trace]
-_MOST_CORNERS = 200
 _LEFT, _FEW_POINTS = 1e-5, 500  # of the range, and points: a run with less has not left its start
 _LONGEST_REACH = 16.0  # in clearances, of a first step that is tried again further out
+_MOST_CORNERS, _MOST_PIECES = 200, 5
 _MOVABLE_ENDS = (Stop.RANGE, Stop.MOST_POINTS, Stop.INTERRUPTED, Stop.STALLED, Stop.UNSTABLE)
 
 
@@ -80,7 +83,18 @@ def _one_way(
         )
     options = problem.options
     with Progress(f"{problem.kind.name} points", enabled=options.progress) as progress:
+        started = working_time()
         records, stop = run(curve, problem.most_points, progress, options.seconds)
+        if problem.switch_count:
+            from bifkit.curves.following.corners import past_corners
+
+            def go_on(done: int) -> tuple[Records, Stop]:
+                seconds = options.seconds - (working_time() - started)
+                if done >= problem.most_points or seconds < 0:
+                    return records.taken(slice(0)), Stop.MOST_POINTS
+                return run(curve, problem.most_points - done, progress, seconds)
+
+            return past_corners(problem, curve, records, stop, go_on)
         may_have_corners = problem.kind.name == "equilibria"
         for _ in range(_MOST_CORNERS * may_have_corners):
             if stop != Stop.STALLED or (corner := round_corner(curve)) is None:
@@ -159,6 +173,18 @@ def _beside_special_start(
     return solved_start(problem, onward.x(row), problem.memory(onward.diagnostics[row]))
 
 
+def _settle_on_own_piece(problem: CurveProblem, curve: ModelCurve, pinned: int) -> bool:
+    """Correct the current point, and again if that has taken it across a switch."""
+    for _ in range(_MOST_PIECES):
+        if not settle(curve, pinned):
+            return False
+        if not problem.is_astray(curve):
+            return True
+        x = curve.x[: curve.size].copy()
+        place(curve, x, np.eye(1, len(x), len(problem.free) - 1)[0])
+    return False
+
+
 def solved_start(
     problem: CurveProblem, x: Vector, memory: Vector | None = None, may_pin: bool = True
 ) -> ModelCurve | None:
@@ -174,7 +200,7 @@ def solved_start(
         if memory is not None:
             curve.last_memory[:] = memory
         place(curve, x, direction)
-        if settle(curve, pinned):
+        if _settle_on_own_piece(problem, curve, pinned):
             share = np.abs(
                 curve.samples.tangents[CURRENT, : curve.size] * curve.gauge[: curve.size]
             )
@@ -268,6 +294,12 @@ def from_singular(
     return Trace(problem, Records.joined(start, ahead), (Stop.ORIGIN, last))
 
 
+def from_origin(problem: CurveProblem, curve: ModelCurve, start: Records) -> Trace:
+    """Follow cycles one way from the current point, which is just beside their birth at `start`."""
+    ahead, last = _one_way(problem, curve, curve.settings.clearance)
+    return Trace(problem, Records.joined(start, ahead), (Stop.ORIGIN, last))
+
+
 def inside_ranges(problem: CurveProblem, values: Vector, start: Starter) -> Trace:
     """Return ``start(problem)``, first moving into the ranges if `values` lie outside."""
     bounds = list(problem.ranges.values())
@@ -315,7 +347,8 @@ def _last_with_signs(problem: CurveProblem, records: Records) -> int | None:
     if (
         len(records) < 3
         or records.diagnostics[-2, EVENT] >= 0
-        or not (blanks[1] & ~blanks[0]).any()
+        or records.diagnostics[-2, CORNER] == AT_CORNER
+        or not ((blanks[1] & ~blanks[0]).any() or records.diagnostics[-1, CORNER] == AT_CORNER)
     ):
         return None
     return len(records) - 2

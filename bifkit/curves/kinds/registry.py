@@ -5,6 +5,7 @@ Modules load on first use, so that a branch of equilibria does not wait for thos
 
 import copyreg
 from importlib import import_module
+from typing import cast
 
 from bifkit.curves.systems.kind import Kind
 from bifkit.curves.systems.problem import CurveOptions, CurveProblem, Ranges
@@ -26,6 +27,11 @@ _KINDS = {
     "NS": ("torus", "TORUS", "TORUS"),
 }
 _SYSTEMS = {"equilibria": "EquilibriumProblem", "cycles": "CycleProblem", "sparse": "SparseProblem"}
+_SWITCHED = {
+    "equilibria": ("problem", "SwitchedEquilibria"),
+    "iterates": ("cycles", "SwitchedIterates"),
+    "cycles": ("cycles", "SwitchedCycles"),
+}
 
 
 def find_kind(name: str, is_map: bool) -> Kind:
@@ -53,4 +59,8 @@ def make_problem(
     problem: CurveProblem = getattr(module, _SYSTEMS[system])(
         model, p, kind, ranges, typical, options
     )
-    return problem
+    if problem.find_pieces() is None:
+        return problem
+    home, name = _SWITCHED["iterates" if system == "cycles" and model.is_map else system]
+    switched = getattr(import_module(f"bifkit.curves.systems.switched.{home}"), name)
+    return cast(CurveProblem, switched(model, p, kind, ranges, typical, options))

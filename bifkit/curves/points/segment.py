@@ -6,6 +6,8 @@ import numpy as np
 
 from bifkit.continuation.corrector import sample
 from bifkit.continuation.curve import (
+    AT_CORNER,
+    CORNER,
     CURRENT,
     ERROR,
     EVENT,
@@ -41,8 +43,12 @@ class Segment:
     """The piece of a curve between two of its points, on one mesh."""
 
     def __init__(self, problem: CurveProblem, records: Records, first: int, second: int) -> None:
-        if records.diagnostics[first, ORIENTATION] == 0:  # a singular point makes a poor base
+        # A singular point makes a poor base, and a corner does not tell which piece is meant.
+        row = records.diagnostics[first]
+        if row[ORIENTATION] == 0 or row[CORNER] == AT_CORNER:
             first, second = second, first
+        if (records.diagnostics[[first, second], CORNER] == AT_CORNER).all():
+            raise ConvergenceError("No piece of the branch lies between the two sides of a corner.")
         self._problem, self._curve = problem, resumed(problem, records, first)
         curve, size = self._curve, self._curve.size
         if curve.condition_count and (basis := null_space(curve)) is not None:

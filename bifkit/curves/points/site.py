@@ -2,14 +2,15 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from bifkit.continuation.curve import CURRENT, EVENT, ORIENTATION
+from bifkit.continuation.curve import CORNER, CURRENT, EVENT, ORIENTATION
 from bifkit.continuation.driver import place, run_method, settle
 from bifkit.continuation.records import Records
 from bifkit.curves.kinds.plain import CYCLES, FIXED_POINTS
+from bifkit.curves.kinds.registry import make_problem
 from bifkit.curves.points.crossing import Crossing
 from bifkit.curves.points.special import critical_value
 from bifkit.curves.systems.equilibria import normal_form
@@ -60,9 +61,16 @@ class Site:
         """The point's own kind; for an ordinary point of a bifurcation curve, the curve's."""
         return self.kind or (self.problem.kind.name if self.problem.kind.condition_count else "")
 
+    @property
+    def is_corner(self) -> bool:
+        """Whether the point lies on a switch of the model, across which its spectrum jumps."""
+        return bool(self.diagnostics[CORNER])
+
     def critical_pairs(self) -> list[complex]:
         """Return a member of each critical conjugate pair, first the one that the curve follows."""
-        pairs = []
+        pairs: list[complex] = []
+        if self.is_corner:
+            return pairs
         if self.problem.kind.critical_count == 2:
             pairs.append(complex(self.spectrum[0].real, abs(self.spectrum[0].imag)))
         if self.kind == self.problem.kind.crossings["pair"]:
@@ -84,11 +92,13 @@ class Site:
         """Return the orbit, a multiplier's eigenfunction on its mesh, and the cubic coefficient."""
         from bifkit.curves.systems.cycles.normal_form import EIGENFUNCTION, cubic_coefficient
         from bifkit.curves.systems.cycles.problem import CycleProblem
+        from bifkit.curves.systems.cycles.work_space import CycleCurve
 
         old = self.problem
         first = dict([next(iter(old.ranges.items()))])
         kind = replace(CYCLES, needs_forms=True)
-        problem = CycleProblem(old.model, self.p, kind, first, old.typical, old.options, fineness)
+        problem = make_problem(old.model, self.p, kind, first, old.typical, old.options)
+        problem = replace(cast(CycleProblem, problem), fineness=fineness)
         x = problem.unknowns(self.p, self.orbit().pack())
         curve = problem.new_curve(x)
         place(curve, x, np.eye(1, len(x))[0])
@@ -96,7 +106,7 @@ class Site:
             curve.x[:] = curve.samples.points[CURRENT]
             run_method(curve.methods.analyse, curve)
         is_critical = np.abs(curve.spectrum - multiplier).min() < _CRITICAL
-        coefficient = cubic_coefficient(curve, complex(multiplier)) * (
+        coefficient = cubic_coefficient(curve.seen_as(CycleCurve), complex(multiplier)) * (
             1 if is_critical else math.nan
         )
         orbit = problem.orbit(curve.x[: curve.size].copy())
@@ -108,7 +118,8 @@ class Site:
     def normal_form(self) -> dict[str, Any]:
         """Return the coefficients that docs/bifurcations.md lists for the point's kind."""
         is_plain = not self.problem.kind.condition_count
-        if self.kind == "LP" and is_plain and self.diagnostics[EVENT] == TURN_TEST:
+        is_sharp_turn = self.kind == "LP" and is_plain and self.diagnostics[EVENT] == TURN_TEST
+        if is_sharp_turn or (self.is_corner and self.role):
             return {"type": "corner"}
         try:
             with np.errstate(all="ignore"):

@@ -4,7 +4,7 @@ from typing import cast
 
 import numpy as np
 
-from bifkit.continuation.curve import DOUBT, ERROR, EVENT, ORIENTATION, Role
+from bifkit.continuation.curve import CORNER, DOUBT, ERROR, EVENT, ORIENTATION, Role
 from bifkit.continuation.records import Records
 from bifkit.curves.points.segment import Segment
 from bifkit.curves.systems.equilibria.problem import EquilibriumProblem
@@ -94,6 +94,8 @@ def _name(problem: CurveProblem, records: Records, index: int) -> str:
     event = int(diagnostics[EVENT])
     if not kind.condition_count and event <= FLIP_TEST:
         return kind.crossings["flip" if event == FLIP_TEST else "fold"]
+    if diagnostics[CORNER]:  # no eigenvalue is critical there, and no speed vanishes
+        return kind.tests[event][0] if kind.condition_count else kind.crossings["pair"]
     if event < len(kind.tests) and kind.tests[event][0]:
         name, role = kind.tests[event]
         return name if role != Role.CUSP or _is_cusp(problem, records, index) else ""
@@ -154,7 +156,7 @@ def parameter_error(problem: CurveProblem, records: Records, index: int) -> floa
     x, diagnostics = records.x(index), records.diagnostics[index]
     widths = problem.widths
     errors = (diagnostics[ERROR] + ROUNDING) * widths + ROUNDING * np.abs(x[: len(widths)])
-    if (finer := problem.finer()) is not None and len(records) > 1:
+    if (finer := problem.finer()) is not None and len(records) > 1 and not diagnostics[CORNER]:
         if is_coefficient(problem, diagnostics):  # it was located on a fine mesh already
             finer = problem.finer(_FINEST) or finer
         try:

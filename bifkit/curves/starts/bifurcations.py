@@ -27,9 +27,16 @@ def curve_problem(site: Site, name: str, ranges: Ranges, options: CurveOptions) 
 def from_point(problem: CurveProblem, site: Site, pair_index: int = 0) -> Trace:
     """Follow the curve on which the site lies; `pair_index` chooses among its critical pairs."""
     x = problem.unknowns(site.p, problem.solution_from(site.orbit()))
+    if site.is_corner and problem.kind.name == "BP":
+        raise ArgumentError("No curve can be followed from a branch point at a corner.")
+    if site.is_corner and not site.orbit().is_discrete:
+        raise ArgumentError(
+            f"This {site.kind or 'point'} lies where the cycle grazes a switch, to within its "
+            "error, and no such curve can be followed. Repeat the run at other values instead."
+        )
     if problem.kind.name == "BP":
         return _from_branch_point(problem, site, x)
-    if problem.kind.critical_count < 2:
+    if problem.kind.critical_count < 2 or site.is_corner:
         return from_regular(problem, x)
     if site.kind in _PITCH_AT_END:
         return _from_terminal_point(problem, x, np.array([_PITCH_AT_END[site.kind]]))

@@ -15,10 +15,12 @@ from bifkit.curves.systems.laps import orbit_of_iterates
 from bifkit.curves.systems.model_curve import SMALLEST_SHARE
 from bifkit.curves.systems.orbit import Orbit
 from bifkit.curves.systems.problem import CurveProblem, Ranges
+from bifkit.dynamics.integration.tableaus import DEGREE
 from bifkit.dynamics.trajectories.trajectory import Trajectory
 from bifkit.errors import ConvergenceError
 from bifkit.kernels.mesh import FEWEST_INTERVALS
 from bifkit.kernels.struct import IntVector, Matrix, Vector
+from bifkit.model.compiled.pieces import may_switch
 from bifkit.model.model import Model
 from bifkit.model.numerics import Numerics, numerics
 from bifkit.model.positivity import positive_states
@@ -158,7 +160,8 @@ def orbit_of_samples(
     moves = np.abs(states - states[0]) > _FIRST_MOVE * np.ptp(states, axis=0)
     first = min(times[moves.any(axis=1).argmax()] / period, _FIRST_MOVE)
     nodes = np.append(0.0, nodes[nodes > 0.5 * first])
-    path = Trajectory(model, times, states)
+    # The integrator's steps end on switches, across which no polynomial may reach.
+    path = Trajectory(model, times, states, degree=DEGREE if may_switch(view.field) else None)
     turns = period if model.period is None else round(period / model.period)
     middle = view.reduce(states.min(axis=0) + states.max(axis=0)) / 2
     laps = view.wrap(middle) - middle
@@ -175,6 +178,7 @@ def polished(problem: CurveProblem, orbit: Orbit) -> Records:
     for _ in range(2):
         curve = solved_start(problem, x)
         if curve is None:
+            problem.refuse_start(x)
             raise ConvergenceError(
                 "No cycle was found near the end of this trajectory. Simulate for longer, so that "
                 "it settles."

@@ -112,6 +112,11 @@ def _beside_branch_point(
 
 def from_branch_point(problem: CurveProblem, site: Site) -> Trace:
     """Follow the branch that crosses the site's own, in any parameter."""
+    if site.is_corner and problem.free == site.problem.free:
+        from bifkit.curves.starts.corners import from_corner_crossing
+
+        if (trace := from_corner_crossing(problem, site)) is not None:
+            return trace
     if is_multiple(site.problem, site.records, site.index):
         raise ConvergenceError(
             "Several eigenvalues cross together at this branch point, as a symmetry can make "

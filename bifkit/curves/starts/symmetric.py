@@ -30,6 +30,8 @@ _BLUR = 0.05  # null vectors from beside the point are right to well within this
 
 def multiplicity(site: Site) -> int:
     """Return how many eigenvalues or multipliers share the critical value of a point."""
+    if site.is_corner:
+        return 1
     value = site.critical_pairs()[0] if site.kind == "H" else -1.0 if site.kind == "PD" else 1.0
     return int((np.abs(site.spectrum - value) < _TOGETHER * abs(value)).sum())
 

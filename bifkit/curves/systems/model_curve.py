@@ -3,6 +3,7 @@
 import math
 
 from bifkit.continuation.curve import CURRENT, RANGE_UNIT, Curve, parameter_scale
+from bifkit.curves.systems.switches import Switches
 from bifkit.kernels.calls import call_model
 from bifkit.kernels.jit import inner
 from bifkit.kernels.struct import IntVector, Matrix, Vector
@@ -28,6 +29,8 @@ class ModelCurve(Curve):
     largest: Vector  # the largest size so far
     calm_parameters: Vector  # where the parameters last moved, and `largest` at that time
     calm_largest: Vector
+
+    switches: Switches  # only if the model has any
 
     expansion: int
     edge_states: IntVector

@@ -16,6 +16,7 @@ from bifkit.curves.systems.orbit import Orbit
 from bifkit.kernels.jit import address_of
 from bifkit.kernels.struct import ComplexMatrix, Matrix, Vector
 from bifkit.model.compiled.field import Field
+from bifkit.model.compiled.pieces import Pieces, may_switch, pieces_of
 from bifkit.model.model import Model
 from bifkit.model.numerics import Numerics, numerics
 from bifkit.model.symmetry import Symmetry
@@ -86,6 +87,30 @@ class CurveProblem(ABC):
     @property
     def field(self) -> Field:
         return self.numerics.resting_field
+
+    def find_pieces(self) -> Pieces | None:
+        """Return the smooth pieces of `field`, if this curve can meet more than one."""
+        view = self.numerics
+        if not (self.ranges and view.expressions and may_switch(view.lifted_field)):
+            return None
+        timed = self.kind.system == "cycles" and self.model.period is not None
+        return pieces_of(self.field, len(self.p), self.free, timed)
+
+    @property
+    def switch_count(self) -> int:
+        return 0
+
+    @property
+    def kernel_field(self) -> Field:
+        """`field` as the kernels call it: with a side for each switch after the parameters."""
+        return self.field
+
+    def is_astray(self, curve: ModelCurve) -> bool:
+        """Tell whether the point under trial lies outside the piece on which it was solved."""
+        return False
+
+    def refuse_start(self, x: Vector) -> None:  # noqa: B027
+        """Raise ConvergenceError if x shows why no solution is found near it."""
 
     @cached_property
     def saved_forms(self) -> dict[bytes, dict[str, Any]]:
@@ -270,13 +295,15 @@ class CurveProblem(ABC):
     def _roles(self) -> Any:
         named = [role for _, role in self.kind.tests]
         rates = [Role.RATE] * (self.test_count - len(named))
-        edges = [Role.DOMAIN] * len(self.edges[0]) + [Role.RANGE] * (2 * len(self.ranges))
-        return np.array([*named, *rates, *edges, Role.LAP], np.int64)
+        edges, ends = [Role.DOMAIN] * len(self.edges[0]), [Role.RANGE] * (2 * len(self.ranges))
+        switches = [Role.SWITCH] * (self.switch_count and self.switch_count + 1)
+        return np.array([*named, *rates, *edges, *switches, *ends, Role.LAP], np.int64)
 
     def _furnish(self, curve: SomeCurve, default_step: float) -> SomeCurve:
         """Set the fields of a curve that do not depend on its system."""
         kind, n, settings = self.kind, len(self.typical), curve.settings
-        curve.n, curve.p, curve.free = n, self.p.copy(), np.array(self.free)
+        curve.n, curve.free = n, np.array(self.free)
+        curve.p = np.concatenate([self.p, np.zeros(self.switch_count)])
         curve.free_count, curve.condition_count = len(self.free), kind.condition_count
         curve.on_circle, curve.periods = self.on_circle, self.numerics.angle_periods
         settings.low, settings.high = np.array(list(zip(*self.ranges.values(), strict=True)))
@@ -291,7 +318,7 @@ class CurveProblem(ABC):
         if kind.conditions:
             curve.methods.conditions = address_of(kind.conditions)
         if kind.needs_forms:
-            curve.second_form, curve.third_form = self.field.form(2), self.field.form(3)
+            curve.second_form, curve.third_form = map(self.kernel_field.form, (2, 3))
         if len(self.edges[0]):
             curve.edge_states, curve.edge_bounds, curve.edge_signs = self.edges
             curve.expansion = self.numerics.expansion.rhs

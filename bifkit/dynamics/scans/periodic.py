@@ -38,6 +38,14 @@ _REFUSALS = {
 }
 
 
+def settled_cycle(trajectory: Trajectory) -> Cycle | None:
+    """Return what `find_cycle` does, or None where that would say what else the run is."""
+    if not trajectory.complete or len(trajectory) < 2:
+        return None
+    with np.errstate(all="ignore"):
+        return _Shooting(trajectory).search()
+
+
 def find_cycle(trajectory: Trajectory) -> Cycle:
     """Return the least period of the cycle that a run has reached, and one period of it.
 
@@ -60,11 +68,8 @@ def find_cycle(trajectory: Trajectory) -> Cycle:
     if not trajectory.complete:
         raise ArgumentError(f"This trajectory is not a cycle. {trajectory.stop_reason}")
     model = trajectory.final
-    if len(trajectory) > 1:
-        with np.errstate(all="ignore"):
-            cycle = _Shooting(trajectory).search()
-        if cycle is not None:
-            return cycle
+    if (cycle := settled_cycle(trajectory)) is not None:
+        return cycle
     try:
         regime = int(survey(model, [], np.empty((1, 0)), SurveySettings()).regimes[0])
     except BifkitError:  # too large, or driven without a period

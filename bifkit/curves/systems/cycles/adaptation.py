@@ -8,7 +8,7 @@ from bifkit.curves.systems.cycles.ends import reason_to_end
 from bifkit.curves.systems.cycles.winding import laps
 from bifkit.curves.systems.cycles.work_space import UNIT_SHARE, CycleCurve
 from bifkit.kernels.calls import call_model
-from bifkit.kernels.collocation import interval_start, is_logarithm, model_value
+from bifkit.kernels.collocation import choose_piece, interval_start, is_logarithm, model_value
 from bifkit.kernels.jit import inner, kernel
 from bifkit.kernels.mesh import is_well_spread, lay_mesh, plan_mesh, resample
 from bifkit.kernels.schemes import FIRST_INTERVAL, PERIOD, SCHEME, SCHEME_COUNT
@@ -36,6 +36,7 @@ def _limit_local_scales(curve: CycleCurve, state: int) -> None:
     gauge, time = curve.gauge[curve.free_count :], 0.0
     for j in range(c.count):
         start = interval_start(c, j)
+        choose_piece(c, j)
         call_model(c.linearisation, time, orbit[start + 1 :], c.p, c.linear)
         span, inflow = orbit[start] * orbit[PERIOD], 0.0
         for other in range(c.n):

@@ -17,10 +17,11 @@ from bifkit.curves.systems.cycles.boundary import (
 from bifkit.curves.systems.cycles.winding import mark_angles
 from bifkit.curves.systems.cycles.work_space import CycleCurve
 from bifkit.curves.systems.model_curve import measure_edges, set_parameters
-from bifkit.kernels.calls import call_model
+from bifkit.kernels.calls import call_method, call_model
 from bifkit.kernels.collocation import (
     SPARE_COLUMNS,
     Collocation,
+    choose_piece,
     clear_state,
     condense,
     first_row,
@@ -170,6 +171,8 @@ def solve(curve: CycleCurve) -> int:
         curve.newton.saw_nan = True
         return 0
     _set_columns(curve)
+    if curve.amend_newton and not call_method(curve.amend_newton, curve):
+        return 0
     find_absent(curve)
     if curve.absent:
         cut_off_absent(curve, True)
@@ -204,6 +207,7 @@ def _set_flow(curve: CycleCurve) -> None:
     c, flow, orbit = curve.collocation, curve.flow, curve.x[curve.free_count :]
     for j in range(c.count):
         if c.scheme != RADAU:
+            choose_piece(c, j)
             call_model(c.linearisation, 0.0, orbit[interval_start(c, j) + 1 :], c.p, c.linear)
             for a in range(c.n):
                 flow[j, a] = c.linear[a, 0] / c.scales[j, a]
@@ -226,6 +230,8 @@ def analyse(curve: CycleCurve) -> int:
     condense(c, curve.x[curve.free_count :], False)
     if curve.is_autonomous:
         _set_flow(curve)
+    if curve.amend_maps:
+        call_method(curve.amend_maps, curve)
     find_absent(curve)
     curve.absent_sign = 1.0
     if curve.absent:

@@ -9,7 +9,14 @@ import math
 
 from bifkit.curves.systems.cycles.work_space import CycleCurve
 from bifkit.curves.systems.forms import add_form
-from bifkit.kernels.collocation import first_row, integrate, interval_start, is_logarithm, respond
+from bifkit.kernels.collocation import (
+    choose_piece,
+    first_row,
+    integrate,
+    interval_start,
+    is_logarithm,
+    respond,
+)
 from bifkit.kernels.cyclic import solve_cyclic
 from bifkit.kernels.dense import generic_entry
 from bifkit.kernels.jit import inner, kernel
@@ -86,6 +93,7 @@ def _force(curve: CycleCurve, kept: float, factor: float, one: int, two: int, th
     points, time = c.stages + 1, 0.0
     for j in range(c.count):
         start = interval_start(c, j)
+        choose_piece(c, j)
         for k in range(1, points):
             slot = 0 if c.is_map else k
             at, out = j * points + slot, functions[_FORCING, j * points + k]
@@ -151,7 +159,8 @@ def cubic_coefficient(curve: CycleCurve, multiplier: complex) -> complex:
     The multiplier is -1 or one of a pair on the unit circle. The bifurcation is supercritical
     if Re d < 0. The eigenfunction is left in ``functions[EIGENFUNCTION]``.
     """
-    if not _find_eigenfunction(curve, multiplier):
+    # A kink would add terms that these equations lack.
+    if not _find_eigenfunction(curve, multiplier) or curve.is_kinked:
         return complex(math.nan, 0.0)
     is_flip = multiplier.imag == 0.0
     _force(curve, 0.0, 1.0, EIGENFUNCTION, _CONJUGATE, -1)

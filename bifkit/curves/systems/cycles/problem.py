@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Self, cast
+from typing import ClassVar, Self, cast
 
 import numpy as np
 
@@ -66,6 +66,7 @@ class CycleProblem(CurveProblem):
     fineness: float = 1.0
 
     stops = frozenset(Stop) - {Stop.NONE, Stop.NEEDS_ROOM}
+    work_space: ClassVar[type[CycleCurve]] = CycleCurve
     has_exact_tangents = False
     # A canard also grows at one parameter value, but its multipliers are far from 1.
     fine_share, parameter_noise, flat_fold_test, stall_noise = 10.0, 1e-8, 1e-8, 1e-5
@@ -129,7 +130,7 @@ class CycleProblem(CurveProblem):
                 f"Cycles use dense algebra, for up to {_MOST_STATES} states; this model has {n}. "
                 "Use a coarser discretisation, or simulate it."
             )
-        curve = CycleCurve(
+        curve = self.work_space(
             methods=Methods(
                 solve=address_of(equations.solve),
                 analyse=address_of(equations.analyse),
@@ -155,11 +156,11 @@ class CycleProblem(CurveProblem):
             settings=Settings(outline=free_count + 1, **_MAP_STEPS if is_map else _FLOW_STEPS),
         )
         self._furnish(curve, 1 / 40 if is_map else 1 / 22)
-        curve.p, curve.state = np.append(self.p, np.zeros(n)), np.zeros(n)
+        curve.p, curve.state = np.append(curve.p, np.zeros(n)), np.zeros(n)
         curve.may_be_logarithm = self._may_be_logarithm
-        curve.fields = np.array([self._addresses(self.field), [0, 0, 0]], np.int64)
+        curve.fields = np.array([self._addresses(self.kernel_field), [0, 0, 0]], np.int64)
         curve._logarithmic_fields = lambda: self._addresses(
-            logarithmic_field(self.model, self.field)
+            logarithmic_field(self.model, self.kernel_field, self.switch_count)
         )
         curve.collocation = Collocation.build(
             map_scheme() if is_map else collocation_schemes(),

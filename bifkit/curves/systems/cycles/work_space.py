@@ -44,6 +44,11 @@ class CycleCurve(ModelCurve):
     absent_maps: Stack
     absent_sign: float
 
+    # For a flow with switches: the methods that put them into the condensed system.
+    amend_newton: int
+    amend_maps: int
+    is_kinked: bool  # the orbit passes a switch that depends on the states
+
     # The condensed Newton system; see `solve_cyclic`.
     phase: Vector
     columns: Stack

@@ -1,6 +1,6 @@
 """Curves of equilibria and of fixed points, seen from Python."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -34,6 +34,7 @@ class EquilibriumProblem(CurveProblem):
         *(Stop.LONG_PERIOD, Stop.MESH_LIMIT, Stop.ORIGIN),
         *(Stop.SINGULAR_END, Stop.DIED_OUT, Stop.UNSTABLE, Stop.TIP),
     }
+    work_space: ClassVar[type[system.EquilibriumCurve]] = system.EquilibriumCurve
     has_exact_tangents = True
     fine_share, parameter_noise, flat_fold_test, stall_noise = 0.01, 1e-10, np.inf, 0.0
 
@@ -60,9 +61,9 @@ class EquilibriumProblem(CurveProblem):
 
     def new_curve(self, x: Vector) -> ModelCurve:
         n, size = len(self.typical), len(x)
-        curve = system.EquilibriumCurve(
+        curve = self.work_space(
             methods=Methods(solve=address_of(system.solve), analyse=address_of(system.analyse)),
-            linearisation=self.field.linearisation(self.free),
+            linearisation=self.kernel_field.linearisation(self.free),
             linear=np.zeros((n, 1 + n + len(self.free))),
             matrix=np.zeros((size, size + self.lead + 1)),
         )
