@@ -85,8 +85,11 @@ def test_a_window_of_a_map_that_no_flip_leads_to():
 def test_a_forced_flow():
     diagram = bk.diagram(SEIR, {"beta1": (0, 0.25)})
     found = sorted((branch["period"][0], branch["I"].max() > 0) for branch in diagram.branches)
-    assert found == [(1, False), (1, True), (2, True), (4, True)]
-    assert census(diagram) == {"PD": 2}
+    assert found[:3] == [(1, False), (1, True), (2, True)] and (4, True) in found
+    # The three-year cycle is joined to none of these (Schwartz and Smith 1983).
+    triennial = [point for point in diagram.special("LPC") if point.period == 3]
+    assert triennial[0]["beta1"] == pytest.approx(shot_bifurcation(triennial[0])[0], rel=1e-7)
+    assert diagram.region(beta1=0.1).attractors.count("cycle") > 1
 
 
 def test_a_forced_flow_that_settles_nowhere_from_its_init():
@@ -112,7 +115,8 @@ def test_a_pole_does_not_set_the_view():
 
 def test_lmhq_in_h():
     diagram = bk.diagram(lmhq, {"h": (0.003, 0.07)}, doublings=0)
-    found = {point.kind: point["h"] for point in diagram.special()}
+    [_, first, *_] = diagram.branches
+    found = {point.kind: point["h"] for point in (diagram.point("H"), *first.special())}
     assert found == pytest.approx({"H": 0.0102479089158, "NS": 0.00888677, "PD": 0.00350116}, 1e-6)
 
 
@@ -146,3 +150,13 @@ def test_one_failed_branch_does_not_spoil_the_rest():
 def test_the_time_limit_ends_the_search_and_says_so():
     diagram = bk.diagram(lmhq, {"h": (0.003, 0.07)}, time_limit=1e-9)
     assert "time_limit" in diagram.unfinished[-1]
+
+
+def test_lmhq_goes_from_rest_through_a_torus_to_chaos():
+    diagram = bk.diagram(lmhq, {"h": (0.003, 0.07)})
+    found = [diagram.region(h=h).attractors for h in (0.02, 0.0095, 0.0086)]
+    assert found == [("equilibrium",), ("cycle",), ("torus",)]
+    assert any("chaos" in region.attractors for region in diagram.regions)
+    ax = diagram.plot("h", "L")
+    assert {"torus", "chaos"} <= {line.get_gid() for line in ax.lines}
+    plt.close(ax.figure)

@@ -78,8 +78,9 @@ def test_an_invader_of_a_deep_cycle_grows_at_its_mean_rate():
     diagram = bk.diagram(model, {"b": (0.5 * threshold, 1.02 * threshold)})
     [point] = diagram.special("BPC")
     assert point["b"] == pytest.approx(threshold, rel=1e-6) and point.max("z") == 0
-    cycles = [p for b in diagram.branches if b.periodic for p in b.at(b=1.01 * threshold)]
-    assert sorted((p.max("z") > 0, p.stable) for p in cycles) == [(False, False), (True, True)]
+    [invaded] = [b for b in diagram.branches if b.special("BPC") and b.max("z").max() > 0]
+    assert invaded.max("z").max() > 1e-3 and (invaded.min("z") < 1e-30).any()
+    assert np.abs(invaded["b"][[0, -1]] / threshold - 1).min() < 1e-6
 
 
 def test_a_period_that_grows_towards_an_end_of_zero_is_no_homoclinic_orbit():

@@ -23,12 +23,14 @@ from bifkit.analysis.diagrams.survey import Survey
 from bifkit.curves.points.site import Site
 from bifkit.dynamics.attractors import watch
 from bifkit.dynamics.attractors.fates import Fate, Runs
+from bifkit.model.numerics import numerics
 from bifkit.results.axis import VISIBLE
 from bifkit.results.branch import Branch
 from bifkit.results.point import Point
 from bifkit.results.regions import Sightings, Spell, intervals, stable_spells
 
 _SEARCHES, _PROBES, _RESPONSES = 6, 14, 3  # over the whole range
+_SEARCHED_STATES = 24  # a search costs little with few states, so there are this many in all
 _MOST_PROBES = 90
 _SEARCHED_GAP = 0.02  # of the width: a narrower interval between special points gets no search
 _INSIDE = 6e-3  # of the width: how far inside an end the first and last runs are
@@ -74,8 +76,9 @@ class Audit:
     def find(self) -> None:
         survey, axis = self._survey, self._axis
         own = [axis.own] * (axis.low < axis.own < axis.high)
+        searches = max(_SEARCHES, _SEARCHED_STATES // len(numerics(survey.shared).states))
         try:
-            self._search([*own, *axis.spread(_SEARCHES), axis.low, axis.high])
+            self._search([*own, *axis.spread(searches), axis.low, axis.high])
             self._search([self._inside(end) for end in survey.degenerate_ends])
             for value in [*own, *axis.spread(_RESPONSES)] * survey.is_forced:
                 survey.seek_responses(value)
@@ -98,6 +101,7 @@ class Audit:
                     break
                 self._probe(values)
                 wanted = []
+            survey.find_remote_cycles()
         finally:
             self._report()
 
@@ -295,7 +299,7 @@ class Audit:
                 if not region.attractors or fate != "escaped":
                     span = (min(seen), max(seen)) if region.attractors else (low, high)
                     budget.remark(f"{axis.interval(*span)}, {explained[fate]}.")
-            if fates - explained.keys() and not region.attractors:
+            if fates - explained.keys() and not (region.attractors or "slowing" in fates):
                 faults.append(
                     Fault(low, high, "runs neither settle nor escape, and no attractor was found")
                 )

@@ -63,6 +63,11 @@ class Cascades:
             self.unexplored.append(value)
         return child if is_wanted else None
 
+    def is_remote(self, parent: Branch, index: int) -> bool:
+        """Tell whether the cycles born at a point can wait, as their parent is unstable there."""
+        is_stable = parent.stable[max(index - 1, 0) : index + 2].any()
+        return self.doublings is None and parent.periodic and not is_stable
+
     def is_worth_leaving(self, parent: Branch, index: int, lineage: Lineage) -> bool:
         """Tell whether to follow the cycles that are born at a point of a branch.
 

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from itertools import chain, islice
 
 import numpy as np
 
@@ -22,9 +23,9 @@ from bifkit.results.point import Point
 from bifkit.search.condition import EquilibriumCondition
 from bifkit.search.newton import CONVERGED
 
-_SPREAD_STARTS = 5
+_LEAST_SPREAD, _MOST_SPREAD, _SPREAD_STEPS = 5, 16, 600  # starts, and the steps that they may take
 _MOST_BESIDE = 8
-_DECADES = (-1.5, 0.3)  # of the scale, over which starts are spread
+_DECADES = (-1.3, 0.4)  # of the scale, over which starts are spread
 _PUSH = 0.02  # of a state's size or an orbit's span: how far beside an unstable object a run starts
 _INVADER = 1e-4  # of its scale: where a state that is absent starts
 _NUDGE = 1e-5  # of the scale
@@ -72,16 +73,17 @@ class Probe:
             [orbit.states.reshape(-1, len(orbit.first_state)), orbit.states_at(np.ones(1))]
         )
 
+    @cached_property
+    def _balanced(self) -> Vector:
+        """The sizes that the equations and the model's init suggest."""
+        shared = self._survey.shared.replace({self._survey.axis.name: self.value})
+        return np.maximum(EquilibriumCondition(shared).typical, np.abs(self._view.guess))
+
     def _scale(self, sizes: Vector) -> Vector:
-        view = self._view
         if not (sizes > _NEGLIGIBLE * sizes.max()).all():
-            typical = EquilibriumCondition(
-                self._survey.shared.replace({self._survey.axis.name: self.value})
-            ).typical
-            sizes = np.where(
-                sizes > _NEGLIGIBLE * typical, sizes, np.maximum(typical, np.abs(view.guess))
-            )
-        return np.where(view.angle_periods > 0, 0.5 * view.angle_periods, sizes)
+            sizes = np.where(sizes > _NEGLIGIBLE * self._balanced, sizes, self._balanced)
+        periods = self._view.angle_periods
+        return np.where(periods > 0, 0.5 * periods, sizes)
 
     @cached_property
     def _bounds(self) -> tuple[Vector, Vector]:
@@ -121,15 +123,27 @@ class Probe:
 
     def starts(self) -> Iterator[Vector]:
         """Yield starting points, in the coordinates of the runs."""
-        random, (lower, _) = self._random, self._bounds
-        shape = (_SPREAD_STARTS, len(self.scale))
-        signs = np.where(lower < 0, random.choice([-1, 1], shape), 1)
-        spread = self.scale * 10 ** random.uniform(*_DECADES, shape) * signs
-        beside = [state for _, state in zip(range(_MOST_BESIDE), self._beside())]
-        for state in (*beside, *spread, *[self._view.guess] * self._view.guessed):
+        for state in chain(
+            islice(self._beside(), _MOST_BESIDE),
+            [self._view.guess] * self._view.guessed,
+            self._spread(),
+        ):
             state = np.where(self._runs.is_logarithm, np.abs(state), state)
             if (inside := self._inside(state)) is not None:
                 yield self._runs.point_of(inside)
+
+    def _spread(self) -> Iterator[Vector]:
+        """Yield scattered starts: the more, the quicker their runs end.
+
+        What is known may be far smaller than what is not, so some take the equations' own sizes.
+        """
+        random, (lower, _), before = self._random, self._bounds, self._runs.steps_taken
+        for count in range(_MOST_SPREAD):
+            if count >= _LEAST_SPREAD and self._runs.steps_taken - before > _SPREAD_STEPS:
+                return
+            size = np.maximum(self.scale, self._balanced) if count % 2 else self.scale
+            signs = np.where(lower < 0, random.choice([-1, 1], len(size)), 1)
+            yield size * 10 ** random.uniform(*_DECADES, len(size)) * signs
 
     def nudged(self, point: Vector) -> Vector:
         """Return a point moved a little, with no state so rare that it could not come back."""

@@ -36,6 +36,7 @@ Start = Callable[[CurveOptions], Trace]
 
 MOST_SEARCHED_STATES = 40  # beyond this, only the branch through the initial guess is a seed
 _FEWEST_POINTS = 3
+_MOST_REMOTE = 5
 _BESIDE = 0.0113  # of the width: how far from a multiple branch point its branches are sought
 _REGULAR = 1e-7  # of the largest: on a range's end, a smaller eigenvalue marks a degenerate root
 
@@ -63,6 +64,7 @@ class Survey(Collection):
         self.failures: list[tuple[Site, str]] = []  # the points whose branch would not start
         self.caveats: dict[str, list[tuple[float, str]]] = {}  # of the searches, by their kind
         self._used: list[Site] = []  # the points from which no new branch can start
+        self._remote: list[tuple[Branch, int, Lineage]] = []  # births that are put off
         self._crossings: deque[Site] = deque()
         self.degenerate_ends: list[float] = []
         self._parents: deque[tuple[Branch, Lineage]] = deque()  # whose cycles are still to come
@@ -243,15 +245,43 @@ class Survey(Collection):
                 if not is_birth or self._is_used(site):
                     continue
                 self._used += self._images(site)
-                child = self._lineage_from(parent, index, lineage)
-                if child is not None and multiplicity(site) > 1:
-                    self._bear_symmetric(site, child)
-                elif child is not None:
-                    self.follow(site, child, is_birth=True)
+                if self.cascades.is_remote(parent, index):
+                    self._remote.append((parent, index, lineage))
+                else:
+                    self._bear(parent, index, lineage)
+
+    def find_remote_cycles(self) -> None:
+        """Follow a few of the branches that are born from unstable cycles, least unstable first.
+
+        In coupled cells there is no end of them, and few ever become stable.
+        """
+        for _ in range(_MOST_REMOTE):
+            if not self._remote:
+                return
+            self._remote.sort(key=lambda birth: -np.abs(birth[0]._site(birth[1]).spectrum).max())
+            self._bear(*self._remote.pop())
+            self.find_cycles()
+        self.cascades.unexplored += [
+            parent._records.head(index)[0] for parent, index, _ in self._remote
+        ]
+
+    def _bear(self, parent: Branch, index: int, lineage: Lineage) -> None:
+        site, child = parent._site(index), self._lineage_from(parent, index, lineage)
+        if child is not None and multiplicity(site) > 1:
+            self._bear_symmetric(site, child)
+        elif child is not None:
+            self.follow(site, child, is_birth=True)
 
     def _lineage_from(self, parent: Branch, index: int, lineage: Lineage) -> Lineage | None:
         """Return that of the cycles born at a point, or None if they are not to be followed."""
         site = parent._site(index)
+        if any(
+            is_same_solution(site, end, SAME_POINT)
+            for b in self.branches
+            for end in b._trace.ends
+            if end.kind == "PD"
+        ):
+            return None
         if site.kind == "PD":
             return self.cascades.descend(parent, index, lineage)
         if site.kind != "H" and multiplicity(site) < 2 and self.is_left(site):

@@ -216,13 +216,15 @@ def without_echoes(trace: Trace) -> Trace:
         return trace
     values, diagnostics = records.unknowns(0, 1)[:, 0], records.diagnostics
     ((low, high),), echoes = problem.ranges.values(), []
-    for row in trace.kinds:
+    for row in np.flatnonzero(diagnostics[:, EVENT] >= 0).tolist():
         width = problem.widths_at(values[row : row + 1])[0]
         is_echo = min(values[row] - low, high - values[row]) < _ON_END * width
         for end, stop in zip((0, -1), trace.stops, strict=True):
             if stop in (Stop.ORIGIN, Stop.SHRUNK, Stop.HALVED):
                 is_near = abs(values[row] - values[end]) < _AT_BIRTH * width
-                is_real = trace.kinds[row] in map(problem.kind.crossings.get, ("fold", "branch"))
+                is_real = trace.kinds.get(row, "") in map(
+                    problem.kind.crossings.get, ("fold", "branch")
+                )
                 is_echo |= (
                     is_near
                     and is_real

@@ -20,7 +20,7 @@ from bifkit.model.positivity import logarithmic_field, positive_states
 _TOLERANCE = 1e-8
 _FIRST_STEP = 1e-2  # of the time in which the start changes by its own size
 _FOREVER = 1e100
-_FAR = 1e9  # times its scale: a larger state has escaped
+_FAR = 1e12  # times its scale: a larger state has escaped
 _OUTSIDE = 1e-6  # of its scale: a state further beyond the domain has left it
 _RETURNS, _MAP_RETURNS, _STEPS = 120, 1500, 15_000  # what one run may take
 _NEAR_REST, _NEAR_CYCLE = 2e-2, 1e-2  # of its size, and of its span: a run this near is caught
@@ -64,7 +64,7 @@ class Runs:
             self._field = logarithmic_field(model, self._field)
         p = np.append(view.p, self.is_logarithm)
         s = self._stepper = new_stepper(self._field, p, _TOLERANCE, bounds_rounding=False)
-        s.floor_until = np.inf
+        s.floor_until, self.steps_taken = np.inf, 0
         self._one_step = np.zeros(DEGREE + 1), np.zeros((DEGREE + 1, n))
         w = self._watch = Watch(is_map=model.is_map, is_forced=is_forced)
         w.is_logarithm, w.is_dying = self.is_logarithm.astype(np.int64), np.zeros(n, np.int64)
@@ -128,6 +128,7 @@ class Runs:
             w.returns = np.zeros((w.most_returns + 1, 1 + len(point)))
         while (kind := loop.watch(s, w)) == loop.STIFF:
             allow_implicit(s, self._field)
+        self.steps_taken += w.steps
         return self._fate(kind)
 
     def _blows_up(self) -> bool:

@@ -45,6 +45,7 @@ _NEAR_ZERO_END = (
 )
 _NEAR_END = 5e-4  # and how near if that end is not 0, where the unit is larger
 _LEAST_POWER, _MOST_POWER = 0.2, 5.0  # of the distance to that end, by which a cycle then grows
+_USUAL_STEPS, _STEPS_A_DIGIT = 130, 35
 _MOST_WIGGLES = 5
 _HOPELESS = 1e30  # a multiplier that no further growth of the period brings back
 _DYING = 1e-4  # of its largest size: with a lower peak, a state hardly moves the others
