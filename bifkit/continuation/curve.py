@@ -79,6 +79,7 @@ class Stop(IntEnum):
     TIP = 19
     SWITCH = 20
     SLIDING = 21
+    SLOWING = 22
 
 
 class Methods(Struct):

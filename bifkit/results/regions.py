@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -18,6 +18,7 @@ from bifkit.results.branch import Branch
 
 ATTRACTORS = ("chaos", "cycle", "equilibrium", "torus")
 _SAME_BORDER = 1e-6  # of the width: the scatter of one bifurcation's value over several branches
+NARROWEST_PROBED = 2e-3  # of the width: a narrower gap gets no runs, and counts to its neighbour
 _AT_END = 1e-3  # of the width: a branch that is unbounded this near an end runs on to it
 
 
@@ -85,8 +86,11 @@ def stable_spells(branch: Branch) -> Iterator[Spell]:
     for index, stop in zip((0, -1), branch._trace.stops, strict=True):
         end = min((low, high), key=lambda bound: abs(bound - values[index]))
         is_near = abs(end - values[index]) < _AT_END * problem.widths[0]
-        if stop in (Stop.SINGULAR_END, Stop.UNBOUNDED) and is_near:
+        if stop == Stop.SINGULAR_END or (stop == Stop.UNBOUNDED and is_near):
             values[index] = end
+        elif stop == Stop.SLOWING:
+            records = branch._records
+            values[index] = problem.pole_of_period(records.reversed() if index else records)
     is_stable = branch._stable_steps()
     # A special point ends a stretch, even where the branch is stable on both sides of it.
     changes = np.flatnonzero(is_stable[1:] != is_stable[:-1]) + 1
@@ -109,7 +113,10 @@ def intervals(ranges: Ranges, spells: Sequence[Spell], width_at: Any) -> list[Re
     for a, b in pairwise([*borders, high]):
         middle = 0.5 * (a + b)
         found = sorted(spell.attractor for spell in spells if spell.low <= middle <= spell.high)
-        regions.append(Region(tuple(found), {name: middle}, {name: (a, b)}))
+        if regions and not found and b - a < NARROWEST_PROBED * width_at(middle):
+            regions[-1] = replace(regions[-1], bounds={name: (regions[-1].bounds[name][0], b)})
+        else:
+            regions.append(Region(tuple(found), {name: middle}, {name: (a, b)}))
     return regions
 
 

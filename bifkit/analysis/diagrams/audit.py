@@ -20,6 +20,7 @@ from bifkit.analysis.diagrams.irregular import Irregulars, Sighting, is_alike
 from bifkit.analysis.diagrams.probing import Probe
 from bifkit.analysis.diagrams.slices import steps_across
 from bifkit.analysis.diagrams.survey import Survey
+from bifkit.continuation.curve import Stop
 from bifkit.curves.points.site import Site
 from bifkit.dynamics.attractors import watch
 from bifkit.dynamics.attractors.fates import Fate, Runs
@@ -27,7 +28,7 @@ from bifkit.model.numerics import numerics
 from bifkit.results.axis import VISIBLE
 from bifkit.results.branch import Branch
 from bifkit.results.point import Point
-from bifkit.results.regions import Sightings, Spell, intervals, stable_spells
+from bifkit.results.regions import NARROWEST_PROBED, Sightings, Spell, intervals, stable_spells
 
 _SEARCHES, _PROBES, _RESPONSES = 6, 14, 3  # over the whole range
 _SEARCHED_STATES = 24  # a search costs little with few states, so there are this many in all
@@ -91,7 +92,7 @@ class Audit:
                 if len(self.branches) > known:
                     continue
                 values = self._clear_of_bifurcations(wanted) or self._unsampled(
-                    self._probed, 2 * VISIBLE
+                    self._probed, NARROWEST_PROBED
                 )
                 if (
                     not (self._with_cycles and values)
@@ -247,10 +248,18 @@ class Audit:
         return True
 
     def _is_unexplored(self, site: Site) -> bool:
-        """Tell whether a cycle is a doubling of a known one, in a cascade that was left."""
+        """Tell whether a cycle lies where a cascade or an ever longer cycle was left."""
         cascades, value = self._survey.cascades, float(site.x[0]) if site.problem.ranges else 0.0
         if site.problem.kind.system != "cycles":
             return False
+        for branch in (b for b in self.branches if Stop.SLOWING in b._trace.stops):
+            is_beyond = (
+                not steps_across(branch, value) and site.orbit().period > branch["period"].max()
+            )
+            if is_beyond and any(
+                spell.low <= value <= spell.high for spell in stable_spells(branch)
+            ):
+                return True
         if cascades.doublings is None:
             return any(
                 self._axis.apart(value, limit) < 2 * VISIBLE for _, limit, _ in cascades.tails
@@ -274,7 +283,10 @@ class Audit:
             value = site.values()[axis.name]
             if not (survey.is_left(site) if site.kind else survey.holds(site)):
                 yield Fault(
-                    value, value, f"no branch could be started from {place_of(site)}. {reason}"
+                    value,
+                    value,
+                    f"no branch could be started from {place_of(site)}. {reason}",
+                    consistency.is_remote_birth(site),
                 )
         for branch in self.branches:
             yield from consistency.faults_of(branch, axis)

@@ -5,12 +5,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bifkit.continuation.curve import Stop
+from bifkit.curves.systems.cycles.ends import VERY_UNSTABLE
 from bifkit.results.axis import VISIBLE, Axis
 from bifkit.results.branch import Branch
 
 FULL_DEPTH = 2  # so many doublings deep, unstable cycles are followed too
-VERY_UNSTABLE = 30.0  # the multiplier at which a doubled cycle is left
-_TIGHT = 0.1 * VISIBLE
+_TIGHT = 0.5 * VISIBLE
+_MOST_LIMITS = 5
 _MOST_DEPTH = 10
 _FEIGENBAUM = 4.669201609
 
@@ -106,7 +107,9 @@ class Cascades:
         limits = dict.fromkeys(f"{limit:.5g}" for _, limit, _ in sorted(self.tails))
         if not limits:
             return ""
+        more = len(limits) - _MOST_LIMITS
+        places = ", ".join([*limits][:_MOST_LIMITS]) + f" and {more} more values" * (more > 0)
         return (
-            f"Period doublings accumulate at {self.axis.name} = {', '.join(limits)}. They are "
+            f"Period doublings accumulate at {self.axis.name} = {places}. They are "
             "shown until they are too close together to see."
         )

@@ -10,10 +10,11 @@ from bifkit.analysis.diagrams.cascades import VERY_UNSTABLE
 from bifkit.analysis.diagrams.collection import UNFINISHED
 from bifkit.analysis.diagrams.slices import steps_across
 from bifkit.continuation.curve import DOUBT, EVENT, ORIENTATION, Stop
+from bifkit.curves.points.site import Site
 from bifkit.results.axis import VISIBLE, Axis
 from bifkit.results.branch import Branch
 
-_ON_END = 1e-6  # of the width: this near an end, a change belongs to what happens there
+_ON_END = 2e-6  # of the width: this near an end or a point, a change belongs to what happens there
 _NARROW = 1e-6  # and within this, all of a canard's changes happen at one value
 _NOISE = 100.0  # times its doubt: a smaller rate has no sign
 
@@ -50,11 +51,10 @@ def _unexplained_changes(branch: Branch, axis: Axis, is_remote: np.ndarray) -> I
     marks = is_marked.cumsum()
     for a, b in pairwise(clear.tolist()):
         between = values[a : b + 1]
-        is_on_end = (
-            min(axis.apart(values[a], end) for end in (axis.low, axis.high, values[0], values[-1]))
-            < _ON_END
-        )
-        if least[a] != least[b] and marks[a] == marks[b] and not is_on_end:
+        if least[a] == least[b] or marks[a] != marks[b]:
+            continue
+        marked = (axis.low, axis.high, values[0], values[-1], *listed)
+        if not any(axis.apart(values[k], value) < _ON_END for k in (a, b) for value in marked):
             yield Fault(
                 between.min(),
                 between.max(),
@@ -77,6 +77,15 @@ def _unreliable_stretches(branch: Branch, axis: Axis, is_remote: np.ndarray) -> 
         if not is_trusted and axis.apart(part.min(), part.max()) > VISIBLE:
             text = f"the stability of {_what(branch)} is unknown, so bifurcations may be missing"
             yield Fault(part.min(), part.max(), text, bool(is_remote[rows].all()))
+
+
+def is_remote_birth(site: Site) -> bool:
+    """Tell whether the cycles that are born at a special point start very unstable."""
+    if site.kind == "H" and (pairs := site.critical_pairs()):
+        return bool(2 * np.pi / pairs[0].imag * site.spectrum.real.max() > np.log(VERY_UNSTABLE))
+    return bool(
+        site.kind and site.problem.on_circle and np.abs(site.spectrum).max() > VERY_UNSTABLE
+    )
 
 
 def faults_of(branch: Branch, axis: Axis) -> Iterator[Fault]:

@@ -33,8 +33,10 @@ _ADVICE = {
     Stop.MOST_POINTS: "Stopped at {place}, at the limit on points or time. The branch's .extend() "
     "goes on.",
     Stop.INTERRUPTED: "Interrupted at {place}. The branch's .extend() goes on.",
-    Stop.SINGULAR_END: "Stops at {place}, just short of the end of the range, towards which the "
-    "period or the size of the cycle grows without bound.",
+    Stop.SINGULAR_END: "Stops at {place}, just short of the end of the range, where the model "
+    "degenerates: the period, the size or the stiffness of the cycle grows without bound.",
+    Stop.SLOWING: "Left at {place}, where the cycle is very long. Its period grows without bound "
+    "towards {detail}, as on the way to a heteroclinic cycle. The branch's .extend() goes on.",
     Stop.DIED_OUT: "A state dies out, so the cycle merges with one on the boundary: it ends "
     "{detail} {place}.",
     Stop.UNSTABLE: "Left at {place}, where it has become very unstable. The branch's .extend() "
@@ -122,6 +124,9 @@ def explain(site: Site, stop: Stop) -> str:
         detail = _nearest_edge(problem, site)
     elif stop == Stop.LONG_PERIOD:
         detail = _long_period(site)
+    elif stop == Stop.SLOWING:
+        pole = problem.pole_of_period(site.records.reversed() if site.index else site.records)
+        detail = f"about {next(iter(problem.ranges))} = {pole:.4g}"
     elif stop == Stop.SWITCH:
         detail = _BEYOND_SWITCH[bool(problem.kind.condition_count)].format(problem.kind.name)
     elif site.is_corner and stop in (Stop.ORIGIN, Stop.SHRUNK, Stop.HALVED):

@@ -62,7 +62,14 @@ Starter = Callable[[CurveProblem], Trace]
 _LEFT, _FEW_POINTS = 1e-5, 500  # of the range, and points: a run with less has not left its start
 _LONGEST_REACH = 16.0  # in clearances, of a first step that is tried again further out
 _MOST_CORNERS, _MOST_PIECES = 200, 5
-_MOVABLE_ENDS = (Stop.RANGE, Stop.MOST_POINTS, Stop.INTERRUPTED, Stop.STALLED, Stop.UNSTABLE)
+_MOVABLE_ENDS = (
+    Stop.RANGE,
+    Stop.MOST_POINTS,
+    Stop.INTERRUPTED,
+    Stop.STALLED,
+    Stop.UNSTABLE,
+    Stop.SLOWING,
+)
 
 
 def _one_way(

@@ -226,6 +226,10 @@ class CurveProblem(ABC):
         """Return the places in an interval at which each scheme holds a state."""
         return np.zeros((0, 0))
 
+    def pole_of_period(self, records: Records) -> float:
+        """Return the parameter's value towards which a curve that ends with SLOWING heads."""
+        return float(records.head(0)[0])
+
     def reason_for_stall(self, records: Records) -> Stop:
         """Say why a curve ends, if it stalled at the first of these points."""
         return Stop.STALLED

@@ -46,7 +46,12 @@ _NEAR_ZERO_END = (
 _NEAR_END = 5e-4  # and how near if that end is not 0, where the unit is larger
 _LEAST_POWER, _MOST_POWER = 0.2, 5.0  # of the distance to that end, by which a cycle then grows
 _USUAL_STEPS, _STEPS_A_DIGIT = 130, 35
-_MOST_WIGGLES = 5
+_MOST_WIGGLES = 5  # folds in a row that are too close together to see
+_MOST_FOLDS = 10  # in all, after which a branch is left as soon as it is very unstable
+VERY_UNSTABLE = 30.0  # a multiplier
+_POLE_GROWTH = 1.2  # of the period, from one estimate of its pole to the next
+_STEADY_POLE = 0.25  # of the distance to it: the estimates of a true pole differ by less
+_MANY_INTERVALS = 250  # a cycle with more has dozens of loops
 _HOPELESS = 1e30  # a multiplier that no further growth of the period brings back
 _DYING = 1e-4  # of its largest size: with a lower peak, a state hardly moves the others
 
@@ -149,7 +154,10 @@ def _has_endless_period(curve: CycleCurve) -> bool:
     """Tell whether the period alone still grows, as beside a homoclinic orbit."""
     period = curve.samples.points[CURRENT, curve.free_count + PERIOD]
     is_rigid = turns_rigidly(curve, curve.samples.points[CURRENT, curve.free_count :])
-    is_moving = has_moved(curve, curve.rest_parameters, _STOPPING if is_rigid else _SETTLED)
+    # A diagram settles for fewer digits of the end, the more steps they have cost.
+    coarser = _SETTLED * 10.0 ** min((curve.pace.steps_taken - _USUAL_STEPS) / _STEPS_A_DIGIT, 8.0)
+    share = max(_STOPPING if is_rigid else _SETTLED, min(coarser, curve.visible))
+    is_moving = has_moved(curve, curve.rest_parameters, share)
     for side in range(2):
         for a in range(curve.n):
             if (
@@ -214,6 +222,24 @@ def _largest_multiplier(curve: CycleCurve) -> float:
 
 
 @inner
+def _heads_for_pole(curve: CycleCurve) -> bool:
+    """Tell whether a costly cycle's period grows as 1/(p* - p), for a steady p* in the range."""
+    point, pole, settings = curve.samples.points[CURRENT], curve.pole, curve.settings
+    value, period = point[0], point[curve.free_count + PERIOD]
+    if pole[1] <= period < _POLE_GROWTH * pole[1]:
+        return False
+    estimate = math.nan
+    if period > pole[1]:
+        estimate = value + (value - pole[0]) * pole[1] / (period - pole[1])
+    is_steady = abs(estimate - pole[2]) < _STEADY_POLE * abs(estimate - value)
+    pole[0], pole[1], pole[2] = value, period, estimate
+    is_costly = curve.collocation.count > _MANY_INTERVALS
+    for a in range(curve.n):
+        is_costly |= is_logarithm(curve.collocation, a) and curve.extremes[0, a] < TINY
+    return is_steady and is_costly and settings.low[0] < estimate < settings.high[0]
+
+
+@inner
 def _skip_detail(curve: CycleCurve) -> int:
     """Return a `Stop` if the period grows on with no change that a picture would show.
 
@@ -225,7 +251,13 @@ def _skip_detail(curve: CycleCurve) -> int:
     if has_moved(curve, curve.wiggle_parameters, curve.visible):
         copy(points[CURRENT], curve.wiggle_parameters, curve.free_count)
         curve.wiggle_period, curve.wiggles = period, 0
-    curve.wiggles += tangents[CURRENT, 0] * tangents[PREVIOUS, 0] < 0.0
+    has_turned = tangents[CURRENT, 0] * tangents[PREVIOUS, 0] < 0.0
+    curve.wiggles += has_turned
+    curve.folds += has_turned
+    if curve.folds > _MOST_FOLDS and _largest_multiplier(curve) > VERY_UNSTABLE:
+        return Stop.UNSTABLE.value
+    if _heads_for_pole(curve):
+        return Stop.SLOWING.value
     if period < _STILL_GROWING * curve.wiggle_period or not _lingers(curve):
         return 0
     is_sinking = False

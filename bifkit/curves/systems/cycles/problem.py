@@ -38,6 +38,7 @@ from bifkit.model.symmetry import Symmetry
 _MOST_STATES = 150
 _VANISHED = 20.0  # a fall in its logarithm after which a state no longer moves the others
 _SHRUNK = 0.1  # of its largest: a symmetric cycle this small can be too degenerate to solve
+_BESIDE_ZERO = 5e-3  # of the range: a stall this near an end of 0 is due to the limit there
 _SHORTER = 0.85  # a period that grew from this share of its value has clearly grown
 _MESH_TOLERANCE = 1e-6  # between the nodes; at the nodes the error is about its square
 _WIDTH_ERROR = 1e-6  # a saved mesh whose widths miss 1 by more is damaged
@@ -145,6 +146,7 @@ class CycleProblem(CurveProblem):
             * (self.options.tolerance / DEFAULT_TOLERANCE) ** _ORDER_RATIO,
             largest_multiplier=self.options.largest_multiplier,
             visible=self.options.visible,
+            pole=np.zeros(3),
             wiggle_parameters=np.zeros(free_count),
             least_strictness=self.fineness,
             roots=np.zeros(n, complex),
@@ -222,16 +224,30 @@ class CycleProblem(CurveProblem):
         )
         return sign * self._in_model(records, sign * out)
 
+    def pole_of_period(self, records: Records) -> float:
+        """Return where 1/period reaches zero, if it runs on straight beyond the first point."""
+        periods, values = self.turns(records), records.unknowns(0, 1)[:, 0]
+        earlier = int(np.argmax(periods < _SHORTER * periods[0]))
+        slope = (values[0] - values[earlier]) / (1 / periods[0] - 1 / periods[earlier] or np.inf)
+        ((low, high),) = self.ranges.values()
+        return float(np.clip(values[0] - slope / periods[0], low, high))
+
     def collocation_points(self) -> Matrix:
         return np.zeros((0, 0)) if self.model.is_map else collocation_schemes().points
 
     def reason_for_stall(self, records: Records) -> Stop:
-        """Blame a homoclinic orbit if only the period was growing, or a Hopf point if it shrank."""
+        """Blame a Hopf point, a degenerate end of the range or a homoclinic orbit, on evidence."""
         mean, size = np.split(self.signature(records.diagnostics)[:, self.lead + 1 :], 2, axis=1)
         swings = np.sqrt(np.abs(size**2 - mean**2) / (size**2 + self.typical**2)).max(axis=1)
         if self.is_autonomous and swings[0] < _SHRUNK * swings.max():
             return Stop.SHRUNK
         periods, values = self.turns(records), records.unknowns(0, len(self.free))
+        ends = np.array(list(self.ranges.values()))
+        is_at_zero = (ends == 0).any(axis=1) & (
+            np.abs(values[0]) < _BESIDE_ZERO * self.widths_at(values[0])
+        )
+        if is_at_zero.any():
+            return Stop.SINGULAR_END
         (shorter,) = np.nonzero(periods < _SHORTER * periods[0])
         if len(shorter):
             drift = np.ptp(values[: shorter[0] + 1], axis=0) / self.widths_at(values[0])

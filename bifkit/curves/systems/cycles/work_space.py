@@ -83,6 +83,8 @@ class CycleCurve(ModelCurve):
     wiggle_parameters: Vector
     wiggle_period: float
     wiggles: int
+    folds: int
+    pole: Vector  # an earlier parameter value, its period, and where the period was heading
 
     # The linearised problems of normal forms; see `normal_form`.
     needs_normal_form: bool
@@ -100,7 +102,7 @@ class CycleCurve(ModelCurve):
 
     def forget(self) -> None:
         super().forget()
-        self.strictness, self.tiny_steps = 1.0, 0
+        self.strictness, self.tiny_steps, self.folds, self.pole[:] = 1.0, 0, 0, np.nan
         self.most_asymmetry = self.widest[:] = self.last_spread[:] = 0.0
         self.rest_parameters[:] = self.wiggle_parameters[:] = np.inf
 

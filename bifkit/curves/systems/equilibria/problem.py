@@ -32,7 +32,7 @@ class EquilibriumProblem(CurveProblem):
     stops = frozenset(Stop) - {
         *(Stop.NONE, Stop.NEEDS_ROOM, Stop.SHRUNK, Stop.HALVED),
         *(Stop.LONG_PERIOD, Stop.MESH_LIMIT, Stop.ORIGIN),
-        *(Stop.SINGULAR_END, Stop.DIED_OUT, Stop.UNSTABLE, Stop.TIP),
+        *(Stop.SINGULAR_END, Stop.DIED_OUT, Stop.UNSTABLE, Stop.TIP, Stop.SLOWING),
     }
     work_space: ClassVar[type[system.EquilibriumCurve]] = system.EquilibriumCurve
     has_exact_tangents = True
