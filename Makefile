@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: figures test lowest lint bench validation
+.PHONY: figures test lowest lint bench validation census
 
 figures: .venv/installed-core  ## every study: figures, data and report, in figures/NAME/
 	$(BIN)/python -m bifkit study --out figures
@@ -28,6 +28,12 @@ bench: .venv/installed-bench
 
 validation: .venv/installed-core
 	$(BIN)/python -m benchmarks.validation
+
+# A seed, a number of models, and options: see docs/validation.md.
+CENSUS ?= 1 520 --processes 2
+
+census: .venv/installed-core  ## judges the diagrams of random models
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m census $(CENSUS)
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

@@ -1,0 +1,1 @@
+"""What a model does at one parameter value, found without bifkit."""
