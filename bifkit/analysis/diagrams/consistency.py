@@ -17,6 +17,7 @@ from bifkit.results.branch import Branch
 _ON_END = 2e-6  # of the width: this near an end or a point, a change belongs to what happens there
 _NARROW = 1e-6  # and within this, all of a canard's changes happen at one value
 _NOISE = 100.0  # times its doubt: a smaller rate has no sign
+_ON_FOLD = 1e-9  # of the width
 
 
 class Fault(NamedTuple):
@@ -123,6 +124,9 @@ def index_changes(
                 indices += (-1) ** int((real > site.problem.on_circle).sum())
         return indices
 
+    # A round value may lie right on a corner, where two equilibria are one.
+    corners = [point[axis.name] for branch in resting for point in branch.special("LP")]
+    values = [v for v in values if all(axis.apart(v, corner) > _ON_FOLD for corner in corners)]
     sums = {value: total(value) for value in sorted(values)}
     for a, b in pairwise(sums):
         if sums[a] != sums[b] and not any(a <= value <= b for value in exits):

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from bifkit.continuation.curve import Stop
+from bifkit.continuation.curve import AT_CORNER, CORNER, Stop
 from bifkit.curves.points.identity import is_same_solution
 from bifkit.curves.points.segment import Segment
 from bifkit.curves.points.site import Site
@@ -18,7 +18,9 @@ _BEND = 1e-2  # of its size: how far a step's arc may stray from the box of its 
 def steps_across(branch: Branch, value: float) -> list[int]:
     """Return the first point of each step of a branch that passes a value of its parameter."""
     gaps = branch._records.unknowns(0, 1)[:, 0] - value
-    passes = (gaps[:-1] * gaps[1:] < 0) | (gaps[:-1] == 0)
+    # A corner is two points, and the step between them has no length.
+    is_corner = branch._records.diagnostics[:, CORNER] == AT_CORNER
+    passes = (gaps[:-1] * gaps[1:] < 0) | (gaps[:-1] == 0) & ~(is_corner[:-1] & is_corner[1:])
     if len(passes):
         is_closed = branch._trace.stops[0] == Stop.CLOSED
         passes[-1] = (passes[-1] or gaps[-1] == 0) and not (is_closed and gaps[0] * gaps[-1] <= 0)

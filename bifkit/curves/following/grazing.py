@@ -24,7 +24,7 @@ _PROBE = 1e-7
 _TOUCHING = 1e-5  # between its nodes an orbit is known no better
 _FIRST_DEPTH = 20 * SHALLOW  # of a new visit, which so starts well clear of its end
 _NEAR = 1e-2  # a larger margin tells nothing of the way to go
-_BOLDER = (1.0, 5.0)  # times the first width, should that be lost in the orbit's error
+_BOLDER = (1.0, 6.0, 36.0)  # times the first width, should that be lost in the orbit's error
 _SAME_CYCLE = 5e-3  # of its signature: a cycle that differs by more is another one
 _TANGENT = 1e-3  # of h' on one side of a switch: with less, the other side's flow runs along it
 
@@ -62,7 +62,7 @@ class _Junction:
         least = curve.tests[s.first_test : s.first_test + s.count]
         # A switch that the orbit lies on, or that ignores the orbit, has no span.
         spans = np.maximum(
-            curve.spans, curve.noise[s.first_test : s.first_test + s.count] / SHALLOW
+            curve.spans, curve.noise[s.first_test : s.first_test + s.count] / _TOUCHING
         )
         return np.append(np.minimum(least / (spans + TINY), 1), np.diff(curve.phases[curve.firsts]))
 
@@ -79,7 +79,7 @@ class _Junction:
     def _touches(self) -> list[tuple[float, int, float]]:
         """Return the phase, the switch and the interval's width of each touch, deepest first."""
         found: list[tuple[float, int, float]] = []
-        widths, moves = self._passage.orbit.widths, self._passage.spans > TINY / SHALLOW
+        widths, moves = self._passage.orbit.widths, self._passage.spans > 2 * TINY
         rows, switches = np.nonzero((self._dips < _TOUCHING) & moves)
         for j, k in sorted(zip(rows.tolist(), switches.tolist()), key=self._dips.__getitem__):
             phase, width = float(self._dip_phases[j, k]), float(widths[j])
@@ -91,7 +91,7 @@ class _Junction:
 
     def _half_width(self, phase: float, switch: int, width: float) -> float:
         """Return how long a visit on each side of a touch takes to reach its first depth."""
-        halves = np.geomspace(BRIEF * width, 2 * LEAST_WIDTH, 24)
+        halves = np.geomspace(BRIEF * width, min(2 * LEAST_WIDTH, 0.5 * BRIEF * width), 12)
         phases = (phase + np.concatenate([[0.0], -halves, halves])) % 1
         heights = self._passage.heights(phases, self._itinerary.sides_at(phases))[:, switch]
         depths = np.abs(heights[1:] - heights[0]).reshape(2, -1).min(axis=0)
@@ -145,7 +145,7 @@ class _Junction:
         if not (is_sound and margins.min() > -_TOUCHING):
             return False
         rises = self._margins(here.x(0) + _PROBE * here.tangent(0)) - margins
-        if (rises / (np.abs(margins) + SHALLOW))[margins < _NEAR].sum() < 0:
+        if (rises / (np.abs(margins) + _TOUCHING))[margins < _NEAR].sum() < 0:
             turn_back(curve)
         return True
 

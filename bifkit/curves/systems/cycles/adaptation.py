@@ -8,7 +8,13 @@ from bifkit.curves.systems.cycles.ends import reason_to_end
 from bifkit.curves.systems.cycles.winding import laps
 from bifkit.curves.systems.cycles.work_space import UNIT_SHARE, CycleCurve
 from bifkit.kernels.calls import call_model
-from bifkit.kernels.collocation import choose_piece, interval_start, is_logarithm, model_value
+from bifkit.kernels.collocation import (
+    choose_piece,
+    has_bit,
+    interval_start,
+    is_logarithm,
+    model_value,
+)
 from bifkit.kernels.jit import inner, kernel
 from bifkit.kernels.mesh import is_well_spread, lay_mesh, plan_mesh, resample
 from bifkit.kernels.schemes import FIRST_INTERVAL, PERIOD, SCHEME, SCHEME_COUNT
@@ -82,6 +88,8 @@ def _set_units(curve: CycleCurve) -> None:
         unit = _DEPTH_SHARE * (high - low) if is_held else size + UNIT_SHARE * curve.typical[a]
         # A state of one sign matters in proportion, as an infection does between outbreaks.
         is_definite = (low > 0.0 or high < 0.0) and size > ABSENT * curve.typical[a]
+        if c.piece_count and not has_bit(curve.may_be_logarithm, a):  # a switch may refill it
+            is_definite = is_definite and min(abs(low), abs(high)) > _UNEVEN * size
         for j in range(c.count):
             start = interval_start(c, j)
             scale = c.scales[j, a] + _LEAST_SCALE if is_definite else unit

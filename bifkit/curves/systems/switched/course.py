@@ -13,8 +13,8 @@ from bifkit.kernels.schemes import STAGES
 LEAST_WIDTH = 1e-6  # of the period, at which a piece between two switches has vanished
 # A visit beyond a switch has vanished when it is this brief and this shallow. At zero its two
 # crossings would be singular.
-BRIEF = 2e-3  # of the intervals beside it
-SHALLOW = 1e-7  # of the span of h
+BRIEF = 2e-4  # of the intervals beside it
+SHALLOW = 1e-9  # of the span of h
 _MOST_SHRINKING = 0.6  # of such a visit, in one step
 _MOST_GROWTH = 0.5  # of a piece and the interval beside it: its mesh was laid for its old width
 _GOLDEN = 0.381966  # the section that leaves a like problem

@@ -62,6 +62,8 @@ class SwitchedCycles(SwitchedProblem, CycleProblem):
     """The cycles of a flow. Each switch that they pass has a node, which moves with it."""
 
     work_space = SwitchedCurve
+    # Towards an equilibrium on a switch, pieces grow too short before the parameter settles.
+    stall_noise = 1e-4
 
     def new_curve(self, x: Vector) -> CycleCurve:
         curve, n, count = (

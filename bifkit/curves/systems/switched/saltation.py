@@ -11,12 +11,14 @@ import math
 from bifkit.continuation.curve import shorter_way
 from bifkit.curves.systems.switched.work_space import SwitchedCurve, set_phases, visit
 from bifkit.kernels.calls import call_method, call_model
-from bifkit.kernels.collocation import interval_start, is_logarithm
+from bifkit.kernels.collocation import choose_piece, interval_start, is_logarithm
 from bifkit.kernels.jit import inner, kernel
+from bifkit.kernels.lanes import LANES
 from bifkit.kernels.schemes import PERIOD, RADAU, STAGES
 
 MOST_LAG = 1e-7  # of the period: switches that are passed further apart need a node each
 _LEAST_SPEED_RATIO = 1e-6  # of h' on the two sides of a jump: beyond it the orbit stops crossing
+_NEVER_STIFF = 1e-4  # of the period: a new piece is so short, and has yet to take its own slope
 
 
 @inner
@@ -123,9 +125,20 @@ def analyse(curve: SwitchedCurve) -> int:
 
 @inner
 def _set_velocity(curve: SwitchedCurve) -> None:
+    """Take the velocity from f, or in a stiff flow, where f magnifies errors, from the orbit."""
     c, lead, n = curve.collocation, curve.free_count, curve.n
     for j in range(c.count):
         node = lead + interval_start(c, j) + 1
+        if c.scheme != RADAU or curve.x[node - 1] < _NEVER_STIFF:
+            period = curve.x[lead + PERIOD]
+            choose_piece(c, j)
+            call_model(c.linearisation, period * curve.phases[j], curve.x[node:], c.p, c.linear)
+            for a in range(n):
+                curve.velocity[node + a] = period * c.linear[a, 0]
+            for row in range(STAGES * n):
+                rate = c.derivatives[j // LANES * STAGES * n + row, 0, j % LANES]
+                curve.velocity[node + n + row] = period * rate
+            continue
         for i in range(STAGES + 1):
             weights = c.derivative[c.scheme, i - 1] if i else c.monomials[c.scheme, 1]
             for a in range(n):
