@@ -29,8 +29,8 @@ from bifkit.results.point import Point
 
 _SETTLING_PERIODS = (60, 600)
 _MOST_ROOTS = 12
-_CORNER_TURNS = 100
-_SLOWEST_RATE = 1e-3  # of the fastest, so that a run has an end
+_CORNER_TURNS = 60
+_SLOWEST_RATE = 1e-2  # of the fastest, so that a run has an end
 
 
 def problem_from_site(site: Site, ranges: Ranges, options: CurveOptions) -> CurveProblem:

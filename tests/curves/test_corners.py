@@ -206,3 +206,16 @@ def test_a_guard_against_zero_over_zero_is_no_switch():
     text = "x' = p - if(abs(x) < 1e-6, 1 + x/2, x/(1 - exp(-x)))"
     branch = continue_equilibria(Model(text, dict(p=0.5), dict(x=-1)), {"p": (0.2, 2)})
     assert np.diff(branch["p"]).min() > 0 and branch["x/(1 - exp(-x))"][-1] == near(2, 1e-9)
+
+
+def test_a_segment_of_equilibria_leads_from_a_branch_point_to_two_corners():
+    model = Model("v' = -v + abs(v + 1) - abs(v - 1) - w; w' = 0.5*(v - g*w)", dict(g=0.2))
+    crossing = continue_equilibria(model, {"g": (0.2, 1.8)}).point("BP1")
+    branch = continue_equilibria(crossing, {"g": (0.2, 1.8)})
+    assert sorted(point["v"] for point in branch.at(g=1.5)) == near([-1.2, 1.2])
+    assert len(branch) < 1000 and all(p.normal_form == CORNER for p in branch.special("LP"))
+
+
+def test_a_power_of_max_has_the_slope_zero_where_that_is_off():
+    model = Model("x' = p - x - max(0, x)^1.5", dict(p=-0.5))
+    assert continue_equilibria(model, {"p": (-1, 2)})["x"][[0, -1]] == near([-1, 1], 1e-9)

@@ -313,3 +313,57 @@ def test_dry_friction_is_followed_until_it_sticks():
     flow.check(branch.at(F=0.7)[0], 0.7)
     with pytest.raises(ConvergenceError, match="slides along a switch"):
         continue_cycles(simulate(model.replace(F=0.45), 400), {"F": (0.2, 2)})
+
+
+def test_a_cycle_from_a_hopf_point_grows_through_a_kink_and_a_jump():
+    text = "x' = y; y' = -x + (mu + 0.4*abs(x - 0.26) - x^2)*y + 0.34*step(x - 0.6)"
+    hopf = continue_equilibria(Model(text, dict(mu=-1), dict(x=0)), {"mu": (-1, 1)}).point("H1")
+    branch = continue_cycles(hopf, {"mu": (-1, 1)})
+
+    def rate(t, u, on, mu):
+        damping = mu + 0.4 * (2 * on[0] - 1) * (u[0] - 0.26) - u[0] ** 2
+        return [u[1], -u[0] + damping * u[1] + 0.34 * on[1]]
+
+    Switched(rate, lambda t, u: [u[0] - 0.26, u[0] - 0.6]).check(branch.at(mu=0.9)[0], 0.9)
+
+
+def test_cycles_round_an_equilibrium_that_lies_on_a_kink():
+    model = Model("x' = mu*x - y - 0.5*abs(x) - x^3; y' = x", dict(mu=-1))
+    (hopf,) = continue_equilibria(model, {"mu": (-1, 1)}).special()
+    branch = continue_cycles(hopf, {"mu": (-1, 1)})
+    # The two half turns have the traces mu - 0.5 and mu + 0.5, which balance at 0.
+    assert [hopf["mu"], *branch["mu"][[0, -1]]] == pytest.approx([0, 0, 1], abs=1e-10)
+    assert branch.at(mu=1e-6)[0].period == pytest.approx(2 * np.pi / (15 / 16) ** 0.5, rel=1e-5)
+
+
+def test_a_rate_model_nears_its_rest_state_through_ever_deeper_troughs():
+    text = "E' = -E + min(max(0, 3.22*E - 3.11*J + p), 1); J' = (-J + max(0, 1.08*E - 0.178))/8.46"
+    branch = continue_cycles(simulate(Model(text, dict(p=0.3)), 500), {"p": (-1, 0.5)})
+    assert "period grows without bound" in branch.stop_reasons[0] and branch.trusted.all()
+    assert 0 < branch["p"][0] < 1e-4
+
+
+def test_two_cells_that_switch_together_lose_their_synchrony():
+    cell = "{0}' = {1} + 0.02*({2} - {0}); {1}' = -{0} + (1 - abs({0}))*{1} + e*({2} - {0})"
+    model = Model(f"{cell.format(*'xyu')}; {cell.format(*'uvx')}", dict(e=0.2), dict(x=1, u=0.9))
+    (crossing,) = continue_cycles(simulate(model, 400), {"e": (-0.6, 1)}).special()
+
+    def rate(t, z, on, e):
+        x, y, u, v = z
+        return [
+            y + 0.02 * (u - x),
+            -x + (1 - abs(x)) * y + e * (u - x),
+            v + 0.02 * (x - u),
+            -u + (1 - abs(u)) * v + e * (x - u),
+        ]
+
+    flow = Switched(rate, lambda t, z: [z[0]])
+    matrix = flow.monodromy(flow.start(crossing), crossing.period, crossing["e"])
+    assert crossing.kind == "BPC"
+    assert np.linalg.det(matrix[:2, :2] - matrix[:2, 2:] - np.eye(2)) == pytest.approx(0, abs=1e-4)
+
+
+def test_cycles_end_where_a_parameter_makes_the_equations_jump():
+    model = Model("x' = y; y' = -x + (if(mu > 0, 1, 2) - x^2)*y", dict(mu=0.5), dict(x=1))
+    branch = continue_cycles(simulate(model, 100), {"mu": (-1, 1)})
+    assert "Ends on a switch" in branch.stop_reasons[0] and abs(branch["mu"][0]) < 1e-9

@@ -98,6 +98,7 @@ class Plane(Collection):
         is_optional = "BP" in (name, site.problem.kind.name) or (
             name == "NS" and site.kind in ("ZH", "HH")
         )
+        is_optional = is_optional or site.ends_segment
         branch = self.add(f"The {name} curve from {place_of(site)}", start, is_optional)
         return [point._site for point in branch.special()] if branch else []
 

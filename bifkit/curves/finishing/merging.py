@@ -83,6 +83,7 @@ def _merging_site(last: Site, stop: Stop) -> Site | None:
     records, found = trace.records, {k: kind for k, kind in trace.kinds.items() if kind in wanted}
     if stop != Stop.DIED_OUT and not old.kind.condition_count:  # cycles can end at any corner
         corners = np.flatnonzero(records.diagnostics[:, CORNER]).tolist()
+        corners = [k for k in corners if 0 < k < len(records) - 1 or Stop.SWITCH in trace.stops]
         corners.sort(key=lambda k: k not in trace.kinds)
         found |= {k: trace.kinds.get(k, "") for k in corners}
     widths = old.widths

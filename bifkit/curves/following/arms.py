@@ -21,6 +21,7 @@ _REACHES = (1e-6, 1e-4)  # of a first point on an arm; the longer is for one tha
 _ON_PIECE = 3e-7  # a piece whose solution is further from the corner is cut off by a jump
 _LONGEST_CHORD = 100.0  # in reaches, for an arm that leaves at a slant
 _SAME_WAY = 1e-3  # unit tangents that differ by less belong to one arm
+_STILL = 1e-4  # of the tangent: parameters with a smaller share do not move
 _MOST_PIECES = 64  # that are tried where several switches meet
 _MOST_HELD_TIES = 3
 
@@ -88,6 +89,10 @@ def arm_on(
     directions = []
     if settle(curve) and norm(curve, curve.x[:size] - x) < _ON_PIECE:
         directions = [sign * curve.tangent[:size] for sign in (1, -1)]
+    if curve.condition_count and directions:
+        speed = np.abs(directions[0] * curve.gauge[:size])
+        if speed[:2].max() < _STILL * speed.max():  # a linear piece is singular all through
+            return None
     if not curve.condition_count:  # a branch point on the switch has no tangent
         directions.append(_inwards(problem, curve, x, tied))
     watched = tied if other_sides is None else tied & (sides == other_sides)

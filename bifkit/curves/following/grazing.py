@@ -45,12 +45,14 @@ class _Junction:
     def __init__(self, problem: SwitchedCycles, curve: SwitchedCurve) -> None:
         self._problem, self._curve, here = problem, curve, Records.current(curve)
         self._x, self._tangent = here.x(0), here.tangent(0) / norm(curve, here.tangent(0))
-        self._margins(self._x)
+        least = self._margins(self._x)[: curve.switches.count]
         self._signature, self._scales = curve.signature.copy(), problem.signature_scales(curve)
         self._itinerary, self._firsts = problem.itinerary(curve), curve.firsts.copy()
         self._passage, self._own = problem.passage(self._x), curve.own.copy()
         count = curve.collocation.count
         self._dips = curve.dips[:count] / self._passage.spans
+        # A switch on a parameter alone is passed by the whole cycle at once.
+        self.is_on_switch = bool(((self._passage.spans <= TINY) & (least < _TOUCHING)).any())
         self._dip_phases = curve.dip_phases[:count].copy()
 
     def _margins(self, x: Vector) -> Vector:
@@ -178,4 +180,4 @@ def leave_junction(problem: SwitchedCycles, curve: SwitchedCurve, stop: Stop) ->
             if junction.takes(change):
                 return Records.current(curve)
             stop = Stop.SWITCH if curve.condition_count else stop
-    return stop if curve.condition_count else Stop.STALLED
+    return stop if curve.condition_count or junction.is_on_switch else Stop.STALLED

@@ -66,6 +66,15 @@ class Site:
         """Whether the point lies on a switch of the model, across which its spectrum jumps."""
         return bool(self.diagnostics[CORNER])
 
+    @property
+    def ends_segment(self) -> bool:
+        """Whether it is a corner beside which the solutions all lie at one parameter value."""
+        values = self.records.unknowns(0, 1)[max(self.index - 2, 0) : self.index + 3, 0]
+        is_level = (
+            np.abs(values - self.x[0]) < self.problem.parameter_noise * self.problem.widths[0]
+        )
+        return self.is_corner and int(is_level.sum()) > 2
+
     def critical_pairs(self) -> list[complex]:
         """Return a member of each critical conjugate pair, first the one that the curve follows."""
         pairs: list[complex] = []

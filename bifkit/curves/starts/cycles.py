@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from bifkit.continuation.curve import TINY
+from bifkit.continuation.curve import TINY, Stop
 from bifkit.continuation.records import Records
 from bifkit.curves.finishing.merging import multipliers_at_hopf
 from bifkit.curves.following.tracing import Trace, from_regular, from_singular, solved_start
@@ -26,6 +26,7 @@ from bifkit.model.numerics import Numerics, numerics
 from bifkit.model.positivity import positive_states
 
 _SAMPLES_AN_INTERVAL = 6
+_FIRST_SWING = 0.05  # of the typical sizes
 _FIRST_PEAK = 1e-3  # of its typical size: an invader this rare leaves the orbit as it was
 _ROUNDING = 1e-12  # of its typical size: a smaller state lies on an invariant boundary
 _FIRST_MOVE = 1e-2  # of the span or of the period: nodes before it are dropped
@@ -72,7 +73,7 @@ def from_hopf(
     growth = orbit.direction(harmonic(0 * site.solution, mode, omega).values)
     x = problem.unknowns(site.p, orbit.pack())
     tangent = problem.unknowns(0 * site.p, growth)
-    return from_singular(
+    trace = from_singular(
         problem,
         x,
         tangent,
@@ -80,6 +81,15 @@ def from_hopf(
         spectrum=multipliers_at_hopf(site, omega),
         reach=reach,
     )
+    moved = abs(trace.records.x(-1)[0] - x[0]) / problem.widths_at(x)[0]
+    if problem.switch_count and trace.stops[1] == Stop.STALLED and moved < problem.stall_noise:
+        # Round an equilibrium on a kink, even the smallest cycles are no harmonics.
+        return from_regular(
+            problem,
+            x + _FIRST_SWING / np.abs(mode / problem.typical).max() * tangent,
+            may_pin=False,
+        )
+    return trace
 
 
 def doubling(site: Site) -> tuple[Orbit, Vector]:

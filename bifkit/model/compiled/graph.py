@@ -110,6 +110,8 @@ class Graph:
             return self.node("pow", base, exponent)
         if value < 0:
             return self.divide(self.one, self.power(base, self.constant(-value)))
+        if value % 1 and value > 1 and self.operations[base][0] == "select":
+            return self.node("pow", base, exponent)  # sqrt would give max(x, 0)^1.5 a slope of NaN
         result = self.node("sqrt", base) if value % 1 else self.one
         for bit in reversed(f"{int(value):b}"):
             result = self.multiply(result, base) if bit == "1" else result

@@ -3,14 +3,19 @@
 import math
 
 from bifkit.continuation.corrector import distance
-from bifkit.continuation.curve import CORNER, CURRENT, ON_CORNERS, PREVIOUS, Stop, first_test
-from bifkit.curves.systems.model_curve import ROUNDING, ModelCurve
+from bifkit.continuation.curve import CORNER, CURRENT, DOUBT, ON_CORNERS, PREVIOUS, Stop, first_test
+from bifkit.curves.systems.equilibria.equations import EquilibriumCurve
+from bifkit.curves.systems.kind import FOLD_TEST
+from bifkit.curves.systems.model_curve import ModelCurve
 from bifkit.curves.systems.switches import Switches
 from bifkit.kernels.calls import call_method, call_model
 from bifkit.kernels.jit import inner, kernel
 
 BLUR = 1e-11  # of the terms of h: what the error of a state leaves in it
 _OVERSHOOT = 1.5  # of a straight way to the switch; a parabola's first zero is twice as far
+_FARTHEST = 1e6  # times a state's typical size: no segment is so long
+_UPRIGHT = 1e-4  # the parameter's share of the tangent at both ends of a step along one
+_STILL = 1e-7  # of its unit: what rounding moves the parameter by, beside a branch point
 
 
 @inner
@@ -72,7 +77,28 @@ def approach(curve: ModelCurve) -> bool:
 @kernel
 def adapt(curve: ModelCurve) -> int:
     stop = call_method(curve.switches.smooth.adapt, curve)
-    # A linear piece has whole segments of solutions at one parameter value, which end on a switch.
-    is_upright = abs(curve.samples.tangents[CURRENT, 0]) * curve.gauge[0] < ROUNDING
-    is_nearing = approach(curve)
-    return 0 if stop == Stop.UNBOUNDED.value and is_upright and is_nearing else stop
+    # A segment of solutions at one parameter value looks like a pole, but ends on a switch.
+    is_bounded = approach(curve)
+    for a in range(curve.n):
+        is_bounded = is_bounded and curve.largest[a] < _FARTHEST * curve.typical[a]
+    return 0 if stop == Stop.UNBOUNDED.value and is_bounded else stop
+
+
+@kernel
+def monitor_equilibrium(curve: EquilibriumCurve) -> int:
+    """On such a segment, which a linear piece can have, count the critical eigenvalue as noise."""
+    is_finite = call_method(curve.switches.smooth.monitor, curve)
+    speed = max(abs(curve.tangent[0]), abs(curve.samples.tangents[CURRENT, 0])) * curve.gauge[0]
+    if speed < _UPRIGHT:
+        push = size = radius = 0.0
+        for a in range(curve.n):
+            push = max(push, abs(curve.linear[a, 1 + curve.n]) * curve.gauge[1 + a])
+            size = max(size, abs(curve.x[1 + a]) * curve.gauge[1 + a])
+            radius = max(radius, abs(curve.spectrum[a]))
+        # The parameter's unit moves an eigenvalue by about this much.
+        noise = _STILL * max(radius, push / (curve.gauge[0] * (size or 1.0)))
+        for test in range(curve.settings.first_edge - curve.n, curve.settings.first_edge):
+            curve.noise[test] = max(curve.noise[test], noise)
+        curve.diagnostics[DOUBT] = max(curve.diagnostics[DOUBT], _STILL)
+        curve.noise[FOLD_TEST] = noise * (radius + curve.on_circle) ** min(curve.n - 1, 1)
+    return is_finite

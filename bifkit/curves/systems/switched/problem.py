@@ -87,7 +87,8 @@ class PointwiseProblem(SwitchedProblem):
         """Keep a curve to one piece, or with `other_sides` to the switch between two."""
         s, methods = curve.switches, curve.methods
         s.sides[:], s.is_held = sides, other_sides is not None
-        methods.conditions, methods.monitor = s.smooth.conditions, s.smooth.monitor
+        if self.kind.condition_count:
+            methods.conditions, methods.monitor = s.smooth.conditions, s.smooth.monitor
         if other_sides is not None:
             s.other_sides[:], s.crossing = other_sides, self.held_crossing or 0
             methods.conditions, methods.monitor = map(address_of, (held.conditions, held.monitor))
@@ -107,6 +108,9 @@ class PointwiseProblem(SwitchedProblem):
         x = curve.samples.points[CURRENT, : curve.size]
         sides = resting_sides(self, self.pieces, self.points_of(x), self.parameters(x))
         return not curve.switches.is_held and bool((sides != curve.switches.sides).any())
+
+    def is_astray(self, curve: ModelCurve) -> bool:
+        return super().is_astray(curve) or self.is_ambiguous(curve)
 
     def has_collapsed(self, x: Vector) -> bool:
         """Tell whether an orbit runs more than once through a shorter one."""
@@ -161,4 +165,6 @@ class SwitchedEquilibria(PointwiseProblem, EquilibriumProblem):
     def new_curve(self, x: Vector) -> ModelCurve:
         curve = super().new_curve(x)
         self._with_switches(curve, curve.p[None, len(self.p) :], self.lead, 0)
+        if not self.kind.condition_count:
+            curve.methods.monitor = address_of(margins.monitor_equilibrium)
         return curve
