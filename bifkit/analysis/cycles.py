@@ -29,6 +29,7 @@ from bifkit.results.point import Point
 
 _SETTLING_PERIODS = (60, 600)
 _MOST_ROOTS = 12
+_OFF_SWITCH = 0.1  # of the way from a corner to the equilibrium beside it
 _CORNER_TURNS = 60
 _SLOWEST_RATE = 1e-2  # of the fastest, so that a run has an end
 
@@ -84,7 +85,9 @@ def _trace_from_corner(site: Site, ranges: Ranges, options: CurveOptions) -> Tra
         rates, is_unstable = np.abs(rest.spectrum), rest.spectrum.real > 0
         if is_unstable.sum() % 2 or not (is_unstable.any() or len(rates) == 2):
             continue
-        state = old.numerics.expand(site.solution, rest.p).tolist()
+        # Right on the switch, and moving along it, a run would crawl.
+        start = site.solution + _OFF_SWITCH * (rest.solution - site.solution)
+        state = old.numerics.expand(start, rest.p).tolist()
         model = old.model.replace(rest.values() | dict(zip(old.model.states, state, strict=True)))
         turn = 2 * math.pi / max(rates.min(), _SLOWEST_RATE * rates.max())
         run = simulate(

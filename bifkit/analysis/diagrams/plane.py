@@ -91,14 +91,13 @@ class Plane(Collection):
         """Follow one curve if it is new; return its codimension-2 points."""
         if not pair_index and self.holds(site, name):
             return []
-        if self._ends_near(site, name) > pair_index:
+        if self._ends_near(site, name) > pair_index or site.ends_segment:
             return []
         start = partial(trace_curve, site, name, self._ranges, pair_index=pair_index)
         # A BP need not persist, and no other curve need start on its curve, nor NS at ZH or HH.
         is_optional = "BP" in (name, site.problem.kind.name) or (
             name == "NS" and site.kind in ("ZH", "HH")
         )
-        is_optional = is_optional or site.ends_segment
         branch = self.add(f"The {name} curve from {place_of(site)}", start, is_optional)
         return [point._site for point in branch.special()] if branch else []
 

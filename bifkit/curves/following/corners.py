@@ -43,12 +43,12 @@ def _change_of_stability(problem: CurveProblem, rows: Vector) -> int:
     """Return the test that stands for a corner, from the point before it and its two sides."""
     spectra = problem.spectra(rows)
     earlier, arriving = np.abs(_rates(problem, spectra[:2])).min(axis=1)
-    spectra = spectra[[0 if arriving < _FADED * earlier else 1, 2]]
-    noise = _CRITICAL * rows[:, DOUBT].max() * (1 if problem.on_circle else np.abs(spectra).max())
+    sides = [0 if arriving < _FADED * earlier else 1, 2]
+    spectra, doubts = spectra[sides], rows[sides, DOUBT, None]
+    noise = _CRITICAL * doubts * (1 if problem.on_circle else np.abs(spectra).max())
     rates = _rates(problem, spectra)
-    if not isinstance(problem, PointwiseProblem) and (
-        np.abs(rates).min() < noise + _FAINT_RATE or rows[:, DOUBT].max() > UNTRUSTED
-    ):
+    is_unclear = (np.abs(rates) < noise + _FAINT_RATE).any() or doubts.max() > UNTRUSTED
+    if is_unclear and not isinstance(problem, PointwiseProblem):
         return -1
     is_unstable = rates > noise
     is_real = is_unstable & (spectra.imag == 0)
