@@ -37,6 +37,7 @@ Start = Callable[[CurveOptions], Trace]
 MOST_SEARCHED_STATES = 40  # beyond this, only the branch through the initial guess is a seed
 _FEWEST_POINTS = 3
 _MOST_REMOTE = 5
+_MET = 1e-4  # two branches place their crossing within this, even on meshes that lack its symmetry
 _BESIDE = 0.0113  # of the width: how far from a multiple branch point its branches are sought
 _REGULAR = 1e-7  # of the largest: on a range's end, a smaller eigenvalue marks a degenerate root
 
@@ -195,7 +196,7 @@ class Survey(Collection):
         """Tell whether a second branch has reached a special point from elsewhere."""
         sites = [end for b in self.branches for end in b._trace.ends if end.kind != "BPC"]
         sites += [point._site for branch in self.branches for point in branch.special(site.kind)]
-        return sum(is_same_solution(site, other, SAME_POINT) for other in sites) > 1
+        return sum(is_same_solution(site, other, _MET) for other in sites) > 1
 
     def _images(self, site: Site) -> list[Site]:
         images = []

@@ -13,6 +13,13 @@ _FIXED_UNIT = 1e-6  # of its value: the unit of a parameter that has no range
 
 def is_same_solution(one: Site, other: Site, tolerance: float) -> bool:
     """Compare two sites of one model, to a tolerance relative to ranges and state sizes."""
+    for place, width in zip(one.problem.free, one.problem.widths.tolist(), strict=True):
+        # Most pairs differ in a free parameter, which is quick to see.
+        if (
+            abs(one.p[place] - other.p[place]) > 2 * tolerance * width
+            and other.problem.ranges == one.problem.ranges
+        ):
+            return False
     units = _FIXED_UNIT * np.abs(one.p)
     for problem in (one.problem, other.problem):
         units[list(problem.free)] += problem.widths_at(one.p.take(problem.free)) / 2

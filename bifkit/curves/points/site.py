@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -44,7 +45,7 @@ class Site:
     def diagnostics(self) -> Vector:
         return np.asarray(self.records.diagnostics[self.index])
 
-    @property
+    @cached_property
     def p(self) -> Vector:
         return self.problem.parameters(self.records.head(self.index))
 
