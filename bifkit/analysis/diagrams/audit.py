@@ -290,7 +290,8 @@ class Audit:
                 )
         for branch in self.branches:
             yield from consistency.faults_of(branch, axis)
-        inner = [value for value in self._searched if axis.low < value < axis.high]
+        borders = [axis.low, axis.high, *(p[axis.name] for b in self.branches for p in b.special())]
+        inner = [v for v in self._searched if all(axis.apart(v, b) > VISIBLE for b in borders)]
         yield from consistency.index_changes(self.branches, axis, inner)
 
     def _report(self) -> None:

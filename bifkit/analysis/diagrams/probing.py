@@ -23,9 +23,10 @@ from bifkit.results.point import Point
 from bifkit.search.condition import EquilibriumCondition
 from bifkit.search.newton import CONVERGED
 
-_LEAST_SPREAD, _MOST_SPREAD, _SPREAD_STEPS = 5, 16, 600  # starts, and the steps that they may take
+_LEAST_SPREAD, _MOST_SPREAD, _SPREAD_STEPS = 6, 16, 600  # starts, and the steps that they may take
 _MOST_BESIDE = 8
 _DECADES = (-1.3, 0.4)  # of the scale, over which starts are spread
+_FAR_DECADES = (0.7, 2.0)
 _PUSH = 0.02  # of a state's size or an orbit's span: how far beside an unstable object a run starts
 _INVADER = 1e-4  # of its scale: where a state that is absent starts
 _NUDGE = 1e-5  # of the scale
@@ -135,13 +136,16 @@ class Probe:
     def _spread(self) -> Iterator[Vector]:
         """Yield scattered starts: the more, the quicker their runs end.
 
-        What is known may be far smaller than what is not, so some take the equations' own sizes.
+        What is known may be far smaller than what is not, so some take the equations' own sizes, and
+        some come from far outside.
         """
         random, (lower, _), before = self._random, self._bounds, self._runs.steps_taken
         for count in range(_MOST_SPREAD):
             if count >= _LEAST_SPREAD and self._runs.steps_taken - before > _SPREAD_STEPS:
                 return
-            size = np.maximum(self.scale, self._balanced) if count % 2 else self.scale
+            size = np.maximum(self.scale, self._balanced) if count % 3 else self.scale
+            if count % 3 == 2:
+                size = size * 10 ** random.uniform(*_FAR_DECADES)
             signs = np.where(lower < 0, random.choice([-1, 1], len(size)), 1)
             yield size * 10 ** random.uniform(*_DECADES, len(size)) * signs
 

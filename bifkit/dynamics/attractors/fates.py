@@ -142,7 +142,9 @@ class Runs:
         point, state = w.point.copy(), w.state.copy()
         is_dying = (w.is_dying > 0) & (kind != loop.RESTLESS)
         if kind in (loop.CAPTURED, loop.ESCAPED) or not w.steps:
-            return Fate(kind, point, state, is_dying, 0, 0.0, state, 0 * state, 0.0, False)
+            return Fate(
+                kind, point, state, is_dying, 0, 0.0, state, np.zeros_like(state), 0.0, False
+            )
         times = w.returns[: w.count, 0]
         lag = w.lag if w.count > w.lag else 0
         if w.count and kind != loop.RESTING:

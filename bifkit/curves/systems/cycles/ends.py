@@ -45,7 +45,7 @@ _NEAR_ZERO_END = (
 )
 _NEAR_END = 5e-4  # and how near if that end is not 0, where the unit is larger
 _LEAST_POWER, _MOST_POWER = 0.2, 5.0  # of the distance to that end, by which a cycle then grows
-_USUAL_STEPS, _STEPS_A_DIGIT = 130, 35
+_USUAL_COST, _COST_A_DIGIT = 180, 40  # in steps, with two mesh intervals counted as one
 _MOST_WIGGLES = 5  # folds in a row that are too close together to see
 _MOST_FOLDS = 10  # in all, after which a branch is left as soon as it is very unstable
 VERY_UNSTABLE = 30.0  # a multiplier
@@ -154,8 +154,9 @@ def _has_endless_period(curve: CycleCurve) -> bool:
     """Tell whether the period alone still grows, as beside a homoclinic orbit."""
     period = curve.samples.points[CURRENT, curve.free_count + PERIOD]
     is_rigid = turns_rigidly(curve, curve.samples.points[CURRENT, curve.free_count :])
-    # A diagram settles for fewer digits of the end, the more steps they have cost.
-    coarser = _SETTLED * 10.0 ** min((curve.pace.steps_taken - _USUAL_STEPS) / _STEPS_A_DIGIT, 8.0)
+    # A diagram settles for fewer digits of the end, the more they have cost.
+    cost = curve.pace.steps_taken + 0.5 * curve.collocation.count
+    coarser = _SETTLED * 10.0 ** min((cost - _USUAL_COST) / _COST_A_DIGIT, 8.0)
     share = max(_STOPPING if is_rigid else _SETTLED, min(coarser, curve.visible))
     is_moving = has_moved(curve, curve.rest_parameters, share)
     for side in range(2):
