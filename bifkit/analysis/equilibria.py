@@ -60,16 +60,16 @@ def find_equilibria(model: Model) -> list[Point]:
     return [Point(lone_site(model, numerics(model).p, root)) for root in all_roots(model)]
 
 
-def seed_states(model: Model, shared: Model) -> "Search":
+def seed_states(model: Model, shared: Model, by_algebra: bool = True) -> "Search":
     """Return the search for equilibria, with only those that can start a branch.
 
     They are in the reduced states of `shared`, a model with the same equations, and the one
-    nearest the model's init comes first.
+    nearest the model's init comes first. Unless `by_algebra`, no homotopy is tried.
     """
     from bifkit.search.roots import search
 
     view, condition = numerics(model), EquilibriumCondition(model)
-    found = search(condition, _MOST_PATHS)
+    found = search(condition, _MOST_PATHS * by_algebra)
     roots, caveats = [u for u in found.roots if is_smooth(condition, u)], list(found.caveats)
     if len(roots) < len(found.roots):
         caveats.append(

@@ -32,6 +32,7 @@ _Values = dict[int, Coefficient]
 
 # How far, for its size, a root may be from the real axis or the domain and still be a candidate.
 # They are generous: a false candidate costs one Newton iteration, and a dropped one is lost.
+_USUAL_TERMS = 60  # a path of a system with more terms counts as several
 _LINEAR_SLACK = 1e-9  # besides the error of a quotient
 _LEAST_SLACK = 1e-7  # rounding splits a double root by sqrt(eps)
 _ERROR_MARGIN = 1e3  # a path's error is one sample of rounding, not a bound
@@ -136,7 +137,7 @@ class PolynomialSearch:
         if min(map(degree, system)) == 0:  # a combination reads 0 = 0, or 1 = 0
             self.degenerate |= not any(row and degree(row) == 0 for row in system)
             return
-        if not self._spend(path_count(system)):
+        if not self._spend(path_count(system) * max(1, sum(map(len, system)) // _USUAL_TERMS)):
             return
         ends = complex_roots(system, unknowns)
         self.complete &= ends.certain

@@ -94,7 +94,7 @@ def search(condition: EquilibriumCondition, max_paths: int = MAX_PATHS) -> Searc
 
 def _polynomial_search(condition: EquilibriumCondition, max_paths: int) -> PolynomialSearch | None:
     system = condition.numerics
-    if (expressions := system.expressions) is None or system.has_angles:
+    if (expressions := system.expressions) is None or system.has_angles or not max_paths:
         return None
     if condition.model.is_map:
         pairs = zip(expressions, system.states, strict=True)

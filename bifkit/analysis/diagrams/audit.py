@@ -78,6 +78,7 @@ class Audit:
         survey, axis = self._survey, self._axis
         own = [axis.own] * (axis.low < axis.own < axis.high)
         searches = max(_SEARCHES, _SEARCHED_STATES // len(numerics(survey.shared).states))
+        is_done = False
         try:
             self._search([*own, *axis.spread(searches), axis.low, axis.high])
             self._search([self._inside(end) for end in survey.degenerate_ends])
@@ -103,8 +104,9 @@ class Audit:
                 self._probe(values)
                 wanted = []
             survey.find_remote_cycles()
+            is_done = True
         finally:
-            self._report()
+            self._report(is_done)
 
     def _inside(self, end: float) -> float:
         return end + (1 if end == self._axis.low else -1) * _INSIDE * self._axis.width_at(end)
@@ -197,7 +199,9 @@ class Audit:
             self._fates.setdefault("escaped" if fate.kind == watch.ESCAPED else "lost", []).append(
                 probe.value
             )
-        elif fate.kind != watch.CAPTURED:
+        elif fate.kind == watch.RESTING and not self._adopt(probe, fate):
+            self._fates.setdefault("resting", []).append(probe.value)
+        elif fate.kind not in (watch.CAPTURED, watch.RESTING):
             return fate.kind != watch.RESTLESS and self._adopt(probe, fate)
         return True
 
@@ -294,12 +298,13 @@ class Audit:
         inner = [v for v in self._searched if all(axis.apart(v, b) > VISIBLE for b in borders)]
         yield from consistency.index_changes(self.branches, axis, inner)
 
-    def _report(self) -> None:
+    def _report(self, is_done: bool) -> None:
         survey, axis, budget = self._survey, self._axis, self._survey.budget
         faults = list(self._open_faults())
         explained = {
             "escaped": "runs grow without bound or leave the domain",
             "slowing": "runs approach a heteroclinic cycle",
+            "resting": "runs come to rest where the equations are singular, or on a continuum",
             "neutral": "runs lie on families of cycles, as where nothing is damped",
         }
         for region in intervals(survey.ranges, self._all_spells(), axis.width_at):
@@ -340,7 +345,7 @@ class Audit:
             )
         if not self._with_cycles:
             budget.remark("Cycles were not sought, so regions list only equilibria.")
-        if not self.branches and not budget.unfinished:
+        if is_done and not self.branches and not budget.unfinished:
             what = (
                 "periodic response"
                 if survey.is_forced

@@ -136,8 +136,8 @@ class Probe:
     def _spread(self) -> Iterator[Vector]:
         """Yield scattered starts: the more, the quicker their runs end.
 
-        What is known may be far smaller than what is not, so some take the equations' own sizes, and
-        some come from far outside.
+        What is known may be far smaller than what is not, so some take the equations' own sizes,
+        and some come from far outside.
         """
         random, (lower, _), before = self._random, self._bounds, self._runs.steps_taken
         for count in range(_MOST_SPREAD):

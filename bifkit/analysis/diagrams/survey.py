@@ -37,6 +37,12 @@ Start = Callable[[CurveOptions], Trace]
 MOST_SEARCHED_STATES = 40  # beyond this, only the branch through the initial guess is a seed
 _FEWEST_POINTS = 3
 _MOST_REMOTE = 5
+_MOST_DOUBTS = 2  # homotopies that could not finish, after which no more are tried
+_SCATTERED = (
+    "The equations are too large or too ill-conditioned for a complete algebraic search, so the "
+    "equilibria were sought from scattered starts."
+)
+_ZERO = 1e-8  # of its typical size: a state at a branch point that is smaller is zero
 _MET = 1e-4  # two branches place their crossing within this, even on meshes that lack its symmetry
 _BESIDE = 0.0113  # of the width: how far from a multiple branch point its branches are sought
 _REGULAR = 1e-7  # of the largest: on a range's end, a smaller eigenvalue marks a degenerate root
@@ -66,6 +72,7 @@ class Survey(Collection):
         self.caveats: dict[str, list[tuple[float, str]]] = {}  # of the searches, by their kind
         self._used: list[Site] = []  # the points from which no new branch can start
         self._remote: list[tuple[Branch, int, Lineage]] = []  # births that are put off
+        self._doubts = 0
         self._crossings: deque[Site] = deque()
         self.degenerate_ends: list[float] = []
         self._parents: deque[tuple[Branch, Lineage]] = deque()  # whose cycles are still to come
@@ -124,10 +131,11 @@ class Survey(Collection):
         roots: list[Vector] = []
         try:
             if not self.is_large:
-                found = equilibria.seed_states(model, self.shared)
+                found = equilibria.seed_states(model, self.shared, self._doubts < _MOST_DOUBTS)
                 roots, caveats = found.roots, found.caveats
-                if found.doubt and not is_end:
-                    self.budget.remark(found.doubt)
+                self._doubts += bool(found.doubt) and not is_end
+                if self._doubts >= _MOST_DOUBTS:
+                    self.budget.remark(_SCATTERED)
             elif not self.branches:
                 self.note(
                     "The model is large, so only branches joined to that of its init were sought."
@@ -219,6 +227,9 @@ class Survey(Collection):
         if self._is_used(site):
             return
         self._used += self._images(site)
+        state = np.where(np.abs(site.solution) < _ZERO * site.problem.typical, 0.0, site.solution)
+        if not np.isfinite(site.problem.field.evaluate(state, site.p)).all():
+            return  # as at the origin of a ratio x/(x + y), where branches meet but none crosses
         if not is_multiple(site.problem, site.records, site.index):
             if not self.is_left(site):
                 self.follow(site, is_birth=True)

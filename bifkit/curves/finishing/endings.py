@@ -36,7 +36,8 @@ _ADVICE = {
     Stop.SINGULAR_END: "Stops at {place}, just short of the end of the range, where the model "
     "degenerates: the period, the size or the stiffness of the cycle grows without bound.",
     Stop.SLOWING: "Left at {place}, where the cycle is very long. Its period grows without bound "
-    "towards {detail}, as on the way to a heteroclinic cycle. The branch's .extend() goes on.",
+    "towards {detail}, as on the way to a heteroclinic cycle or a saddle-node. "
+    "The branch's .extend() goes on.",
     Stop.DIED_OUT: "A state dies out, so the cycle merges with one on the boundary: it ends "
     "{detail} {place}.",
     Stop.UNSTABLE: "Left at {place}, where it has become very unstable. The branch's .extend() "

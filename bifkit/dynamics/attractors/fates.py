@@ -27,6 +27,7 @@ _NEAR_REST, _NEAR_CYCLE = 2e-2, 1e-2  # of its size, and of its span: a run this
 _NEAR_ZERO = 1e-3  # of its scale: the same for a state that is zero or constant
 _SLOWING = 30.0  # the factor by which returns slow down on the way to a heteroclinic cycle
 _BLOW_UP = 1e9  # e-folds in the time so far, at the present rate
+_GONE = 300.0  # e-folds below its peak
 _LAP_STEPS = 512
 
 
@@ -156,7 +157,9 @@ class Runs:
         is_slowing = (
             len(turns) > 2 and turns[-1] > _SLOWING * turns[0] and (np.diff(late) > 0).all()
         )
-        if kind == loop.LOST and not is_slowing and self._blows_up():
+        if kind == loop.LOST and (self.is_logarithm & (w.point < w.top - _GONE)).all():
+            kind, state = loop.RESTING, np.zeros_like(state)  # where a ratio of states is 0/0
+        elif kind == loop.LOST and not is_slowing and self._blows_up():
             kind = loop.ESCAPED
         return Fate(
             kind,

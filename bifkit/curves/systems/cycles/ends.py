@@ -7,6 +7,7 @@ from bifkit.continuation.curve import (
     CURRENT,
     HEADER,
     PREVIOUS,
+    RANGE_UNIT,
     TINY,
     Stop,
     copy,
@@ -233,6 +234,7 @@ def _heads_for_pole(curve: CycleCurve) -> bool:
     if period > pole[1]:
         estimate = value + (value - pole[0]) * pole[1] / (period - pole[1])
     is_steady = abs(estimate - pole[2]) < _STEADY_POLE * abs(estimate - value)
+    is_steady |= abs(estimate - value) < curve.visible * parameter_scale(curve, 0) / RANGE_UNIT
     pole[0], pole[1], pole[2] = value, period, estimate
     is_costly = curve.collocation.count > _MANY_INTERVALS
     for a in range(curve.n):
