@@ -62,24 +62,23 @@ def strain_of_step(curve: Curve) -> float:
     It is the worst of the tangent's turn, the distance from the prediction in row SCRATCH,
     Newton's effort, and the risk that a test changed sign twice.
     """
-    tangent, length = curve.samples.tangents[NEXT], curve.samples.diagnostics[NEXT, POSITION]
+    settings, samples = curve.settings, curve.samples
+    tangent, length = samples.tangents[NEXT], samples.diagnostics[NEXT, POSITION]
     angle = math.atan(math.sqrt(abs(dot(curve, tangent, tangent) - 1.0)))
-    miss = distance(curve, curve.samples.points[NEXT], curve.samples.points[SCRATCH])
+    miss = distance(curve, samples.points[NEXT], samples.points[SCRATCH])
     strain = max(
-        0.5 * angle / curve.settings.turn,
-        math.sqrt(miss / (_LARGEST_MISS * abs(length) + curve.settings.slack)),
+        0.5 * angle / settings.turn,
+        math.sqrt(miss / (_LARGEST_MISS * abs(length) + settings.slack)),
     )
     size = change = 0.0
-    for i in range(curve.settings.outline):
-        before = curve.samples.tangents[CURRENT, i]
+    for i in range(settings.outline):
+        before = samples.tangents[CURRENT, i]
         size += curve.weight[i] * before**2
         change += curve.weight[i] * (tangent[i] * math.cos(angle) - before) ** 2
-    strain = max(
-        strain, 0.5 * math.sqrt(change / (size + _FAINT_OUTLINE)) / curve.settings.outline_turn
-    )
+    strain = max(strain, 0.5 * math.sqrt(change / (size + _FAINT_OUTLINE)) / settings.outline_turn)
     strain = max(strain, min(_MOST_EFFORT, _EFFORT * curve.newton.iteration))
-    for test in range(curve.settings.first_edge):
-        if curve.settings.roles[test] != Role.ERRATIC:
+    for test in range(settings.first_edge):
+        if settings.roles[test] != Role.ERRATIC:
             risk = _test_strain(curve, test)
             if risk > strain:
                 strain = risk

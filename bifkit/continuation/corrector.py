@@ -45,15 +45,11 @@ _INFINITE_SPEED = 1e100  # its square must not overflow
 @inner
 def interpolate(curve: Curve, a: int, b: int, position: float) -> None:
     """Set x and the tangent from the cubic Hermite polynomial through two samples."""
-    length = curve.samples.diagnostics[b, POSITION] - curve.samples.diagnostics[a, POSITION]
-    s = (position - curve.samples.diagnostics[a, POSITION]) / length
+    samples = curve.samples
+    length = samples.diagnostics[b, POSITION] - samples.diagnostics[a, POSITION]
+    s = (position - samples.diagnostics[a, POSITION]) / length
     r = 1.0 - s
-    x, tangent, points, tangents = (
-        curve.x,
-        curve.tangent,
-        curve.samples.points,
-        curve.samples.tangents,
-    )
+    x, tangent, points, tangents = (curve.x, curve.tangent, samples.points, samples.tangents)
     for i in range(curve.size):
         slope = (points[b, i] - points[a, i]) / length
         leaving, arriving = tangents[a, i] - slope, tangents[b, i] - slope
@@ -82,25 +78,18 @@ def _evaluate_conditions(curve: Curve) -> bool:
 @inner
 def _differentiate_conditions(curve: Curve, precise: bool) -> bool:
     """Set `slopes` to the differences of g, which is in `values`, along the null vectors of F'."""
-    values, slopes = curve.values, curve.newton.slopes
+    settings, pace, newton = curve.settings, curve.pace, curve.newton
+    values, slopes = curve.values, newton.slopes
     first, second = values[0], values[1]
-    copy(curve.x, curve.newton.shifted, curve.size)
+    copy(curve.x, newton.shifted, curve.size)
     # Where g is flat, as on the smallest cycles of a fold curve, short steps see only rounding.
-    reach = (
-        _ABOVE_NOISE
-        * curve.settings.condition_noise
-        / (abs(slopes[0, 0]) + abs(slopes[0, 1]) + TINY)
-    )
-    if (
-        curve.pace.step < curve.settings.short_step and curve.settings.condition_noise
-    ):  # g may be noisier than that
-        reach = _LONGEST_STEP if curve.pace.steps_taken else reach
-    reach = (
-        _NOISY_STEP if curve.settings.is_noisy else min(max(reach, _DIFFERENCE_STEP), _LONGEST_STEP)
-    )
+    reach = _ABOVE_NOISE * settings.condition_noise / (abs(slopes[0, 0]) + abs(slopes[0, 1]) + TINY)
+    if pace.step < settings.short_step and settings.condition_noise:  # g may be noisier than that
+        reach = _LONGEST_STEP if pace.steps_taken else reach
+    reach = _NOISY_STEP if settings.is_noisy else min(max(reach, _DIFFERENCE_STEP), _LONGEST_STEP)
     precise = precise or reach > _DIFFERENCE_STEP
     for way in range(curve.condition_count + 1):
-        direction = curve.newton.solutions[1 + way]
+        direction = newton.solutions[1 + way]
         step = reach / _gauged(curve, direction)
         slopes[0, way], slopes[1, way] = (0.0, 0.0) if precise else (-first / step, -second / step)
         for side in range(2 if precise else 1):
@@ -110,7 +99,7 @@ def _differentiate_conditions(curve: Curve, precise: bool) -> bool:
                 return False
             for row in range(2):
                 slopes[row, way] += values[row] / (2.0 * move if precise else move)
-            copy(curve.newton.shifted, curve.x, curve.size)
+            copy(newton.shifted, curve.x, curve.size)
     values[0], values[1] = first, second
     return True
 
@@ -149,16 +138,16 @@ def _converge(curve: Curve, precise: bool) -> int:
     space of F'. So g needs no gradient but its differences along two or three directions, and
     the linear systems are no larger than those of the plain branch.
     """
-    x, correction = curve.x, curve.newton.solutions[0]
+    settings, samples, newton = curve.settings, curve.samples, curve.newton
+    x, correction = curve.x, newton.solutions[0]
     before = math.inf
     # Beside a singular point the tangent needs fresh, central differences.
-    is_wary = curve.samples.sought < 0 and curve.pace.step < curve.settings.short_step
+    is_wary = samples.sought < 0 and curve.pace.step < settings.short_step
     is_central = is_wary or (
-        precise
-        and (curve.samples.sought < 0 or curve.settings.roles[curve.samples.sought] == Role.CUSP)
+        precise and (samples.sought < 0 or settings.roles[samples.sought] == Role.CUSP)
     )
     for iteration in range(_MOST_ITERATIONS):
-        curve.newton.iteration = iteration
+        newton.iteration = iteration
         orientation = call_method(curve.methods.solve, curve)
         change = _gauged(curve, correction)
         if orientation == 0 or not change < _RUNAWAY:
@@ -180,9 +169,7 @@ def _converge(curve: Curve, precise: bool) -> int:
         left = (
             change * ratio * (1.0 if curve.condition_count else min(1.0, _QUADRATIC_MARGIN * ratio))
         )
-        is_done = (
-            change < curve.settings.fine_tolerance if precise else left < curve.settings.tolerance
-        )
+        is_done = change < settings.fine_tolerance if precise else left < settings.tolerance
         if is_done or (iteration and ratio > _STAGNANT and change < _ROUNDING_LEVEL):
             curve.diagnostics[ERROR] = min(change, left)
             return orientation
@@ -270,31 +257,27 @@ def sample(curve: Curve, a: int, b: int, position: float, corrected: bool) -> bo
 
     Beside a branch point the corrector is singular, and the interpolant is the more accurate.
     """
+    samples = curve.samples
     interpolate(curve, a, b, position)
     if not corrected:
-        length = curve.samples.diagnostics[b, POSITION] - curve.samples.diagnostics[a, POSITION]
-        error = (
-            max(curve.samples.diagnostics[a, ERROR], curve.samples.diagnostics[b, ERROR])
-            + length**4
-        )
+        length = samples.diagnostics[b, POSITION] - samples.diagnostics[a, POSITION]
+        error = max(samples.diagnostics[a, ERROR], samples.diagnostics[b, ERROR]) + length**4
         curve.diagnostics[POSITION], curve.diagnostics[ORIENTATION], curve.diagnostics[ERROR] = (
             position,
             0.0,
             error,
         )
         return observe(curve)
-    if not correct(curve, -1, curve.samples.is_precise != 0):
+    if not correct(curve, -1, samples.is_precise != 0):
         return False
     # Otherwise the two samples lie on different branches, or the corrector left them.
     reach = (
-        LONGEST_ARC
-        * abs(curve.samples.diagnostics[b, POSITION] - curve.samples.diagnostics[a, POSITION])
+        LONGEST_ARC * abs(samples.diagnostics[b, POSITION] - samples.diagnostics[a, POSITION])
         + curve.settings.slack
     )
     if (
         max(
-            distance(curve, curve.x, curve.samples.points[a]),
-            distance(curve, curve.x, curve.samples.points[b]),
+            distance(curve, curve.x, samples.points[a]), distance(curve, curve.x, samples.points[b])
         )
         > reach
     ):

@@ -316,11 +316,10 @@ def keep(curve: Curve, row: int) -> None:
 
 @inner
 def move(curve: Curve, source: int, target: int) -> None:
-    copy(curve.samples.points[source], curve.samples.points[target], curve.size)
-    copy(curve.samples.tangents[source], curve.samples.tangents[target], curve.size)
-    copy(
-        curve.samples.diagnostics[source], curve.samples.diagnostics[target], len(curve.diagnostics)
-    )
+    samples = curve.samples
+    copy(samples.points[source], samples.points[target], curve.size)
+    copy(samples.tangents[source], samples.tangents[target], curve.size)
+    copy(samples.diagnostics[source], samples.diagnostics[target], len(curve.diagnostics))
 
 
 @inner

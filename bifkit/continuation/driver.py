@@ -84,21 +84,19 @@ def null_space(curve: Curve) -> Matrix | None:
 
     Its first vector is the nearest to the current tangent.
     """
+    newton = curve.newton
     size, count = curve.size, curve.condition_count + 1
     # Any borders will do that are not orthogonal to the null space.
     borders = np.array([generic_vector(size, seed) for seed in _SEEDS[:count]])
     borders[:, count:] /= math.sqrt(size)
-    curve.newton.borders[:, :size], curve.newton.iteration = (
-        borders * np.sqrt(curve.weight[:size]),
-        0,
-    )
+    newton.borders[:, :size], newton.iteration = (borders * np.sqrt(curve.weight[:size]), 0)
     if (
         not run_method(curve.methods.solve, curve)
-        or not np.isfinite(curve.newton.solutions[1:, :size]).all()
+        or not np.isfinite(newton.solutions[1:, :size]).all()
     ):
         return None
     weight = curve.weight[:size]
-    basis = _orthonormal(list(curve.newton.solutions[1:, :size]), weight)
+    basis = _orthonormal(list(newton.solutions[1:, :size]), weight)
     shares = (basis @ (curve.samples.tangents[CURRENT, :size] * weight)).tolist()
     if largest := max(shares, key=abs):
         others = [row for k, row in enumerate(basis) if k != shares.index(largest)]
@@ -111,6 +109,7 @@ def settle(curve: Curve, pinned: int = -1) -> bool:
 
     The unknown `pinned` keeps its value; if negative, the point moves as little as it can.
     """
+    samples, newton = curve.samples, curve.newton
     size = curve.size
     choices: list[Matrix | None] = [None]
     if curve.condition_count or pinned < 0:
@@ -119,14 +118,11 @@ def settle(curve: Curve, pinned: int = -1) -> bool:
         choices = [np.concatenate([basis[k:], basis[:k]]) for k in range(len(basis))]
     for basis in choices:
         if basis is not None:
-            curve.samples.tangents[CURRENT, :size], curve.newton.transversals[:, :size] = (
-                basis[0],
-                basis[1:],
-            )
-        curve.x[:] = curve.samples.points[CURRENT]
+            samples.tangents[CURRENT, :size], newton.transversals[:, :size] = (basis[0], basis[1:])
+        curve.x[:] = samples.points[CURRENT]
         if correct(curve.seen_as(Curve), pinned, True):
             keep_trial(curve, CURRENT)
-            curve.newton.transversals[:] = curve.newton.solutions[2:]
+            newton.transversals[:] = newton.solutions[2:]
             return True
     curve.raise_pending()
     return False
@@ -134,12 +130,10 @@ def settle(curve: Curve, pinned: int = -1) -> bool:
 
 def accept_unsolved(curve: Curve) -> bool:
     """Keep the current point as it is: a branch point, where the tests have no sign yet."""
+    samples = curve.samples
     keep_trial(curve, CURRENT)
-    curve.samples.points[NEXT], curve.samples.tangents[NEXT] = curve.x, curve.tangent
-    curve.samples.diagnostics[CURRENT, POSITION], curve.samples.diagnostics[NEXT, POSITION] = (
-        0.0,
-        1.0,
-    )
+    samples.points[NEXT], samples.tangents[NEXT] = curve.x, curve.tangent
+    samples.diagnostics[CURRENT, POSITION], samples.diagnostics[NEXT, POSITION] = (0.0, 1.0)
     if not sample(curve.seen_as(Curve), CURRENT, NEXT, 0.0, False):
         return False
     curve.diagnostics[ERROR] = 0.0

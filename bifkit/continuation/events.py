@@ -48,9 +48,8 @@ _WIDE_GAP = 1e-6  # the least arclength between special points that gets a point
 @inner
 def is_singular(curve: Curve, a: int, b: int) -> bool:
     """Tell whether another curve crosses between two samples."""
-    return (
-        curve.samples.diagnostics[a, ORIENTATION] * curve.samples.diagnostics[b, ORIENTATION] < 0.0
-    )
+    samples = curve.samples
+    return samples.diagnostics[a, ORIENTATION] * samples.diagnostics[b, ORIENTATION] < 0.0
 
 
 @inner
@@ -92,20 +91,20 @@ def _changes_sign(curve: Curve, test: int, a: int, b: int) -> bool:
 @inner
 def _insert(curve: Curve) -> int:
     """Add the point under trial to the ordered samples; return its row, or -1 if they are full."""
-    order, row = curve.samples.order, FIRST_FREE + curve.samples.count - 2
+    samples = curve.samples
+    order, row = samples.order, FIRST_FREE + samples.count - 2
     if row >= ROWS:
         return -1
     keep(curve, row)
-    place = curve.samples.count - 1
+    place = samples.count - 1
     order[place + 1] = order[place]
     while (
-        place > 1
-        and curve.samples.diagnostics[order[place - 1], POSITION] > curve.diagnostics[POSITION]
+        place > 1 and samples.diagnostics[order[place - 1], POSITION] > curve.diagnostics[POSITION]
     ):
         order[place] = order[place - 1]
         place -= 1
     order[place] = row
-    curve.samples.count += 1
+    samples.count += 1
     return row
 
 
@@ -158,10 +157,11 @@ def _find_root(curve: Curve, test: int, a: int, b: int, corrected: bool) -> bool
 @inner
 def _record(curve: Curve, test: int, a: int, b: int, row: int, blur: float) -> None:
     """Note in a root's diagnostics what happens there; blank every test that vanishes with it."""
-    diagnostics, first = curve.samples.diagnostics, first_test(curve)
+    settings, samples = curve.settings, curve.samples
+    diagnostics, first = samples.diagnostics, first_test(curve)
     length = diagnostics[b, POSITION] - diagnostics[a, POSITION]
     for other in range(len(curve.tests)):
-        if other < curve.settings.first_edge and math.isnan(diagnostics[row, first + other]):
+        if other < settings.first_edge and math.isnan(diagnostics[row, first + other]):
             # A coefficient that cannot be computed right here may still change sign nearby.
             share = (diagnostics[row, POSITION] - diagnostics[a, POSITION]) / length
             before, after = diagnostics[a, first + other], diagnostics[b, first + other]
@@ -171,7 +171,7 @@ def _record(curve: Curve, test: int, a: int, b: int, row: int, blur: float) -> N
             continue
         if not _changes_sign(curve, other, a, b):
             continue
-        value, role = abs(diagnostics[row, first + other]), curve.settings.roles[other]
+        value, role = abs(diagnostics[row, first + other]), settings.roles[other]
         rise = abs(diagnostics[b, first + other] - diagnostics[a, first + other])
         if other != test and not value * length < blur * rise:
             continue
@@ -185,7 +185,7 @@ def _record(curve: Curve, test: int, a: int, b: int, row: int, blur: float) -> N
         elif role == Role.LAP:
             if (
                 _distance_from_origin(curve, row, row, 0.0)
-                < _LAP_TOLERANCE + _LAP_SLACKS * curve.settings.slack
+                < _LAP_TOLERANCE + _LAP_SLACKS * settings.slack
             ):
                 diagnostics[row, STOP] = Stop.CLOSED.value
         elif value < _VANISHED * rise + curve.noise[other] and not diagnostics[row, STOP]:
@@ -196,30 +196,22 @@ def _record(curve: Curve, test: int, a: int, b: int, row: int, blur: float) -> N
             if other == test:
                 uncertainty = (value + _TYPICAL_NOISE * curve.noise[other]) * length / rise
                 for i in range(curve.free_count):
-                    speed = abs(curve.samples.tangents[row, i]) / (
-                        curve.settings.high[i] - curve.settings.low[i]
-                    )
+                    speed = abs(samples.tangents[row, i]) / (settings.high[i] - settings.low[i])
                     diagnostics[row, ERROR] += speed * uncertainty
 
 
 @inner
 def _is_tight(curve: Curve, a: int, b: int) -> bool:
     """Tell whether two samples are so close that the interpolant between them is the curve."""
+    settings = curve.settings
     diagnostics, first = curve.samples.diagnostics, first_test(curve)
     length = diagnostics[b, POSITION] - diagnostics[a, POSITION]
-    if (
-        length > 4.0 * curve.settings.clearance
-        or length < _SAME_POSITION
-        or not is_singular(curve, a, b)
-    ):
-        return length <= 4.0 * curve.settings.clearance
+    if length > 4.0 * settings.clearance or length < _SAME_POSITION or not is_singular(curve, a, b):
+        return length <= 4.0 * settings.clearance
     # A very sensitive multiplier can hide a fold right beside the branch point.
-    for test in range(curve.settings.first_edge):
+    for test in range(settings.first_edge):
         farthest = max(abs(diagnostics[a, first + test]), abs(diagnostics[b, first + test]))
-        if (
-            curve.settings.roles[test] == Role.RATE
-            and farthest < _NEAR_CIRCLE * curve.settings.motion
-        ):
+        if settings.roles[test] == Role.RATE and farthest < _NEAR_CIRCLE * settings.motion:
             return True
     return False
 
@@ -242,12 +234,10 @@ def _enclose(curve: Curve, a: int, b: int, guess: float) -> bool:
 @inner
 def _hides_more(curve: Curve, a: int, b: int) -> bool:
     """Tell whether a rate vanishes at the point under trial, yet has one sign at both samples."""
+    samples = curve.samples
     first = first_test(curve)
     for test in range(curve.settings.first_edge):
-        before, after = (
-            curve.samples.diagnostics[a, first + test],
-            curve.samples.diagnostics[b, first + test],
-        )
+        before, after = (samples.diagnostics[a, first + test], samples.diagnostics[b, first + test])
         least = min(abs(before), abs(after)) if before * after > 0.0 else 0.0
         if least > curve.noise[test] and abs(curve.tests[test]) < _HIDDEN_ZERO * least:
             return True
@@ -257,11 +247,9 @@ def _hides_more(curve: Curve, a: int, b: int) -> bool:
 @inner
 def _misses_circle(curve: Curve) -> bool:
     """Tell whether no rate is near zero at the point under trial, though one crosses there."""
-    for test in range(curve.settings.first_edge):
-        if (
-            curve.settings.roles[test] == Role.RATE
-            and not abs(curve.tests[test]) > curve.settings.motion
-        ):
+    settings = curve.settings
+    for test in range(settings.first_edge):
+        if settings.roles[test] == Role.RATE and not abs(curve.tests[test]) > settings.motion:
             return False
     return True
 
@@ -269,33 +257,31 @@ def _misses_circle(curve: Curve) -> bool:
 @inner
 def _resolve(curve: Curve, test: int, a: int, b: int) -> bool:
     """Add the zero of a test to the samples, or samples that enclose it more tightly."""
+    settings, samples = curve.settings, curve.samples
     diagnostics, singular, is_tight = (
-        curve.samples.diagnostics,
+        samples.diagnostics,
         is_singular(curve, a, b),
         _is_tight(curve, a, b),
     )
     length = diagnostics[b, POSITION] - diagnostics[a, POSITION]
     guess = diagnostics[a, POSITION] + length * _share(curve, test, a, b)
     # A bifurcation curve that meets the domain's edge often meets an invariant set there.
-    is_delicate = singular or (
-        curve.settings.roles[test] == Role.DOMAIN and curve.condition_count > 0
-    )
+    is_delicate = singular or (settings.roles[test] == Role.DOMAIN and curve.condition_count > 0)
     # Tests may be undefined beyond a terminal point, so they are looked at just before it.
-    if not is_tight and (is_delicate or curve.settings.roles[test] == Role.TERMINAL):
+    if not is_tight and (is_delicate or settings.roles[test] == Role.TERMINAL):
         return _enclose(curve, a, b, guess)
     if (
         singular
-        and distance(curve, curve.samples.points[a], curve.samples.points[b])
-        > LONGEST_ARC * length + curve.settings.slack
+        and distance(curve, samples.points[a], samples.points[b])
+        > LONGEST_ARC * length + settings.slack
     ):
         return False  # the step jumped to a neighbouring branch
-    curve.samples.is_precise = (
-        curve.settings.roles[test] == Role.CUSP
-        or curve.settings.fine_tolerance < curve.settings.tolerance
+    samples.is_precise = (
+        settings.roles[test] == Role.CUSP or settings.fine_tolerance < settings.tolerance
     )
-    curve.samples.sought = test
+    samples.sought = test
     is_found = not is_delicate and _find_root(curve, test, a, b, True)
-    curve.samples.is_precise, curve.samples.sought = True, -1
+    samples.is_precise, samples.sought = True, -1
     if not is_found:
         if not is_tight:
             return _enclose(curve, a, b, guess)
@@ -306,11 +292,7 @@ def _resolve(curve: Curve, test: int, a: int, b: int) -> bool:
     curve.diagnostics[ORIENTATION] = (
         0.0 if singular else diagnostics[a, ORIENTATION] or diagnostics[b, ORIENTATION]
     )
-    if (
-        curve.settings.roles[test] == Role.ERRATIC
-        and not curve.condition_count
-        and _misses_circle(curve)
-    ):
+    if settings.roles[test] == Role.ERRATIC and not curve.condition_count and _misses_circle(curve):
         curve.pace.untrusted_length = _UNTRUSTED_STRETCH
     row = _insert(curve)
     if row >= 0:

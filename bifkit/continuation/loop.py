@@ -48,37 +48,34 @@ _SHORTEST_STEP = 1e-3  # in resolutions
 @inner
 def _prepare(curve: Curve) -> int:
     """Adapt the system to the current point, and express the last step in the new metric."""
+    settings, samples, pace, newton = curve.settings, curve.samples, curve.pace, curve.newton
     stop = call_method(curve.methods.adapt, curve)
     if stop:
         return stop
-    tangent, diagnostics = curve.samples.tangents[CURRENT], curve.samples.diagnostics
+    tangent, diagnostics = samples.tangents[CURRENT], samples.diagnostics
     combine(curve, 1.0 / math.sqrt(dot(curve, tangent, tangent)), tangent, 0.0, tangent)
     for row in range(curve.condition_count):
-        across = curve.newton.transversals[row]
+        across = newton.transversals[row]
         for other in range(row + 1):
-            known = curve.newton.transversals[other - 1] if other else tangent
+            known = newton.transversals[other - 1] if other else tangent
             combine(curve, 1.0, across, -dot(curve, across, known), known)
         combine(curve, 1.0 / math.sqrt(dot(curve, across, across)), across, 0.0, across)
     for i in range(curve.free_count):
-        most = (
-            RANGE_UNIT
-            * (curve.settings.high[i] - curve.settings.low[i])
-            * curve.settings.largest_step
-        )
+        most = RANGE_UNIT * (settings.high[i] - settings.low[i]) * settings.largest_step
         curve.step_limit = min(curve.step_limit, most / abs(tangent[i]))
     diagnostics[CURRENT, POSITION] = 0.0
-    if curve.pace.has_history:
-        earlier = curve.samples.tangents[PREVIOUS]
+    if pace.has_history:
+        earlier = samples.tangents[PREVIOUS]
         combine(curve, 1.0 / dot(curve, earlier, tangent), earlier, 0.0, earlier)
-        copy(curve.samples.points[PREVIOUS], curve.newton.shifted, curve.size)
-        combine(curve, 1.0, curve.newton.shifted, -1.0, curve.samples.points[CURRENT])
-        diagnostics[PREVIOUS, POSITION] = dot(curve, curve.newton.shifted, tangent)
-        curve.pace.has_history = (
+        copy(samples.points[PREVIOUS], newton.shifted, curve.size)
+        combine(curve, 1.0, newton.shifted, -1.0, samples.points[CURRENT])
+        diagnostics[PREVIOUS, POSITION] = dot(curve, newton.shifted, tangent)
+        pace.has_history = (
             diagnostics[PREVIOUS, POSITION] < 0.0 and dot(curve, earlier, earlier) < 3.0
         )
     first_memory = first_test(curve) + len(curve.tests)
     copy(diagnostics[CURRENT, first_memory:], curve.last_memory, len(curve.last_memory))
-    curve.pace.is_adapted = True
+    pace.is_adapted = True
     return 0
 
 
@@ -161,40 +158,39 @@ def _forget_zeros_on_range_end(curve: Curve, end: float, is_singular: bool) -> N
 @inner
 def _try_step(curve: Curve, pinned: int) -> float:
     """Correct the prediction into row NEXT; return the step's strain, infinite on failure."""
-    is_tiny = curve.pace.step < curve.settings.resolution
+    settings, samples, pace = curve.settings, curve.samples, curve.pace
+    is_tiny = pace.step < settings.resolution
     keep(curve, SCRATCH)
     curve.newton.saw_nan = False
     is_solved = correct(curve, pinned, False)
     is_near_cusp = abs(curve.tests[0]) < _NEAR_CUSP * abs(
-        curve.samples.diagnostics[CURRENT, first_test(curve)]
+        samples.diagnostics[CURRENT, first_test(curve)]
     )
     if (
-        is_solved and is_near_cusp and curve.settings.roles[0] == Role.CUSP
+        is_solved and is_near_cusp and settings.roles[0] == Role.CUSP
     ):  # its sign needs a good tangent
         is_solved = correct(curve, pinned, True)
     if is_solved and pinned >= 0 and is_tiny:  # it may have slid along a family on the range's end
-        is_solved = (
-            distance(curve, curve.x, curve.samples.points[SCRATCH]) < curve.settings.resolution
-        )
+        is_solved = distance(curve, curve.x, samples.points[SCRATCH]) < settings.resolution
     if not is_solved:
-        if pinned < 0 or curve.pace.step > _LONGEST_GUESS:
+        if pinned < 0 or pace.step > _LONGEST_GUESS:
             return math.inf
         # The range ends on a singular point, and the prediction is as good as a correction.
-        copy(curve.samples.points[SCRATCH], curve.x, curve.size)
-        copy(curve.samples.tangents[CURRENT], curve.tangent, curve.size)
-        curve.diagnostics[POSITION], curve.diagnostics[ERROR] = curve.pace.step, curve.pace.step**2
-        curve.diagnostics[ORIENTATION] = curve.samples.diagnostics[CURRENT, ORIENTATION]
+        copy(samples.points[SCRATCH], curve.x, curve.size)
+        copy(samples.tangents[CURRENT], curve.tangent, curve.size)
+        curve.diagnostics[POSITION], curve.diagnostics[ERROR] = pace.step, pace.step**2
+        curve.diagnostics[ORIENTATION] = samples.diagnostics[CURRENT, ORIENTATION]
         if not observe(curve):
             return math.inf
     keep(curve, NEXT)
     if pinned >= 0:
         _forget_zeros_on_range_end(curve, curve.x[pinned], is_tiny or not is_solved)
-    if not curve.samples.diagnostics[NEXT, POSITION] > 0.0:
+    if not samples.diagnostics[NEXT, POSITION] > 0.0:
         return math.inf
     strain = strain_of_step(curve) if is_solved else _AIM
     if is_tiny and strain > 1.0:  # a corner of the model, or a test that only touches zero
-        jump = distance(curve, curve.samples.points[NEXT], curve.samples.points[CURRENT])
-        return 1.0 if jump < _LONGEST_JUMP * curve.settings.resolution else math.inf
+        jump = distance(curve, samples.points[NEXT], samples.points[CURRENT])
+        return 1.0 if jump < _LONGEST_JUMP * settings.resolution else math.inf
     return strain
 
 
@@ -210,48 +206,45 @@ def _may_have_jumped(curve: Curve) -> bool:
 @inner
 def _accept(curve: Curve) -> int:
     """Put out the step's samples and advance; return the stop among them, if any."""
+    samples, pace, found, lap = curve.samples, curve.pace, curve.found, curve.lap
     size, row = curve.size, NEXT
-    for place in range(1, curve.samples.count):
-        row = curve.samples.order[place]
-        copy(
-            curve.samples.diagnostics[row],
-            curve.found.diagnostics[curve.found.count],
-            len(curve.diagnostics),
-        )
-        copy(curve.samples.points[row], curve.found.values[curve.found.length :], size)
-        copy(curve.samples.tangents[row], curve.found.values[curve.found.length + size :], size)
-        curve.found.count += 1
-        curve.found.length += 2 * size
+    for place in range(1, samples.count):
+        row = samples.order[place]
+        copy(samples.diagnostics[row], found.diagnostics[found.count], len(curve.diagnostics))
+        copy(samples.points[row], found.values[found.length :], size)
+        copy(samples.tangents[row], found.values[found.length + size :], size)
+        found.count += 1
+        found.length += 2 * size
     move(curve, CURRENT, PREVIOUS)
     move(curve, row, CURRENT)
-    if curve.pace.steps_taken == 0:
+    if pace.steps_taken == 0:
         first = len(curve.diagnostics) - len(curve.signature)
         for i in range(len(curve.signature)):
             moved = (
-                curve.samples.diagnostics[CURRENT, first + i]
-                - curve.samples.diagnostics[PREVIOUS, first + i]
+                samples.diagnostics[CURRENT, first + i] - samples.diagnostics[PREVIOUS, first + i]
             )
-            curve.lap.heading[i] = curve.lap.weight[i] * moved
-    curve.pace.steps_taken += 1
-    curve.pace.untrusted_length -= curve.pace.step
-    curve.pace.has_history, curve.pace.is_adapted = True, False
-    return int(curve.samples.diagnostics[CURRENT, STOP])
+            lap.heading[i] = lap.weight[i] * moved
+    pace.steps_taken += 1
+    pace.untrusted_length -= pace.step
+    pace.has_history, pace.is_adapted = True, False
+    return int(samples.diagnostics[CURRENT, STOP])
 
 
 @kernel
 def follow(curve: Curve, attempts: int) -> int:
     """Try up to `attempts` steps from row CURRENT; return a `Stop`, which is NONE to go on."""
+    settings, pace, newton, found = curve.settings, curve.pace, curve.newton, curve.found
     for _ in range(attempts):
-        if curve.found.count + ROWS > len(curve.found.diagnostics):
+        if found.count + ROWS > len(found.diagnostics):
             return 0
-        if curve.found.length + 2 * ROWS * len(curve.x) > len(curve.found.values):
+        if found.length + 2 * ROWS * len(curve.x) > len(found.values):
             return 0
-        stop = 0 if curve.pace.is_adapted else _prepare(curve)
+        stop = 0 if pace.is_adapted else _prepare(curve)
         if stop:
             return stop
-        curve.pace.step = min(curve.pace.step, curve.settings.largest_step, curve.step_limit)
+        pace.step = min(pace.step, settings.largest_step, curve.step_limit)
         pinned = _predict_within_range(curve)
-        if pinned >= 0 and curve.pace.step < _ON_END:
+        if pinned >= 0 and pace.step < _ON_END:
             return Stop.RANGE.value
         strain = _try_step(curve, pinned)
         if strain <= 1.0:
@@ -259,22 +252,18 @@ def follow(curve: Curve, attempts: int) -> int:
             if stop:
                 return stop
             for row in range(curve.condition_count):
-                copy(curve.newton.solutions[2 + row], curve.newton.transversals[row], curve.size)
+                copy(newton.solutions[2 + row], newton.transversals[row], curve.size)
             if locate_events(curve) and not _may_have_jumped(curve):
                 stop = _accept(curve)
                 if stop or pinned >= 0:
                     return stop or Stop.RANGE.value
-                curve.pace.step *= (
-                    2.0
-                    if 2.0 * strain < _AIM or curve.pace.step < curve.settings.resolution
-                    else _AIM / strain
+                pace.step *= (
+                    2.0 if 2.0 * strain < _AIM or pace.step < settings.resolution else _AIM / strain
                 )
                 continue
-        curve.pace.step *= (
-            max(_MOST_SHRINKING, _AIM / strain) if 1.0 < strain < math.inf else _RETREAT
-        )
-        if curve.pace.step < _SHORTEST_STEP * curve.settings.resolution:
+        pace.step *= max(_MOST_SHRINKING, _AIM / strain) if 1.0 < strain < math.inf else _RETREAT
+        if pace.step < _SHORTEST_STEP * settings.resolution:
             if pinned >= 0:  # the model is undefined on the very end, as when it divides by 0
                 return Stop.RANGE.value
-            return Stop.NOT_FINITE.value if curve.newton.saw_nan else Stop.STALLED.value
+            return Stop.NOT_FINITE.value if newton.saw_nan else Stop.STALLED.value
     return 0

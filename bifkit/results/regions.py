@@ -109,7 +109,7 @@ def intervals(ranges: Ranges, spells: Sequence[Spell], width_at: Any) -> list[Re
     for value in sorted(end for spell in spells for end in spell[1:]):
         if min(value - borders[-1], high - value) > _SAME_BORDER * width_at(value):
             borders.append(value)
-    regions = []
+    regions: list[Region] = []
     for a, b in pairwise([*borders, high]):
         middle = 0.5 * (a + b)
         found = sorted(spell.attractor for spell in spells if spell.low <= middle <= spell.high)

@@ -49,7 +49,8 @@ def test_a_second_press_stops_a_loop_over_branches(press):
 @pytest.mark.skipif(sys.platform == "win32", reason="sends a POSIX signal")
 def test_one_signal_stops_a_script_that_loops_over_models():
     loop = """
-import bifkit as bk
+import signal, bifkit as bk
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job ignores it
 model = bk.Model("x' = a - x^2 + b*x", dict(a=1, b=0))
 for k in range(100_000):
     bk.diagram(model.replace(b=k / 1e5), {"a": (-1, 2)})

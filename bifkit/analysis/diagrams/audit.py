@@ -157,7 +157,12 @@ class Audit:
         restless: list[Sighting] = []
         for value in values:
             self._probed.append(value)
-            restless += self._try_starts(Probe(self._survey, self._runs, value))
+            probe = Probe(self._survey, self._runs, value)
+            if probe.sees_new_equilibrium():
+                self._search([value])
+                self._survey.find_cycles()
+                probe.refresh()
+            restless += self._try_starts(probe)
         irregulars = self._irregulars
         for sighting in irregulars.named(restless):
             if not sighting.attractor:
@@ -220,7 +225,7 @@ class Audit:
         ):
             return sighting
         if not probe.attractor_count:
-            [sighting] = self._irregulars.named([Sighting(sighting.value, fate)], 1.0)
+            sighting = self._irregulars.named_with_neighbours(Sighting(sighting.value, fate))
         if not sighting.attractor:
             self._fates.setdefault("unsettled", []).append(sighting.value)
         return sighting

@@ -1,6 +1,7 @@
 """How deep to follow period doublings, and where a cascade of them ends."""
 
 from dataclasses import dataclass, field
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from bifkit.results.branch import Branch
 FULL_DEPTH = 2  # so many doublings deep, unstable cycles are followed too
 _TIGHT = 0.5 * VISIBLE
 _MOST_LIMITS = 5
+_USUAL_INTERVALS = 100  # a cascade of cycles with larger meshes is left further from its limit
 _MOST_DEPTH = 10
 _FEIGENBAUM = 4.669201609
 
@@ -53,7 +55,10 @@ class Cascades:
         else:
             # The gaps between doublings shrink by Feigenbaum's ratio.
             limit = value + (value - child.flips[-2]) / (_FEIGENBAUM - 1)
-            is_visible = self.axis.apart(value, limit) > VISIBLE and child.depth <= _MOST_DEPTH
+            cost = max(1.0, len(parent._site(index).orbit().widths) / _USUAL_INTERVALS) ** 2
+            is_visible = (
+                self.axis.apart(value, limit) > VISIBLE * cost and child.depth <= _MOST_DEPTH
+            )
             if is_visible or not child.is_deep:
                 return child
             self.tails.append(
@@ -87,6 +92,14 @@ class Cascades:
         beside += [
             row for row, stop in zip((0, -1), parent._trace.stops) if stop == Stop.LONG_PERIOD
         ]
+        if len(lineage.flips) == 1:  # no cascade leads here, so the stable stretch itself must show
+            stable, rows = parent._stable_steps(), sorted({0, len(parent) - 1, *parent._kinds})
+            beside += [
+                row
+                for a, b in pairwise(rows)
+                if stable[a] and index in (a, b)
+                for row in {a, b} - {index}
+            ]
         is_tight = site.kind == "PD" and any(
             self.axis.apart(values[row], values[index]) < _TIGHT for row in beside
         )

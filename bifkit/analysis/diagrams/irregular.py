@@ -23,6 +23,7 @@ _MOST_VERDICTS = 24  # for one sweep; the runs between take that of the nearest
 _EFFORT = 0.25  # of a regime map's, as the runs have settled already
 _ALIKE = 0.8  # of their spread: runs whose means differ by less are on one attractor
 _BISECTIONS = 3
+_NEIGHBOURS = np.array([0.0, 0.13, -0.17, 0.31])  # in steps
 
 
 @dataclass(frozen=True)
@@ -87,6 +88,18 @@ class Irregulars:
                 sighting = replace(sighting, fate=replace(sighting.fate, point=point))
             results.append(replace(sighting, attractor=names.get(regime, "")))
         return results
+
+    def named_with_neighbours(self, sighting: Sighting) -> Sighting:
+        """Name a run with more effort, or else after those beside it: it may be a long cycle."""
+        axis, value = self._axis, sighting.value
+        shifts = _NEIGHBOURS * self._step * axis.width_at(value)
+        near = [
+            replace(sighting, value=v)
+            for v in (value + shifts).tolist()
+            if axis.low < v < axis.high
+        ]
+        names = [found.attractor for found in self.named(near, 1.0) if found.attractor]
+        return replace(sighting, attractor=names[0] if names else "")
 
     def _check_time(self, count: int) -> None:
         self._survey.budget.options()

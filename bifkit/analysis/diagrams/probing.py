@@ -27,6 +27,8 @@ _LEAST_SPREAD, _MOST_SPREAD, _SPREAD_STEPS = 6, 16, 600  # starts, and the steps
 _MOST_BESIDE = 8
 _DECADES = (-1.3, 0.4)  # of the scale, over which starts are spread
 _FAR_DECADES = (0.7, 2.0)
+_NEWTON_STARTS, _ON_BOUNDARY = 40, 0.25  # and in half of them, the share of states that are zero
+_OFF_STEP = 0.01  # of its size: a state further from a step of a branch is not on it
 _PUSH = 0.02  # of a state's size or an orbit's span: how far beside an unstable object a run starts
 _INVADER = 1e-4  # of its scale: where a state that is absent starts
 _NUDGE = 1e-5  # of the scale
@@ -148,6 +150,32 @@ class Probe:
                 size = size * 10 ** random.uniform(*_FAR_DECADES)
             signs = np.where(lower < 0, random.choice([-1, 1], len(size)), 1)
             yield size * 10 ** random.uniform(*_DECADES, len(size)) * signs
+
+    def sees_new_equilibrium(self) -> bool:
+        """Tell whether Newton's method from a few scattered starts finds one on no known branch.
+
+        That costs a twentieth of a whole search.
+        """
+        view, condition, random = (
+            numerics(self._model),
+            EquilibriumCondition(self._model),
+            self._random,
+        )
+        if self._survey.is_forced or view.laws or view.has_angles:
+            return False
+        shape, size = (_NEWTON_STARTS, len(self.scale)), np.maximum(self.scale, self._balanced)
+        signs = np.where(self._bounds[0] < 0, random.choice([-1, 1], shape), 1)
+        roots = size * 10 ** random.uniform(*_DECADES, shape) * signs
+        roots[::2] *= random.random(roots[::2].shape) > _ON_BOUNDARY
+        roots = np.clip(roots, *self._bounds)
+        roots = roots[condition.solve(roots, size) >= CONVERGED]
+        roots = roots[condition.inside(roots)] if len(roots) else roots
+        for branch in (known for known in self._survey.branches if not known.periodic):
+            for step in steps_across(branch, self.value):
+                first, second = (branch._site(k).solution for k in (step, step + 1))
+                allowed = np.abs(second - first) + _OFF_STEP * (np.abs(first) + _OFF_STEP * size)
+                roots = roots[(np.abs(roots - 0.5 * (first + second)) > allowed).any(axis=1)]
+        return bool(len(roots))
 
     def nudged(self, point: Vector) -> Vector:
         """Return a point moved a little, with no state so rare that it could not come back."""

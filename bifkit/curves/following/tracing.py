@@ -78,16 +78,14 @@ def _one_way(
     """Run from the current point. The curve is closed when it comes back there, or, if given,
     when it reaches the first of two points whose diagnostics are `goal`, heading for the second.
     """
-    curve.pace.step = first_step
-    curve.lap.weight[:] = problem.signature_scales(curve) ** -2.0
+    pace, lap = curve.pace, curve.lap
+    pace.step = first_step
+    lap.weight[:] = problem.signature_scales(curve) ** -2.0
     if goal is None:
-        curve.lap.origin[:] = problem.signature(curve.samples.diagnostics[CURRENT])
+        lap.origin[:] = problem.signature(curve.samples.diagnostics[CURRENT])
     else:
-        curve.lap.origin[:], following = problem.signature(goal)
-        curve.lap.heading[:], curve.pace.steps_taken = (
-            curve.lap.weight * (following - curve.lap.origin),
-            1,
-        )
+        lap.origin[:], following = problem.signature(goal)
+        lap.heading[:], pace.steps_taken = (lap.weight * (following - lap.origin), 1)
     options = problem.options
     with Progress(f"{problem.kind.name} points", enabled=options.progress) as progress:
         started = working_time()
@@ -106,7 +104,7 @@ def _one_way(
         for _ in range(_MOST_CORNERS * may_have_corners):
             if stop != Stop.STALLED or (corner := round_corner(curve)) is None:
                 break
-            curve.pace.step = curve.settings.clearance
+            pace.step = curve.settings.clearance
             left = max(1, problem.most_points - len(records))
             more, stop = run(curve, left, progress, options.seconds)
             records = Records.joined(records, corner, more)

@@ -44,6 +44,7 @@ def conditions(curve: EquilibriumCurve) -> int:
 
 @kernel
 def monitor(curve: EquilibriumCurve) -> int:
+    settings = curve.settings
     n, memory, scales = curve.n, curve.memory, curve.scales[3:]
     copy(curve.last_memory, memory, len(memory))
     for side in range(2):
@@ -55,10 +56,7 @@ def monitor(curve: EquilibriumCurve) -> int:
         for i in range(n):  # dividing by the square keeps the border's length
             unit = 1.0 / scales[i] if side else scales[i]
             memory[side * n + i] = unit * curve.matrix[i, n + 1] / square
-    widths = (
-        curve.settings.high[0] - curve.settings.low[0],
-        curve.settings.high[1] - curve.settings.low[1],
-    )
+    widths = (settings.high[0] - settings.low[0], settings.high[1] - settings.low[1])
     one, other = curve.tangent[1] / widths[1], -curve.tangent[0] / widths[0]
     along = one * memory[2 * n] / widths[0] + other * memory[2 * n + 1] / widths[1]
     if along != 0.0:

@@ -259,6 +259,8 @@ def _skip_detail(curve: CycleCurve) -> int:
     curve.folds += has_turned
     if curve.folds > _MOST_FOLDS and _largest_multiplier(curve) > VERY_UNSTABLE:
         return Stop.UNSTABLE.value
+    if curve.collocation.count > _MANY_INTERVALS // 2 and _largest_multiplier(curve) > _HOPELESS**2:
+        return Stop.UNSTABLE.value
     if _heads_for_pole(curve):
         return Stop.SLOWING.value
     if period < _STILL_GROWING * curve.wiggle_period or not _lingers(curve):

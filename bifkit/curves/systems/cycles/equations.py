@@ -33,9 +33,7 @@ from bifkit.kernels.floquet import LARGEST_LOGARITHM, multipliers
 from bifkit.kernels.jit import inner, kernel
 from bifkit.kernels.lanes import LANES, load, spread, store
 from bifkit.kernels.schemes import PERIOD, RADAU, SCHEME
-from bifkit.kernels.struct import (
-    Vector,
-)
+from bifkit.kernels.struct import Vector
 
 _EDGE_BLUR = 1e-8  # of its size: the error of a state on an orbit
 

@@ -39,6 +39,7 @@ _MOST_STATES = 150
 _VANISHED = 20.0  # a fall in its logarithm after which a state no longer moves the others
 _SHRUNK = 0.1  # of its largest: a symmetric cycle this small can be too degenerate to solve
 _BESIDE_ZERO = 5e-3  # of the range: a stall this near an end of 0 is due to the limit there
+_HALVED, _SOME_POINTS = 0.01, 12  # of the span, between its halves, on a branch that has gone far
 _SHORTER = 0.85  # a period that grew from this share of its value has clearly grown
 _MESH_TOLERANCE = 1e-6  # between the nodes; at the nodes the error is about its square
 _WIDTH_ERROR = 1e-6  # a saved mesh whose widths miss 1 by more is damaged
@@ -236,11 +237,17 @@ class CycleProblem(CurveProblem):
         return np.zeros((0, 0)) if self.model.is_map else collocation_schemes().points
 
     def reason_for_stall(self, records: Records) -> Stop:
-        """Blame a Hopf point, a degenerate end of the range or a homoclinic orbit, on evidence."""
+        """Blame a birth of the cycles, an end of the range or a homoclinic orbit, on evidence."""
         mean, size = np.split(self.signature(records.diagnostics)[:, self.lead + 1 :], 2, axis=1)
         swings = np.sqrt(np.abs(size**2 - mean**2) / (size**2 + self.typical**2)).max(axis=1)
         if self.is_autonomous and swings[0] < _SHRUNK * swings.max():
             return Stop.SHRUNK
+        orbit = self.orbit(records.x(0))
+        if self.is_autonomous and len(records) > _SOME_POINTS:
+            phases = orbit.nodes[orbit.nodes < 0.5]
+            gaps = np.abs(orbit.states_at(phases) - orbit.states_at(phases + 0.5))
+            if (gaps <= _HALVED * np.ptp(orbit.states, axis=(0, 1))).all():
+                return Stop.HALVED
         periods, values = self.turns(records), records.unknowns(0, len(self.free))
         ends = np.array(list(self.ranges.values()))
         is_at_zero = (ends == 0).any(axis=1) & (

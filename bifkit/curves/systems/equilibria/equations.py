@@ -53,6 +53,7 @@ def _linearise(curve: EquilibriumCurve) -> None:
 
 @kernel
 def solve(curve: EquilibriumCurve) -> int:
+    newton = curve.newton
     n, size, lead = curve.n, curve.size, curve.condition_count + 1
     x, scales, linear, matrix = curve.x, curve.scales, curve.linear, curve.matrix
     _linearise(curve)
@@ -70,23 +71,21 @@ def solve(curve: EquilibriumCurve) -> int:
             terms += abs(matrix[i, j] * x[j])
             matrix[i, j] *= scales[j]
         if not abs(residual) + terms < math.inf:
-            curve.newton.saw_nan = True
+            newton.saw_nan = True
             return 0
         is_exact = is_exact and abs(residual) <= _EXACT * terms
         for j in range(lead + 1):
             matrix[i, size + j] = 0.0 if j else -residual
     for i in range(lead):
         for j in range(size):
-            matrix[n + i, j] = curve.newton.borders[i, j] * scales[j]
+            matrix[n + i, j] = newton.borders[i, j] * scales[j]
         for j in range(lead + 1):
             matrix[n + i, size + j] = 1.0 if j == i + 1 else 0.0
     sign = eliminate(matrix, size, size + lead + 1)
     for i in range(lead + 1):
         for j in range(size):
             # Near a branch point, correcting for rounding errors would only magnify them.
-            curve.newton.solutions[i, j] = (
-                matrix[j, size + i] * scales[j] if i or not is_exact else 0.0
-            )
+            newton.solutions[i, j] = matrix[j, size + i] * scales[j] if i or not is_exact else 0.0
     return sign
 
 
