@@ -123,6 +123,7 @@ class Branch(Saveable):
         # so a step takes its stability from its other point.
         stable, neutral = self.stable, np.zeros(len(self), dtype=bool)
         neutral[[0, -1, *self._kinds]] = True
+        neutral |= self._records.diagnostics[:, ORIENTATION] == 0
         agreed = (stable | neutral)[:-1] & (stable | neutral)[1:]
         return np.asarray(agreed & (stable[:-1] | stable[1:]))
 

@@ -19,6 +19,7 @@ from bifkit.results.branch import Branch
 ATTRACTORS = ("chaos", "cycle", "equilibrium", "torus")
 _SAME_BORDER = 1e-6  # of the width: the scatter of one bifurcation's value over several branches
 NARROWEST_PROBED = 2e-3  # of the width: a narrower gap gets no runs, and counts to its neighbour
+_ROUNDING = 1e-11  # of the width: a border this near zero is zero
 _AT_END = 1e-3  # of the width: a branch that is unbounded this near an end runs on to it
 
 
@@ -108,7 +109,7 @@ def intervals(ranges: Ranges, spells: Sequence[Spell], width_at: Any) -> list[Re
     borders = [low]
     for value in sorted(end for spell in spells for end in spell[1:]):
         if min(value - borders[-1], high - value) > _SAME_BORDER * width_at(value):
-            borders.append(value)
+            borders.append(value * (abs(value) > _ROUNDING * width_at(value)) + 0.0)
     regions: list[Region] = []
     for a, b in pairwise([*borders, high]):
         middle = 0.5 * (a + b)

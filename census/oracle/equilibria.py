@@ -112,7 +112,10 @@ class Equilibria:
         roots = self._solved(value, np.vstack([*guesses, starts]))
         roots, found = roots[self.is_inside(value, roots)], []
         while len(roots):
-            if self.imbalance(value, roots[0]) < SAME_STATE:
+            # Newton's method also ends beside a point at which a ratio of states is 0/0.
+            exact = np.where(np.abs(roots[0]) < SAME_STATE * self._units(roots[0]), 0.0, roots[0])
+            is_defined = np.isfinite(self._residuals(value, exact[None])).all()
+            if is_defined and self.imbalance(value, roots[0]) < SAME_STATE:
                 found.append(Equilibrium(roots[0], self.stability(value, roots[0])))
             roots = roots[self.distance(roots[0], roots) > SAME_STATE]
         return found

@@ -16,9 +16,9 @@ from bifkit.analysis.diagrams import consistency
 from bifkit.analysis.diagrams.cascades import FULL_DEPTH, Lineage
 from bifkit.analysis.diagrams.collection import place_of
 from bifkit.analysis.diagrams.consistency import Fault
-from bifkit.analysis.diagrams.irregular import Irregulars, Sighting, is_alike
+from bifkit.analysis.diagrams.irregular import FEW_LOOPS, Irregulars, Sighting, is_alike
 from bifkit.analysis.diagrams.probing import Probe
-from bifkit.analysis.diagrams.slices import steps_across
+from bifkit.analysis.diagrams.slices import lies_on, steps_across
 from bifkit.analysis.diagrams.survey import Survey
 from bifkit.continuation.curve import Stop
 from bifkit.curves.points.site import Site
@@ -38,9 +38,9 @@ _INSIDE = 6e-3  # of the width: how far inside an end the first and last runs ar
 _CLEAR = 8e-3  # of the width: nearer to a bifurcation, runs are too slow to tell anything
 _MIDDLE = 0.47  # of an interval; its very middle is often a special value
 _MOST_RESTLESS = 3  # runs at one value; further ones would only meet the same attractor
-_FEW_LOOPS = 4  # a cycle of more counts as deeply doubled
 _PATIENCE = 6.0  # times the usual length, for a run that is slow but regular
 _DEEP, _DEEPER = 30.0, 1.5  # e-folds, and their growth: such troughs deepen without end
+_VERTICAL = 1e-8  # of the width: a branch that covers less lies at one value
 _NEUTRAL = 1e-6  # a multiplier this near the unit circle belongs to a family of cycles
 
 
@@ -107,6 +107,28 @@ class Audit:
             is_done = True
         finally:
             self._report(is_done)
+            self._drop_planar_crossings()
+
+    def _drop_planar_crossings(self) -> None:
+        """Unlist a BPC of a planar flow unless two branches that move in the parameter share it.
+
+        Cycles in a plane cross only by design. Otherwise the flow is conservative at that value.
+        """
+        survey, name = self._survey, self._axis.name
+        if len(numerics(survey.shared).states) != 2 or survey.is_forced:
+            return
+        moving = [
+            b for b in self.branches if self._axis.apart(b[name].min(), b[name].max()) > _VERTICAL
+        ]
+        for place, branch in enumerate(self.branches):
+            others = [other for other in moving if other is not branch]
+            kept = {
+                row: kind
+                for row, kind in branch._kinds.items()
+                if kind != "BPC" or (branch in moving and lies_on(branch._site(row), others))
+            }
+            if len(kept) < len(branch._kinds):
+                self.branches[place] = Branch(branch._trace, kept)
 
     def _inside(self, end: float) -> float:
         return end + (1 if end == self._axis.low else -1) * _INSIDE * self._axis.width_at(end)
@@ -224,6 +246,9 @@ class Audit:
             fate.kind == watch.RESTLESS and self._adopt(probe, fate)
         ):
             return sighting
+        if fate.kind == watch.CYCLING and fate.lag == 1 and probe.has_closed_neighbours(fate):
+            self._fates.setdefault("neutral", []).append(probe.value)
+            return sighting
         if not probe.attractor_count:
             sighting = self._irregulars.named_with_neighbours(Sighting(sighting.value, fate))
         if not sighting.attractor:
@@ -242,7 +267,7 @@ class Audit:
         if not Point(site).stable:
             return False
         if not survey.holds(site) and not self._is_unexplored(site):
-            is_deep = is_window or fate.lag > _FEW_LOOPS or self._irregulars.covers(probe.value)
+            is_deep = is_window or fate.lag > FEW_LOOPS or self._irregulars.covers(probe.value)
             survey.follow(site, Lineage(FULL_DEPTH + 1 if is_deep else 0))
             survey.find_cycles()
             if not survey.holds(site):
@@ -306,6 +331,7 @@ class Audit:
     def _report(self, is_done: bool) -> None:
         survey, axis, budget = self._survey, self._axis, self._survey.budget
         faults = list(self._open_faults())
+        is_probed = is_done and bool(self._probed)
         explained = {
             "escaped": "runs grow without bound or leave the domain",
             "slowing": "runs approach a heteroclinic cycle",
@@ -326,6 +352,8 @@ class Audit:
                 faults.append(
                     Fault(low, high, "runs neither settle nor escape, and no attractor was found")
                 )
+            elif is_probed and not (fates or region.attractors):
+                faults.append(Fault(low, high, "no attractor was found, and no run tells why"))
         for fault in faults:
             if not fault.is_remote:
                 budget.note(f"{axis.interval(fault.low, fault.high)}: {fault.text.rstrip('.')}.")

@@ -15,6 +15,7 @@ from bifkit.model.numerics import numerics
 from bifkit.results.axis import VISIBLE
 from bifkit.results.regions import Spell
 
+FEW_LOOPS = 4  # a cycle of more is deeply doubled, or lies in a window
 _WIDE_WINDOW = 2  # a periodic window is followed if it holds so many runs of a sweep
 _SLOW_BIRTH = 3  # so many runs beside its birth may be too slow to name
 _LONG_RUN = 10.0  # times the usual length: chaos that ends sooner was a transient
@@ -23,6 +24,7 @@ _MOST_VERDICTS = 24  # for one sweep; the runs between take that of the nearest
 _EFFORT = 0.25  # of a regime map's, as the runs have settled already
 _ALIKE = 0.8  # of their spread: runs whose means differ by less are on one attractor
 _BISECTIONS = 3
+_NEUTRAL = 5e-3  # the growth in one turn that counts as none
 _NEIGHBOURS = np.array([0.0, 0.13, -0.17, 0.31])  # in steps
 
 
@@ -42,6 +44,12 @@ def is_alike(one: Fate, other: Fate) -> bool:
     return bool((gaps <= _ALIKE * spread).all())
 
 
+def _are_unrelated(one: Fate, other: Fate) -> bool:
+    """Tell whether two runs close after many returns, and neither doubles the other."""
+    fewer, more = sorted([one.lag, other.lag])
+    return fewer > FEW_LOOPS and more not in (fewer, 2 * fewer, 4 * fewer)
+
+
 class Irregulars:
     """The tori and chaotic attractors that have been found."""
 
@@ -51,16 +59,22 @@ class Irregulars:
         self._step = _MAP_STEP if survey.shared.is_map else _STEP
         self.sightings: list[Sighting] = []
         self.spells: list[Spell] = []
+        self._seen_again: list[float] = []  # where later runs met one of them
 
     def has_seen(self, value: float, fate: Fate) -> bool:
         near = (s for s in self.sightings if self._axis.apart(s.value, value) < 1.2 * self._step)
-        return any(is_alike(fate, sighting.fate) for sighting in near)
+        is_known = any(is_alike(fate, sighting.fate) for sighting in near)
+        self._seen_again += [value] * is_known
+        return is_known
 
     def covers(self, value: float) -> bool:
         return any(spell.low <= value <= spell.high for spell in self.spells)
 
-    def named(self, sightings: Sequence[Sighting], effort: float = _EFFORT) -> list[Sighting]:
-        """Name each run by its Lyapunov exponents. A regular one moves on to where it ends."""
+    def named(self, sightings: Sequence[Sighting], is_final: bool = False) -> list[Sighting]:
+        """Name each run by its Lyapunov exponents. A regular one moves on to where it ends.
+
+        If `is_final` they get more time, and exponents that are merely small do for a torus.
+        """
         from bifkit.dynamics.scans import verdicts
         from bifkit.dynamics.scans.survey import SurveySettings, survey
 
@@ -75,12 +89,19 @@ class Irregulars:
                 shared,
                 [name, *shared.states],
                 np.array(rows),
-                SurveySettings(effort=effort),
+                SurveySettings(effort=1.0 if is_final else _EFFORT),
                 self._check_time,
             )
         except BifkitError:
             return list(sightings)
         names = {verdicts.CHAOTIC: "chaos", verdicts.QUASI_PERIODIC: "torus"}
+        if is_final or (
+            shared.is_map and view.has_angles
+        ):  # as on a torus that is about to break up
+            neutral = 1 if shared.is_map or self._survey.is_forced else 2
+            growth = np.abs(found.exponents[:, :neutral]).max(axis=1) * found.turn_time
+            is_unnamed = np.isin(found.regimes, (verdicts.UNDECIDED, verdicts.CYCLIC))
+            found.regimes[is_unnamed & (growth < _NEUTRAL)] = verdicts.QUASI_PERIODIC
         results = []
         for sighting, regime, state in zip(sightings, found.regimes.tolist(), found.states):
             if regime in (verdicts.STATIONARY, verdicts.CYCLIC) and not self._survey.is_forced:
@@ -98,7 +119,7 @@ class Irregulars:
             for v in (value + shifts).tolist()
             if axis.low < v < axis.high
         ]
-        names = [found.attractor for found in self.named(near, 1.0) if found.attractor]
+        names = [found.attractor for found in self.named(near, is_final=True) if found.attractor]
         return replace(sighting, attractor=names[0] if names else "")
 
     def _check_time(self, count: int) -> None:
@@ -120,13 +141,15 @@ class Irregulars:
         return probe, probe.follow(probe.nudged(fate.point), effort)
 
     def is_narrow_window(self, value: float, fate: Fate) -> Sighting | None:
-        """Return a restless run beside a cycle, if there is one on each side."""
+        """Return a run beside a cycle, if on both sides the runs go on or close in other ways."""
         beside = []
         for side in (-1, 1):
             place = self._next(value, side)
-            beside.append(Sighting(place, self._run(place, fate)[1]))
-            if beside[-1].fate.kind != watch.RESTLESS:
+            other = self._run(place, fate)[1]
+            is_other_window = other.kind == watch.CYCLING and _are_unrelated(fate, other)
+            if other.kind != watch.RESTLESS and not is_other_window:
                 return None
+            beside.append(Sighting(place, replace(other, kind=watch.RESTLESS)))
         return beside[0]
 
     def _sweep(self, start: Sighting, side: int, trail: list[Sighting]) -> float:
@@ -136,7 +159,9 @@ class Irregulars:
             if side * (value - last.value) < 0.02 * self._step * self._axis.width_at(value):
                 break
             probe, fate = self._run(value, last.fate)
-            cycling = (cycling + 1) * (fate.kind == watch.CYCLING)
+            cycling = (cycling * (not _are_unrelated(fate, last.fate)) + 1) * (
+                fate.kind == watch.CYCLING
+            )
             if fate.kind == watch.CYCLING:
                 if cycling >= _WIDE_WINDOW and self._adopt(probe, fate):
                     del trail[len(trail) - cycling + 1 :]
@@ -234,15 +259,16 @@ class Irregulars:
                 for part in (self.spells, regular)
             )
             is_narrow = self._axis.apart(low, high) < _WIDE_WINDOW * self._step
+            is_met = any(low < value < high for value in self._seen_again)
             cycles = [spell for spell in others if spell.attractor == "cycle"]
             if own and cycles and not self._survives(low, high, cycles):
                 own = []
-            elif is_narrow and not others:
+            elif not others and (is_narrow or (is_met and not own)):
                 gap = min(self.spells, key=lambda s: max(s.low - high, low - s.high))
                 is_beside = max(gap.low - high, low - gap.high) <= self._step * self._axis.width_at(
                     low
                 )
-                own = own[: max(len(kinds[-1]), 1) if kinds else 1] or [gap] * is_beside
+                own = own[: max(len(kinds[-1]), 1) if kinds else 1] or [gap] * (is_beside or is_met)
             kinds.append([spell.attractor for spell in own])
         self.spells = list(_joined(cells, kinds))
 

@@ -189,6 +189,13 @@ class Probe:
         self._survey.budget.options()
         return self._runs.follow(point, effort)
 
+    def has_closed_neighbours(self, fate: Fate) -> bool:
+        """Tell whether a run from beside a closed orbit closes too, but on an orbit of its own."""
+        size = np.where(self._runs.is_logarithm, 1, self.scale)
+        other = self.follow(fate.point + _PUSH * size * self._random.normal(size=len(size)))
+        is_apart = np.abs(other.spread - fate.spread) > _REPEATS * fate.spread
+        return other.kind == watch.CYCLING and bool(is_apart.any())
+
     def solve(self, fate: Fate) -> Site | None:
         """Return the equilibrium or cycle that a run has come near, if Newton's method finds it."""
         shared = self._survey.shared
