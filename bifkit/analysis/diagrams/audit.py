@@ -5,21 +5,18 @@ starts, share nothing with it. Whatever they find that the branches lack becomes
 they agree. What cannot be reconciled is left in `unfinished`.
 """
 
-from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import pairwise
 
 import numpy as np
 
-from bifkit.analysis.diagrams import consistency
 from bifkit.analysis.diagrams.cascades import FULL_DEPTH, Lineage
-from bifkit.analysis.diagrams.collection import place_of
-from bifkit.analysis.diagrams.consistency import Fault
 from bifkit.analysis.diagrams.irregular import FEW_LOOPS, Irregulars, Sighting, is_alike
 from bifkit.analysis.diagrams.probing import Probe
 from bifkit.analysis.diagrams.slices import lies_on, steps_across
 from bifkit.analysis.diagrams.survey import Survey
+from bifkit.analysis.diagrams.verdict import Verdict
 from bifkit.continuation.curve import Stop
 from bifkit.curves.points.site import Site
 from bifkit.dynamics.attractors import watch
@@ -40,6 +37,7 @@ _MIDDLE = 0.47  # of an interval; its very middle is often a special value
 _MOST_RESTLESS = 3  # runs at one value; further ones would only meet the same attractor
 _PATIENCE = 6.0  # times the usual length, for a run that is slow but regular
 _DEEP, _DEEPER = 30.0, 1.5  # e-folds, and their growth: such troughs deepen without end
+_DOUBLED = 0.15  # octaves: a period this near a power of two times another has doubled from it
 _VERTICAL = 1e-8  # of the width: a branch that covers less lies at one value
 _NEUTRAL = 1e-6  # a multiplier this near the unit circle belongs to a family of cycles
 
@@ -52,10 +50,8 @@ class Audit:
         self.branches = survey.branches
         self._searched: list[float] = []
         self._probed: list[float] = []
-        self._faults: list[Fault] = []
-        self._fates: dict[str, list[float]] = {}  # the values at which runs meet no attractor
+        self._verdict = Verdict(survey)
         self._spells: dict[Branch, list[Spell]] = {}
-        self._untracked: list[Spell] = []
 
     @cached_property
     def _runs(self) -> Runs:
@@ -89,12 +85,10 @@ class Audit:
                 if self._with_cycles:
                     survey.find_cycles()
                 known = len(self.branches)
-                self._search(self._unsampled(self._searched, _SEARCHED_GAP))
+                self._search(self._unsearched())
                 if len(self.branches) > known:
                     continue
-                values = self._clear_of_bifurcations(wanted) or self._unsampled(
-                    self._probed, NARROWEST_PROBED
-                )
+                values = self._clear_of_bifurcations(wanted) or self._unprobed()
                 if (
                     not (self._with_cycles and values)
                     or survey.is_large
@@ -106,7 +100,10 @@ class Audit:
             survey.find_remote_cycles()
             is_done = True
         finally:
-            self._report(is_done)
+            self._verdict.report_faults(
+                self._all_spells(), self._searched, is_done and bool(self._probed)
+            )
+            self._verdict.report_omissions(self._with_cycles, is_done)
             self._drop_planar_crossings()
 
     def _drop_planar_crossings(self) -> None:
@@ -157,14 +154,20 @@ class Audit:
         regions = intervals(self._survey.ranges, self._all_spells(), self._axis.width_at)
         return [self._axis.low, *(region.bounds[self._axis.name][1] for region in regions)]
 
-    def _unsampled(self, sampled: list[float], narrowest: float) -> list[float]:
-        """Return a value in each interval between bifurcations and ends that has none."""
-        borders = self._borders()
-        if sampled is self._searched:
-            borders = [self._axis.low, self._axis.high]
-            for branch in self.branches:
-                rows = [0, -1, *([] if branch.periodic else branch._kinds)]
-                borders += branch._records.unknowns(0, 1)[rows, 0].tolist()
+    def _unsearched(self) -> list[float]:
+        borders = [self._axis.low, self._axis.high]
+        for branch in self.branches:
+            rows = [0, -1, *([] if branch.periodic else branch._kinds)]
+            borders += branch._records.unknowns(0, 1)[rows, 0].tolist()
+        return self._unsampled(borders, self._searched, _SEARCHED_GAP)
+
+    def _unprobed(self) -> list[float]:
+        return self._unsampled(self._borders(), self._probed, NARROWEST_PROBED)
+
+    def _unsampled(
+        self, borders: list[float], sampled: list[float], narrowest: float
+    ) -> list[float]:
+        """Return a value in each interval between borders that has none."""
         return [
             self._axis.between(a, b, _MIDDLE)
             for a, b in pairwise(sorted(borders))
@@ -221,13 +224,11 @@ class Audit:
     def _is_settled(self, probe: Probe, fate: Fate) -> bool:
         """Tell whether a run's fate is accounted for, having adopted its attractor if it is new."""
         if fate.is_slowing:
-            self._fates.setdefault("slowing", []).append(probe.value)
+            self._verdict.saw("slowing", probe.value)
         elif fate.kind in (watch.ESCAPED, watch.LOST):
-            self._fates.setdefault("escaped" if fate.kind == watch.ESCAPED else "lost", []).append(
-                probe.value
-            )
+            self._verdict.saw("escaped" if fate.kind == watch.ESCAPED else "lost", probe.value)
         elif fate.kind == watch.RESTING and not self._adopt(probe, fate):
-            self._fates.setdefault("resting", []).append(probe.value)
+            self._verdict.saw("resting", probe.value)
         elif fate.kind not in (watch.CAPTURED, watch.RESTING):
             return fate.kind != watch.RESTLESS and self._adopt(probe, fate)
         return True
@@ -247,12 +248,12 @@ class Audit:
         ):
             return sighting
         if fate.kind == watch.CYCLING and fate.lag == 1 and probe.has_closed_neighbours(fate):
-            self._fates.setdefault("neutral", []).append(probe.value)
+            self._verdict.saw("neutral", probe.value)
             return sighting
         if not probe.attractor_count:
             sighting = self._irregulars.named_with_neighbours(Sighting(sighting.value, fate))
         if not sighting.attractor:
-            self._fates.setdefault("unsettled", []).append(sighting.value)
+            self._verdict.saw("unsettled", sighting.value)
         return sighting
 
     def _adopt(self, probe: Probe, fate: Fate, is_window: bool = False) -> bool:
@@ -262,7 +263,7 @@ class Audit:
             return False
         rates = np.abs(site.spectrum) - 1 if site.problem.on_circle else site.spectrum.real
         if site.problem.kind.system == "cycles" and abs(rates.max(initial=-1)) < _NEUTRAL:
-            self._fates.setdefault("neutral", []).append(probe.value)
+            self._verdict.saw("neutral", probe.value)
             return True
         if not Point(site).stable:
             return False
@@ -271,13 +272,7 @@ class Audit:
             survey.follow(site, Lineage(FULL_DEPTH + 1 if is_deep else 0))
             survey.find_cycles()
             if not survey.holds(site):
-                self._faults.append(
-                    Fault(
-                        probe.value,
-                        probe.value,
-                        "runs find an attractor that could not be followed",
-                    )
-                )
+                self._verdict.lost_attractor(probe.value)
             probe.refresh()
         return True
 
@@ -303,89 +298,6 @@ class Audit:
             for parent in map(branch._site, steps_across(branch, value)):
                 doublings = np.log2(period / parent.orbit().period)
                 is_flipped = parent.problem.on_circle and (parent.spectrum.real < -1).any()
-                if is_flipped and doublings > 0.5 and abs(doublings - round(doublings)) < 0.15:
+                if is_flipped and doublings > 0.5 and abs(doublings - round(doublings)) < _DOUBLED:
                     return True
         return False
-
-    def _open_faults(self) -> Iterator[Fault]:
-        survey, axis = self._survey, self._axis
-        yield from self._faults
-        for caveats in survey.caveats.values():
-            values = [value for value, _ in caveats]
-            yield Fault(min(values), max(values), caveats[0][1])
-        for site, reason in survey.failures:
-            value = site.values()[axis.name]
-            if not (survey.is_left(site) if site.kind else survey.holds(site)):
-                yield Fault(
-                    value,
-                    value,
-                    f"no branch could be started from {place_of(site)}. {reason}",
-                    consistency.is_remote_birth(site),
-                )
-        for branch in self.branches:
-            yield from consistency.faults_of(branch, axis)
-        borders = [axis.low, axis.high, *(p[axis.name] for b in self.branches for p in b.special())]
-        inner = [v for v in self._searched if all(axis.apart(v, b) > VISIBLE for b in borders)]
-        yield from consistency.index_changes(self.branches, axis, inner)
-
-    def _report(self, is_done: bool) -> None:
-        survey, axis, budget = self._survey, self._axis, self._survey.budget
-        faults = list(self._open_faults())
-        is_probed = is_done and bool(self._probed)
-        explained = {
-            "escaped": "runs grow without bound or leave the domain",
-            "slowing": "runs approach a heteroclinic cycle",
-            "resting": "runs come to rest where the equations are singular, or on a continuum",
-            "neutral": "runs lie on families of cycles, as where nothing is damped",
-        }
-        for region in intervals(survey.ranges, self._all_spells(), axis.width_at):
-            low, high = region.bounds[axis.name]
-            fates = {
-                k for k, values in self._fates.items() if any(low <= v <= high for v in values)
-            }
-            for fate in fates & explained.keys():
-                seen = [value for value in self._fates[fate] if low <= value <= high]
-                if not region.attractors or fate != "escaped":
-                    span = (min(seen), max(seen)) if region.attractors else (low, high)
-                    budget.remark(f"{axis.interval(*span)}, {explained[fate]}.")
-            if fates - explained.keys() and not (region.attractors or "slowing" in fates):
-                faults.append(
-                    Fault(low, high, "runs neither settle nor escape, and no attractor was found")
-                )
-            elif is_probed and not (fates or region.attractors):
-                faults.append(Fault(low, high, "no attractor was found, and no run tells why"))
-        for fault in faults:
-            if not fault.is_remote:
-                budget.note(f"{axis.interval(fault.low, fault.high)}: {fault.text.rstrip('.')}.")
-        if remote := [value for fault in faults if fault.is_remote for value in fault[:2]]:
-            budget.remark(
-                f"{axis.interval(min(remote), max(remote))}, some very unstable cycles are too "
-                "sensitive to be followed, or to show all their bifurcations."
-            )
-        cascades = survey.cascades
-        if summary := cascades.summary():
-            budget.remark(summary)
-        if cascades.unexplored and cascades.doublings is not None:
-            budget.note(
-                f"Doubled cycles were followed to a depth of {cascades.doublings}, which leaves "
-                f"{len(cascades.unexplored)} PD unexplored. A larger `doublings` goes deeper."
-            )
-        elif cascades.unexplored:
-            budget.remark(
-                f"No branch was started at {len(cascades.unexplored)} of the special points of "
-                "cycles, which are very unstable or on folds too tight to see. Give `doublings`, "
-                "or use continue_cycles."
-            )
-        if not self._with_cycles:
-            budget.remark("Cycles were not sought, so regions list only equilibria.")
-        if is_done and not self.branches and not budget.unfinished:
-            what = (
-                "periodic response"
-                if survey.is_forced
-                else "fixed point"
-                if survey.shared.is_map
-                else "equilibrium"
-            )
-            budget.remark(
-                f"No {what} or stable cycle was found in the domain, anywhere in the range."
-            )
