@@ -270,3 +270,17 @@ def test_extinction_at_a_singular_origin_is_a_remark():
     diagram = bk.diagram(bk.Model(text, dict(a=1.4), domain="nonnegative"), {"a": (0.3, 2.5)})
     assert "singular" in str(diagram.remarks) and not diagram.unfinished
     assert diagram.region(a=0.8).attractors == ("equilibrium",)
+
+
+def test_a_branch_that_ran_out_of_points_is_not_held_twice():
+    # Lengyel and Epstein's oscillator has one cycle beyond its Hopf point, at 3a/5 - 25/a = b.
+    model = bk.Model(
+        "x' = a - x - 4*x*y/(1 + x^2); y' = b*x*(1 - y/(1 + x^2))",
+        dict(a=11.6, b=1.22),
+        domain="nonnegative",
+    )
+    diagram = bk.diagram(model, {"a": (0, 990)})
+    assert [region.attractors for region in diagram.regions] == [("equilibrium",), ("cycle",)]
+    hopf = (1.22 + (1.22**2 + 60) ** 0.5) / 1.2
+    assert diagram.regions[0].bounds["a"][1] == pytest.approx(hopf, rel=1e-7)
+    assert not diagram.unfinished

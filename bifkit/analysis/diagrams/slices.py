@@ -68,3 +68,12 @@ def lies_on(site: Site, branches: Sequence[Branch]) -> bool:
         if branch._problem.kind.system == site.problem.kind.system
         for other in _candidates(branch, site)
     )
+
+
+def step_holding(site: Site, branch: Branch) -> int | None:
+    """Return the first point of the step on which a site lies, if it is on the branch."""
+    value = float(site.p[branch._problem.free[0]])
+    for step in steps_across(branch, value):
+        if is_same_solution(site, cut(branch, step, value), _SAME_BRANCH):
+            return step
+    return None

@@ -11,7 +11,7 @@ import numpy as np
 from bifkit.analysis import cycles, equilibria
 from bifkit.analysis.diagrams.cascades import Cascades, Lineage
 from bifkit.analysis.diagrams.collection import Budget, Collection, place_of
-from bifkit.analysis.diagrams.slices import lies_on
+from bifkit.analysis.diagrams.slices import lies_on, step_holding
 from bifkit.continuation.curve import Stop
 from bifkit.curves.finishing.endings import describe
 from bifkit.curves.finishing.finish import finished
@@ -185,6 +185,7 @@ class Survey(Collection):
         )
         if branch is None:
             return
+        branch = self._without_overlap(branch)
         self._add_images(branch)
         self._parents.append((branch, lineage))
         for end in branch._trace.ends:
@@ -194,6 +195,28 @@ class Survey(Collection):
                 self.follow(replace(end, kind=""), parent if end.kind == "PD" else lineage)
         if not branch.periodic:
             self._crossings += [point._site for point in branch.special("BP")]
+
+    def _without_overlap(self, new: Branch) -> Branch:
+        """Hold each solution once, where the newest branch passes the broken end of another."""
+        for old in self.branches[:-1]:
+            for end in (0, 1):
+                if old._trace.stops[end] != Stop.MOST_POINTS or old.kind != new.kind:
+                    continue
+                step = step_holding(old._site(-end % len(old)), new)
+                if step is None or min(len(old), len(new)) < 2 * _FEWEST_POINTS:
+                    continue
+                if lies_on(old._site(len(old) - 3 if end == 0 else 2), [new]):
+                    self.branches.remove(old)
+                    break
+                if step and lies_on(new._site(step), [old]):
+                    rows, stops = slice(step + 1, None), (Stop.MOST_POINTS, new._trace.stops[1])
+                else:
+                    rows, stops = slice(step + 1), (new._trace.stops[0], Stop.MOST_POINTS)
+                if len(records := new._records.taken(rows)) >= _FEWEST_POINTS:
+                    new = self.branches[-1] = Branch(
+                        replace(new._trace, records=records, stops=stops)
+                    )
+        return new
 
     def _fail(self, site: Site, reason: str, is_birth: bool) -> None:
         if self._context:
