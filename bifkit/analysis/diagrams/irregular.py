@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby, pairwise
+from itertools import combinations, groupby, pairwise
 
 import numpy as np
 
@@ -245,6 +245,17 @@ class Irregulars:
         nearest = min(self.sightings, key=lambda sighting: abs(sighting.value - middle))
         return self._run(middle, nearest.fate, 2.0)[1].kind != watch.CAPTURED
 
+    def _coexist(self, low: float, high: float) -> bool:
+        """Tell whether runs at almost one value, in or beside an interval, go on in unlike ways."""
+        reach = self._step * self._axis.width_at(low)
+        near = [
+            s
+            for s in self.sightings
+            if low - reach <= s.value <= high + reach and s.fate.kind == watch.RESTLESS
+        ]
+        pairs = [(a, b) for a, b in combinations(near, 2) if abs(a.value - b.value) < reach]
+        return not all(is_alike(a.fate, b.fate) for a, b in pairs)
+
     def reconcile(self, regular: Sequence[Spell]) -> None:
         """Mend what lies between the runs of the sweeps: windows, overlaps and gaps."""
         if not self.spells:
@@ -269,7 +280,8 @@ class Irregulars:
                     low
                 )
                 own = own[: max(len(kinds[-1]), 1) if kinds else 1] or [gap] * (is_beside or is_met)
-            kinds.append([spell.attractor for spell in own])
+            is_single = len(own) > 1 and not self._coexist(low, high)
+            kinds.append([spell.attractor for spell in (own[:1] if is_single else own)])
         self.spells = list(_joined(cells, kinds))
 
     def _with_names(self, trail: list[Sighting]) -> list[Sighting]:

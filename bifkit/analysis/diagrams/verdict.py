@@ -36,7 +36,9 @@ class Verdict:
 
     def report_faults(self, spells: list[Spell], searched: list[float], is_probed: bool) -> None:
         axis, budget = self._axis, self._budget
-        faults = list(self._open_faults(searched))
+        faults, cascades = list(self._open_faults(searched)), self._survey.cascades
+        if cascades.unexplored and cascades.doublings is not None:
+            is_probed = False  # the doublings that the user left out explain an empty region
         for region in intervals(self._survey.ranges, spells, axis.width_at):
             if text := self._explain(region, is_probed):
                 faults.append(Fault(*region.bounds[axis.name], text))

@@ -224,6 +224,12 @@ def _largest_multiplier(curve: CycleCurve) -> float:
 
 
 @inner
+def _has_loops(curve: CycleCurve, intervals: int) -> bool:
+    """Tell whether a mesh is large for many loops. A planar or forced one is so for stiffness."""
+    return curve.is_autonomous and curve.n > 2 and curve.collocation.count > intervals
+
+
+@inner
 def _heads_for_pole(curve: CycleCurve) -> bool:
     """Tell whether a costly cycle's period grows as 1/(p* - p), for a steady p* in the range."""
     point, pole, settings = curve.samples.points[CURRENT], curve.pole, curve.settings
@@ -236,7 +242,7 @@ def _heads_for_pole(curve: CycleCurve) -> bool:
     is_steady = abs(estimate - pole[2]) < _STEADY_POLE * abs(estimate - value)
     is_steady |= abs(estimate - value) < curve.visible * parameter_scale(curve, 0) / RANGE_UNIT
     pole[0], pole[1], pole[2] = value, period, estimate
-    is_costly = curve.collocation.count > _MANY_INTERVALS
+    is_costly = _has_loops(curve, _MANY_INTERVALS)
     for a in range(curve.n):
         is_costly |= is_logarithm(curve.collocation, a) and curve.extremes[0, a] < TINY
     return is_steady and is_costly and settings.low[0] < estimate < settings.high[0]
@@ -259,7 +265,7 @@ def _skip_detail(curve: CycleCurve) -> int:
     curve.folds += has_turned
     if curve.folds > _MOST_FOLDS and _largest_multiplier(curve) > VERY_UNSTABLE:
         return Stop.UNSTABLE.value
-    if curve.collocation.count > _MANY_INTERVALS // 2 and _largest_multiplier(curve) > _HOPELESS**2:
+    if _has_loops(curve, _MANY_INTERVALS // 2) and _largest_multiplier(curve) > _HOPELESS**2:
         return Stop.UNSTABLE.value
     if _heads_for_pole(curve):
         return Stop.SLOWING.value
