@@ -8,6 +8,7 @@ from itertools import islice
 from typing import TYPE_CHECKING
 
 from bifkit.display.summary import Summary, assignments, counted, listing, number
+from bifkit.errors import ModelError
 from bifkit.model.systems.textual import TextSystem, balances, read
 from bifkit.model.text.printing import as_latex, as_text, latex_name
 from bifkit.model.text.syntax import Node, Statement
@@ -32,14 +33,31 @@ def model_text(model: Model) -> str:
 def model_html(model: Model) -> str:
     """Return the same as HTML, with the equations in LaTeX for the notebook to typeset."""
     definitions, equations, left_out = _statements(model)
+    rows = _latex_rows(model, definitions, equations)
+    aligned = r"$$\begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}$$"
+    paragraphs = [aligned] * bool(rows) + left_out
+    return _summary(model).html("".join(f"<p>{escape(text, False)}</p>" for text in paragraphs))
+
+
+def model_latex(model: Model) -> str:
+    """Return all definitions and equations, as they were written, for a LaTeX document."""
+    if not isinstance(model._whole()._system, TextSystem):
+        raise ModelError(
+            "This model has no equations to write. Model.from_ivp traces a function into equations."
+        )
+    rows = _latex_rows(model, *_written(model))
+    return "\\begin{align}\n" + " \\\\\n".join(rows) + "\n\\end{align}"
+
+
+def _latex_rows(
+    model: Model, definitions: list[Statement], equations: list[Statement]
+) -> list[str]:
     rows = [f"{as_latex(_left_side(entry))} &= {as_latex(entry.value)}" for entry in definitions]
     for entry in equations:
         state = latex_name(entry.name)
         left = f"{{{state}}}_{{{_index(model)}+1}}" if model.is_map else rf"\frac{{d{state}}}{{dt}}"
         rows.append(f"{left} &= {as_latex(entry.value)}")
-    aligned = r"$$\begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}$$"
-    paragraphs = [aligned] * bool(rows) + left_out
-    return _summary(model).html("".join(f"<p>{escape(text, False)}</p>" for text in paragraphs))
+    return rows
 
 
 def _index(model: Model) -> str:
@@ -75,14 +93,19 @@ def _domain(model: Model) -> str:
     return listing([text.replace(" ", "\xa0") for text in bounds], _MOST_EQUATIONS)
 
 
-def _statements(model: Model) -> tuple[list[Statement], list[Statement], list[str]]:
-    """Return the first definitions and equations as written, and a line that counts the others."""
+def _written(model: Model) -> tuple[list[Statement], list[Statement]]:
+    """Return the definitions and the equations as they were written."""
     system = model._whole()._system
     if not isinstance(system, TextSystem):
-        return [], [], []
+        return [], []
     document = read(system.recipe.language, system.recipe.text, "")
     every = document.equations + balances(document)
-    groups = document.definitions, [e for e in every if e.name in model._system.positions]
+    return document.definitions, [e for e in every if e.name in model._system.positions]
+
+
+def _statements(model: Model) -> tuple[list[Statement], list[Statement], list[str]]:
+    """Return the first definitions and equations, and a line that counts the others."""
+    groups = _written(model)
     definitions, equations = (
         [entry for entry in group[:_MOST_EQUATIONS] if _is_short(entry.value)] for group in groups
     )

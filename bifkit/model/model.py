@@ -1,38 +1,31 @@
 """The model: equations with parameter values, a starting state and a domain."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from bifkit.archive import PathLike, Record, Saveable, entry
-from bifkit.errors import FileError, ModelError
-from bifkit.model import values
-from bifkit.model.angles import NO_ANGLES, Angles, Probe, declared_periods, freed, is_free
-from bifkit.model.description import model_html, model_text
-from bifkit.model.forcing import check_period, period_of
-from bifkit.model.laws.conserved import all_laws, declared_laws
-from bifkit.model.laws.reduction import (
-    choose_steps,
-    onto_constraints,
-    parameter_values,
-    weight_matrix,
-)
+from bifkit.errors import ModelError
+from bifkit.model import assembly, formats, values
+from bifkit.model.angles import NO_ANGLES, Angles, Probe, is_free
+from bifkit.model.assembly import AngleNames, Constraints, Domain, Init, Numbers
+from bifkit.model.description import model_html, model_latex, model_text
+from bifkit.model.forcing import period_of
+from bifkit.model.laws.conserved import all_laws
+from bifkit.model.laws.reduction import choose_steps, parameter_values, weight_matrix
 from bifkit.model.symbolic.interpreter import Expr
 from bifkit.model.system import System
 from bifkit.model.systems.core import core_from_record
 from bifkit.model.systems.saved import system_from_record
-from bifkit.model.systems.textual import Recipe, build_system, read
-from bifkit.model.text.source import MAX_CHARACTERS, decode, listed, source_of, suggestion, too_long
+from bifkit.model.text.source import listed, source_of, suggestion
+from bifkit.model.text.transcript import Reading
 from bifkit.model.values import Bounds, Table
-from bifkit.model.writing import constraint_texts, equations_text, expression_text, flows_text
+from bifkit.model.writing import equations_text, flows_text
 
-Numbers = Mapping[Any, Any] | None
-Init = Mapping[Any, Any] | Sequence[float] | np.ndarray | None
-Domain = str | Mapping[Any, Any] | tuple[float | None, float | None] | None
-Constraints = str | Iterable[Any] | None
-AngleNames = str | Iterable[Any] | Mapping[Any, float] | None
+if TYPE_CHECKING:
+    from bifkit.model.compiled.callback import Callback
 
 
 class Model(Saveable):
@@ -87,9 +80,7 @@ class Model(Saveable):
     _init: dict[str, float]
     _domain: dict[str, Bounds]
     _guessed: bool
-    _origin: dict[
-        str, Any
-    ]  # shared by all copies: what decides the states that a reduction removes
+    _origin: dict[str, Any]
     _cache: dict[Hashable, Any]
 
     def __init__(
@@ -105,14 +96,17 @@ class Model(Saveable):
     ) -> None:
         if isinstance(text, Mapping):
             text = equations_text(text)
-        if isinstance(text, Path) or (isinstance(text, str) and _is_file_name(text)):
+        if isinstance(text, Path) or (isinstance(text, str) and formats.is_file_name(text)):
             raise ModelError(f"'{text}' looks like the name of a file. Use Model.from_file.")
         if not isinstance(text, str):
             raise ModelError(
                 "A model is made from text or from a dict of sympy expressions, "
-                f"not from {type(text).__name__}." + " Use Model.from_function." * callable(text)
+                f"not from {type(text).__name__}." + " Use Model.from_ivp." * callable(text)
             )
-        self._read("bifkit", text, "", params, init, domain, constraints, period, angles)
+        reading = Reading(source_of(text))
+        self._set(
+            *assembly.from_reading(reading, params, init, domain, constraints, period, angles)
+        )
 
     @classmethod
     def from_file(
@@ -130,21 +124,53 @@ class Model(Saveable):
 
         The other arguments are those of `Model`. They add to what the file says, or override it.
         """
-        try:
-            with Path(path).expanduser().open("rb") as file:
-                content = file.read(4 * MAX_CHARACTERS + 1)
-        except (OSError, TypeError, ValueError) as error:
-            cause = getattr(error, "strerror", None) or error
-            raise FileError(f"Cannot read {path!s:.200}: {cause}.") from None
-        name = Path(path).name
-        if len(content) > 4 * MAX_CHARACTERS:
-            raise too_long(name)
-        language = "xpp" if name.lower().endswith((".ode", ".xpp", ".ode.txt")) else "bifkit"
-        model = cls.__new__(cls)
-        model._read(
-            language, decode(content, name), name, params, init, domain, constraints, period, angles
-        )
-        return model
+        reading = formats.read_file(path)
+        parts = assembly.from_reading(reading, params, init, domain, constraints, period, angles)
+        return cls.__new__(cls)._set(*parts)
+
+    @classmethod
+    def from_ivp(
+        cls,
+        f: Callable[..., Any],
+        init: Init,
+        params: Numbers = None,
+        domain: Domain = None,
+        constraints: Constraints = None,
+        *,
+        tfirst: bool = True,
+        period: str | float | None = None,
+        angles: AngleNames = None,
+    ) -> Self:
+        """Trace a function that was written for scipy's `solve_ivp` into equations.
+
+        Parameters
+        ----------
+        f : function
+            ``f(t, y, *args)`` returns dy/dt. It is run on symbols, once for each way through its
+            conditions, and the equations are then checked against it at random points.
+        init : mapping
+            The name and starting value of each state, in the order of `y`.
+        params : mapping, optional
+            The name and value of each of `args`, in their order.
+        tfirst : bool
+            False for ``f(y, t, *args)``, as `odeint` takes it.
+        domain, constraints, period, angles
+            As for `Model`.
+
+        Examples
+        --------
+        >>> def logistic(t, y, r, K):
+        ...     return r * y * (1 - y / K)
+        >>> Model.from_ivp(logistic, dict(x=2), dict(r=1, K=10)).equations["x"]
+        r*x*(1 - x/K)
+        """
+        from bifkit.model.python.reader import IvpFunction
+
+        function = IvpFunction(f, init, params, tfirst)
+        given = function.params, function.init, values.grouped(domain, function.groups)
+        parts = assembly.from_reading(function.reading(), *given, constraints, period, angles)
+        function.check(parts.system)
+        return cls.__new__(cls)._set(*parts)
 
     @classmethod
     def from_flows(
@@ -211,66 +237,10 @@ class Model(Saveable):
         system, start, domain = function_system(f, params, init, domain)
         return cls._from_system(system, params, start, domain)
 
-    def _read(
-        self,
-        language: str,
-        text: str,
-        name: str,
-        params: Numbers,
-        init: Init,
-        domain: Domain,
-        constraints: Constraints,
-        period: str | float | None,
-        angles: AngleNames,
-    ) -> None:
-        text = source_of(text, name).text
-        document = read(language, text, name)
-        numbers = values.stated(document.params, document.source)
-        numbers |= values.named_numbers(params, "params")
-        written = None if period is None else expression_text(period, "The period")
-        recipe = Recipe(language, text, tuple(numbers), constraint_texts(constraints), written)
-        system = build_system(recipe, name)
-        start = values.stated(document.init, document.source, system.states)
-        start |= values.given_init(init, system.states)
-        stated = values.stated_domain(document, system.states)
-        bounds = values.checked_domain(domain, system.states, stated)
-        periods = {} if angles is None else declared_periods(angles, system.states)
-        self._start(system, numbers, start, freed(bounds, periods, domain))
-        probe = Probe(system, numbers, self._init)
-        folded = probe.folded(document)
-        if angles is None:
-            free = [state for state in system.states if is_free(bounds[state])]
-            periods = probe.found(free) | folded
-            periods = {state: periods[state] for state in free if state in periods}
-        self._origin["angles"] = probe.checked(periods)
-        if name:
-            values.check_used(numbers, document)
-
     @classmethod
     def _from_system(cls, system: System, params: Numbers, init: Init, domain: Domain) -> Self:
         """Make a model of a system that was not read from text."""
-        model, numbers = cls.__new__(cls), values.named_numbers(params, "params")
-        start = values.given_init(init, system.states)
-        model._start(system, numbers, start, values.checked_domain(domain, system.states))
-        return model
-
-    def _start(
-        self,
-        system: System,
-        params: dict[str, float],
-        given: dict[str, float],
-        domain: dict[str, Bounds],
-    ) -> None:
-        init = values.whole_init(given, domain)
-        state = np.array(list(init.values()))
-        if laws := declared_laws(system):
-            unset = [k for k, name in enumerate(init) if name not in given]
-            bounds = np.array(list(domain.values()))
-            state = onto_constraints(laws, parameter_values(system, params), state, bounds, unset)
-            init = dict(zip(init, state.tolist())) | given
-        if system.period is not None:
-            check_period(system, params, state)
-        self._set(system, params, init, domain, bool(given), {"params": params, "state": state})
+        return cls.__new__(cls)._set(*assembly.from_system(system, params, init, domain))
 
     def _set(self, *fields: Any) -> Self:
         names = ("_system", "_params", "_init", "_domain", "_guessed", "_origin")
@@ -360,6 +330,31 @@ class Model(Saveable):
     def flows(self) -> tuple[tuple[str | None, str | None, Expr], ...] | None:
         """Each (source, target, sympy rate) of a compartment model; None for any other."""
         return self._system.flows
+
+    @property
+    def rhs(self) -> "Callback":
+        """The compiled ``rhs(t, y)`` of all states, for `solve_ivp` or a `numba.njit` function."""
+        return self._callback(1)
+
+    @property
+    def jacobian(self) -> "Callback":
+        """The compiled ``jacobian(t, y)``: the matrix of the derivatives of `rhs` by the states."""
+        return self._callback(2)
+
+    def _callback(self, ndim: int) -> "Callback":
+        if ("callback", ndim) not in self._cache:
+            from bifkit.model.compiled.callback import Callback
+            from bifkit.model.numerics import numerics
+
+            view = numerics(self)
+            made = Callback(view.full_field, view.given_values, ndim, self)
+            self._cache.setdefault(("callback", ndim), made)
+        callback: Callback = self._cache["callback", ndim]
+        return callback
+
+    def to_latex(self) -> str:
+        """Return the named expressions and the equations as an ``align`` environment of amsmath."""
+        return model_latex(self)
 
     def replace(self, changes: Numbers = None, /, **named: float) -> Self:
         """Return a copy with other parameter values or starting values.
@@ -470,22 +465,4 @@ class Model(Saveable):
             system = core_from_record(record["system"], whole._system)
         else:
             system = system_from_record(record["system"])
-        params = values.named_numbers(record["params"], "params")
-        init = values.named_numbers(record["init"], "init")
-        if tuple(params) != system.parameters or tuple(init) != system.states:
-            raise ModelError("the saved values do not belong to the saved equations")
-        declared_laws(system)
-        domain = values.checked_domain(record["domain"], system.states)
-        origin["removed"] = [system.positions[state] for state in record["removed"]]
-        # Without the key a model has no angles, as its results were computed without them.
-        periods = declared_periods(record.get("angles", {}), system.states)
-        if periods and (system.equations is None or not all(is_free(domain[x]) for x in periods)):
-            raise ModelError("the saved angles do not belong to the saved equations")
-        origin["angles"] = Probe(system, params, init).checked(periods)
-        return cls.__new__(cls)._set(system, params, init, domain, bool(record["guessed"]), origin)
-
-
-def _is_file_name(text: str) -> bool:
-    return (
-        len(text) < 260 and not {"=", ":", "\n"} & set(text[2:]) and text[-4:] in (".ode", ".txt")
-    )
+        return cls.__new__(cls)._set(*assembly.from_record(system, record, origin))

@@ -9,6 +9,7 @@ import sympy
 from sympy.core.function import AppliedUndef
 
 from bifkit.errors import ModelError
+from bifkit.model.symbolic.algebra import symbols_in
 from bifkit.model.symbolic.interpreter import value_of
 from bifkit.model.text.scope import Builder, Scope
 from bifkit.model.text.source import Source, listed, normal_name, suggestion
@@ -110,25 +111,86 @@ def named_numbers(given: Any, argument: str) -> dict[str, float]:
     return values
 
 
+def named_entries(name: str, given: Any, argument: str) -> dict[str, float]:
+    """Name a number, or the entries of an array ``v`` as v_0, v_1, ..."""
+    try:
+        array = np.asarray(given)
+    except ValueError:
+        array = np.empty(0)
+    if array.dtype.kind not in "iuf" or not array.size:
+        forms = "init gives the states and their number: an array, or"
+        raise ModelError(
+            f"{forms if argument == 'init' else f'{argument} must be'} a mapping from names to "
+            f"numbers or arrays, not {given!r:.80}."
+        )
+    names = [f"{name}_{k}" for k in range(array.size)] if array.ndim else [name]
+    return named_numbers(dict(zip(names, array.ravel().tolist())), argument)
+
+
+def named_states(init: Any, default: str) -> tuple[dict[str, float], dict[str, list[str]]]:
+    """Return the states that `init` gives to a function, and the names in each of its arrays."""
+    start: dict[str, float] = {}
+    groups = {}
+    for key, given in (init if isinstance(init, Mapping) else {default: init}).items():
+        name = name_of(key, "an entry of init")
+        entries = named_entries(name, given, "init")
+        if clash := start.keys() & entries.keys():
+            raise ModelError(f"init names the state '{min(clash)}' twice.")
+        start |= entries
+        groups[name] = list(entries)
+    if not start:
+        raise ModelError("init is empty. It must give every state a starting value.")
+    return start, groups
+
+
+def grouped(domain: Any, groups: Mapping[str, list[str]]) -> Any:
+    """Return a domain in which the name of an array is replaced by those of its entries."""
+    if not isinstance(domain, Mapping):
+        return domain
+    return {state: domain[key] for key in domain for state in groups.get(key, [key])}
+
+
 def stated(
     entries: list[Statement], source: Source, states: Sequence[str] = ()
 ) -> dict[str, float]:
     """Return the values that a text gives; if `states` is given, each name must be among them."""
-    builder, allowed = Builder(Scope(source), source), {"", *states}
-    values = {}
-    for name, value, start, _ in entries:
-        if name in values:
+    builder = Builder(Scope(source), source)
+    entries = _distinct(entries, source, states)
+    return {entry.name: float(value_of(builder.number(entry.value), {})) for entry in entries}
+
+
+def stated_init(
+    document: Document, scope: Scope, states: Sequence[str], params: Mapping[str, float]
+) -> dict[str, float]:
+    """Return the starting values that a text gives. They may use the parameters."""
+    source, values = document.source, {}
+    builder = Builder(scope, source)
+    known = {scope.values[name]: np.float64(value) for name, value in params.items()}
+    for name, node, start, _ in _distinct(document.init, source, states):
+        formula = builder.number(node)
+        if not symbols_in([formula]) <= known.keys():
+            raise source.error("a starting value may use only numbers and parameters.", start)
+        values[name] = float(value_of(formula, known))
+        if not math.isfinite(values[name]):
+            raise source.error(f"the starting value of '{name}' is {values[name]}.", start)
+    return values
+
+
+def _distinct(entries: list[Statement], source: Source, states: Sequence[str]) -> list[Statement]:
+    allowed, seen = {"", *states}, set()
+    for name, _, start, _ in entries:
+        if name in seen:
             raise source.error(f"'{name or 'nonnegative'}' is given twice.", start)
         if states and name not in allowed:
             raise source.error(f"'{name}' is not a state.{_among(name, states)}", start)
-        values[name] = float(value_of(builder.number(value), {}))
-    return values
+        seen.add(name)
+    return entries
 
 
 def check_used(params: Mapping[str, float], document: Document) -> None:
     """Refuse a parameter that a file never mentions: it is a slip for one that the file sets."""
     known = [entry.name for entry in document.params]
-    trees = [entry.value for entry in (*document.equations, *document.definitions)]
+    trees = [entry.value for entry in (*document.equations, *document.definitions, *document.init)]
     trees += [flow.rate for flow in document.flows] + document.constraints
     trees += [document.period] if document.period else []
     used = {node.text for tree in trees for node in tree.walk()}.union(known)

@@ -221,3 +221,16 @@ def test_every_kind_of_model_survives_saving_and_pickling(make, tmp_path):
             assert getattr(twin, name) == getattr(model, name)
         for name in ("states", "guessed", "p", "guess"):
             assert np.array_equal(getattr(numerics(twin), name), getattr(numerics(model), name))
+
+
+def test_to_latex_writes_every_equation():
+    model = Model("N = S + I_1; S' = -beta*S*I_1/N; I_1' = -S'", dict(beta=2))
+    assert "".join(model.to_latex().split()) == (
+        r"\begin{align}N&=S+I_{1}\\\frac{dS}{dt}&=-\frac{\beta\,S\,I_{1}}{N}\\"
+        r"\frac{dI_{1}}{dt}&=-S'\end{align}"
+    )
+    assert Model("\n".join(f"x{k}' = 1" for k in range(30))).to_latex().count("&=") == 30
+
+
+def test_a_starting_value_may_use_parameters():
+    assert Model("x' = -x; half = N/2; init x = half - 1", dict(N=10)).init == dict(x=4)

@@ -1,5 +1,6 @@
 """Models given by a Python function ``f(u, p)`` that numba can compile."""
 
+import dis
 import inspect
 import warnings
 from collections.abc import Callable, Hashable, Mapping
@@ -106,11 +107,10 @@ def function_system(
 ) -> tuple[FunctionSystem, dict[str, float], Any]:
     """Check and compile a function; return its system, and init and domain for single states."""
     numbers = values.named_numbers(params, "params")
-    start, groups = _named_states(init)
+    start, groups = values.named_states(init, "u")
     if clash := numbers.keys() & start.keys():
         raise ModelError(f"'{min(clash)}' names both a parameter and a state. Rename one.")
-    if isinstance(domain, Mapping):
-        domain = {state: domain[key] for key in domain for state in groups.get(key, [key])}
+    domain = values.grouped(domain, groups)
     u, p = np.array(list(start.values())), np.array(list(numbers.values()), dtype=float)
     name = getattr(function, "__name__", "f")
     name = name if name.isidentifier() else "f"
@@ -128,30 +128,6 @@ def _typical_sizes(u: Vector, lengths: list[int]) -> Vector:
     return sizes
 
 
-def _named_states(init: Any) -> tuple[dict[str, float], dict[str, list[str]]]:
-    """Name the entries of an array ``v`` as v_0, v_1, ...; also return the names in each array."""
-    start: dict[str, float] = {}
-    groups = {}
-    for key, given in (init if isinstance(init, Mapping) else {"u": init}).items():
-        name = values.name_of(key, "an entry of init")
-        try:
-            array = np.asarray(given)
-        except ValueError:
-            array = np.empty(0)
-        if array.dtype.kind not in "iuf" or not array.size:
-            raise ModelError(
-                "init gives the states and their number: an array, or a mapping from names to "
-                f"numbers or arrays, not {given!r:.80}."
-            )
-        groups[name] = [f"{name}_{k}" for k in range(array.size)] if array.ndim else [name]
-        if clash := start.keys() & groups[name]:
-            raise ModelError(f"init names the state '{min(clash)}' twice.")
-        start |= zip(groups[name], array.astype(float).ravel().tolist(), strict=True)
-    if not start:
-        raise ModelError("init is empty. It must give every state a starting value.")
-    return values.named_numbers(start, "init"), groups
-
-
 def _compiled(function: Any, name: str) -> Any:
     plain = function.py_func if is_jitted(function) else function
     if not inspect.isfunction(plain):
@@ -162,7 +138,12 @@ def _compiled(function: Any, name: str) -> Any:
     if len(inspect.signature(plain).parameters) != 2:
         raise ModelError(
             f"{name}{inspect.signature(plain)} must take exactly (u, p), the states and the "
-            "parameters, and return the rates of change."
+            "parameters, and return the rates of change. For f(t, y, *args), use Model.from_ivp."
+        )
+    if _takes_the_time(plain):
+        raise ModelError(
+            f"{name}{inspect.signature(plain)} seems to take the time, as for solve_ivp or odeint. "
+            "Use Model.from_ivp for that. from_function takes (u, p): the states and parameters."
         )
     try:
         with warnings.catch_warnings(), compiling():
@@ -178,6 +159,19 @@ def _compiled(function: Any, name: str) -> Any:
             + "\n".join(lines).strip()
         ) from None
     return compiled
+
+
+def _takes_the_time(function: Any) -> bool:
+    """Tell (t, y) and (y, t) from (u, p), by their names or since the first is never used."""
+    first, second = inspect.signature(function).parameters
+    code, times = function.__code__, ("t", "time")
+    used = set(code.co_cellvars)
+    for step in dis.get_instructions(code):
+        if "FAST" in step.opname:
+            used.update(step.argval if isinstance(step.argval, tuple) else [step.argval])
+    if second.startswith("p"):
+        return False
+    return first in times or second in times or (second in used and first not in used)
 
 
 def _check_result(compiled: Any, name: str, u: Vector, p: Vector) -> None:

@@ -22,4 +22,4 @@ def system_from_record(record: Mapping[str, Any]) -> System:
     names, constraints = tuple(record["parameters"]), tuple(record["constraints"])
     if language not in ("bifkit", "xpp"):
         raise ModelError(f"the model is in an unknown language, {language!r}")
-    return build_system(Recipe(language, source_of(text).text, names, constraints, period), "")
+    return build_system(Recipe(language, source_of(text).text, names, constraints, period), "", ())

@@ -102,22 +102,22 @@ class TextSystem(System):
         return self.recipe
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return build_system, (self.recipe, "")
+        return build_system, (self.recipe, "", ())
 
 
 @lru_cache(maxsize=32)
-def read(language: str, text: str, name: str) -> Document:
+def read(language: str, text: str, name: str, lines: tuple[int, ...] = ()) -> Document:
     """Return the statements of a text, which the caller must not change."""
-    source = Source(text, name)
+    source = Source(text, name, lines)
     if language == "xpp":
         return read_xpp(source)
     return read_text(source)
 
 
 @lru_cache(maxsize=32)
-def build_system(recipe: Recipe, name: str) -> TextSystem:
+def build_system(recipe: Recipe, name: str, lines: tuple[int, ...]) -> TextSystem:
     """Return the system of a recipe. Equal recipes share one system, and so its compiled code."""
-    return TextSystem(recipe, read(recipe.language, recipe.text, name))
+    return TextSystem(recipe, read(recipe.language, recipe.text, name, lines))
 
 
 def balances(document: Document) -> list[Statement]:

@@ -171,7 +171,7 @@ def test_a_text_can_hold_all_its_values():
         ("x' = if(x = 1, 1, 0)", 1, 11, "=="),
         ("x' = if(x > 1)then(1)else(2) + x", 1, 30, "unclear"),
         ("x' = 1\ninit y = 1", 2, 6, "not a state"),
-        ("x' = 1\nx(0) = a", 2, 8, "must be a number"),
+        ("x' = 1\nx(0) = 2*x", 2, 1, "only numbers and parameters"),
         ("x' = 1\nx -> y: 1", 2, 1, "flows or equations"),
     ],
 )

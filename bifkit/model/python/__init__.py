@@ -1,0 +1,1 @@
+"""Tracing a Python function, written for solve_ivp or odeint, into equations."""
