@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
@@ -11,19 +10,21 @@ import numpy as np
 import sympy
 
 from bifkit.archive import Record, Saveable
-from bifkit.epi.elimination import NoClosedForm, tidy
-from bifkit.epi.formula import spectral_radius
-from bifkit.epi.generation import Generation
-from bifkit.epi.terms import is_undefined
+from bifkit.epi.algebra.limits import USUAL_SECONDS
+from bifkit.epi.derivation import Derivation
+from bifkit.epi.linearised.generation import Generation, Request
+from bifkit.epi.linearised.seasonal import SeasonalGeneration, linearise
 from bifkit.errors import ArgumentError, ModelError
 from bifkit.model.compiled.field import Array
 from bifkit.model.model import Model
-from bifkit.model.symbolic.interpreter import Expr, value_of
+from bifkit.model.symbolic.interpreter import Expr
 from bifkit.model.writing import expression_text
 
 if TYPE_CHECKING:
     from bifkit.results.branch import Branch
     from bifkit.results.point import Point
+
+_NOTES = ("no meaning", "not chosen (see at=)", "elasticities")  # what a derivation does not say
 
 
 def r0(
@@ -33,16 +34,21 @@ def r0(
     at: Mapping[str, float] | Point | None = None,
     new_infections: Mapping[str, Any] | None = None,
     check: bool = True,
+    time_limit: float = USUAL_SECONDS,
 ) -> ReproductionNumber:
     """Derive the basic reproduction number from the equations, by the next-generation matrix.
 
     Near an infection-free equilibrium the infected states obey ``x' = (F - V) x``, where F holds
     the new infections and V every other change. R0 is the spectral radius of ``F V^-1``.
 
+    For a model with a forcing `period` it is the seasonal R0: the divisor of F(t) at which one
+    period multiplies a small infection by 1. If another strain is endemic at the equilibrium, it
+    is the invasion number of the infected states.
+
     Parameters
     ----------
     model : Model
-        Differential equations that do not depend on time.
+        Differential equations that do not depend on time, or do so with a period.
     infected : list of str
         The states that carry the infection, latent ones included.
     at : mapping or Point, optional
@@ -53,6 +59,9 @@ def r0(
         in place of bifkit's own choice.
     check : bool
         If False, return the formula's value even where it has no meaning, with ``problems``.
+    time_limit : float
+        The seconds that each step of the algebra may take. Past them the numbers still come, and
+        ``derivation.reason`` says why the formula does not.
 
     Returns
     -------
@@ -73,7 +82,8 @@ def r0(
     >>> bk.epi.r0(sis, ["I"]).expression
     beta/gamma
     """
-    result = ReproductionNumber(Generation(model, infected, at, new_infections))
+    request = Request.checked(model, infected, at, new_infections, time_limit)
+    result = ReproductionNumber(linearise(request))
     if check and result.problems:
         raise ModelError(
             f"R0 has no meaning here: {'; and '.join(result.problems[:4])}. "
@@ -91,55 +101,47 @@ class ReproductionNumber(Saveable):
     model : Model
     infected : tuple of str
     equilibrium : dict
-        Every state at the infection-free equilibrium.
+        Every state at the infection-free equilibrium; in a forced model, at time 0.
+    resident : tuple of str
+        The states of another strain that is endemic there. If any, this is an invasion number.
     new_infections : dict
         For each infected state, the sum of the terms that were counted, in sympy.
     F, V : ndarray
-        The matrices of new infections and of transitions, in the order of `infected`.
+        The matrices of new infections and of transitions, in the order of `infected`; at time 0.
     problems : tuple of str
         The conditions of the method that fail; empty unless ``check=False``.
     name : str
-        The label of the axis.
+        The label of the axis: "R0", or "invasion number".
     """
 
     def __init__(self, generation: Generation) -> None:
         self._generation, u, p = generation, generation.u, generation.p
-        self.model, self.infected, self.name = generation.model, generation.infected, "R0"
-        self.value = generation.radius(u, p)
+        self.model, self.infected = generation.model, generation.infected
+        self.value, self.resident = generation.value, generation.resident
+        self.name = "invasion number" if self.resident else "R0"
         self.equilibrium = generation.state(u)
-        self.new_infections = {x.name: sympy.Add(*terms) for x, terms in generation.terms.items()}
-        self.F, self.V = generation.matrices(u, p)
-        self.problems = tuple(generation.problems(u, p))
+        self.new_infections = {
+            x.name: sympy.Add(*terms).xreplace(generation.infection.seasons.factors)
+            for x, terms in generation.terms.items()
+        }
+        self.F, self.V = generation.first_matrices()
+        self.problems = tuple(generation.problems(u, p) or generation.contradictions())
 
     def __float__(self) -> float:
         return self.value
 
     @cached_property
+    def derivation(self) -> Derivation:
+        """The infection-free state, F and V as formulas, found when first asked for."""
+        return Derivation(self._generation)
+
+    @property
     def expression(self) -> Expr | None:
         """R0 in sympy, in plain symbols of the parameters; None if it has no short closed form.
 
         If the infection-free equilibrium has none, a symbol such as ``S*`` stands for its state.
         """
-        generation, subsystem = self._generation, self._generation.subsystem
-        starred = [sympy.Symbol(f"{x}*") for x in subsystem.states]
-        totals = subsystem.totals()
-        formulas = [x.xreplace(totals) for x in generation.equilibrium.formulas or starred]
-        state = dict(zip(subsystem.states, formulas))
-        F, V = (
-            {place: x for place, entry in matrix.items() if (x := tidy(entry.xreplace(state))) != 0}
-            for matrix in (generation.F, generation.V)
-        )
-        if not math.isfinite(self.value) or any(map(is_undefined, [*F.values(), *V.values()])):
-            return None
-        values = generation.infection.values | dict(zip(starred, generation.u))
-        try:
-            formula = spectral_radius(F, V, len(self.infected), values)
-        except NoClosedForm:
-            return None
-        if is_undefined(formula):
-            return None
-        agrees = math.isclose(abs(value_of(formula, values)), self.value, rel_tol=1e-8)
-        return formula if agrees else None
+        return self.derivation.expression
 
     @property
     def text(self) -> str | None:
@@ -155,18 +157,7 @@ class ReproductionNumber(Saveable):
 
         They include the shift of the equilibrium, and are NaN if R0 is zero or not differentiable.
         """
-        generation, names = self._generation, list(self.model.params)
-        vectors = null_vectors(self.F - self.value * self.V, self.V) if self.value > 0 else None
-        if vectors is None:
-            return dict.fromkeys(names, math.nan)
-        left, right = vectors
-        slopes = generation.gradient(generation.u, generation.p, left, right, self.value)
-        shares = np.where(generation.p == 0, 0.0, generation.p * slopes) / (left @ self.F @ right)
-        result = dict(zip(names, shares))
-        for total, share in zip(generation.subsystem.totals().values(), shares[len(names) :]):
-            if total.is_Symbol:
-                result[total.name] += share
-        return {name: float(x) if not abs(x) < 1e-13 else 0.0 for name, x in result.items()}
+        return self._generation.elasticities()
 
     def along(self, branch: Branch) -> Array:
         """Return R0 at the parameters of each point of a branch of the same model."""
@@ -174,6 +165,8 @@ class ReproductionNumber(Saveable):
         model = getattr(branch, "model", None)
         if not (hasattr(branch, "free") and model and model.equations == self.model.equations):
             raise ArgumentError("along needs a Branch of the model that this R0 was derived from.")
+        if generation.holds(branch.free):
+            generation = linearise(generation.request._replace(free=branch.free))
         p = np.tile(generation.p, (len(branch), 1))
         for column, name in enumerate(names):
             p[:, column] = branch[name] if name in branch.free else model.params[name]
@@ -183,45 +176,54 @@ class ReproductionNumber(Saveable):
         for indices in (range(first, len(p)), range(first, -1, -1)):
             near = generation.u
             for index in indices:
-                u = generation.equilibrium.moved(p[index], near)
+                u = generation.moved(p[index], near)
                 values[index] = generation.radius(u, p[index])
                 near = u if np.isfinite(u).all() else near
         return values
 
-    def __repr__(self) -> str:
-        generation, formula = self._generation, self.expression
-        shown = "" if formula is None or formula.is_Number else f" = {_shortened(formula)}"
+    def to_latex(self) -> str:
+        """Return the derivation as sentences and displays, for a document that uses amsmath."""
+        return self.derivation.to_latex()
+
+    _repr_latex_ = to_latex
+
+    def _repr_markdown_(self) -> str:
+        rows = self._rows()
+        notes = [f"{title.capitalize()}: `{rows[title]}`" for title in _NOTES if rows[title]]
+        return "\n\n".join([self.derivation._repr_markdown_(), *notes])
+
+    def _rows(self) -> dict[str, str]:
+        generation, describe = self._generation, self._generation.infection.describe
         terms = [f"{name}: {term}" for name, term in self.new_infections.items() if term != 0]
         ranked = sorted(self.elasticities.items(), key=lambda item: -round(abs(item[1]), 9))
-        rows = {
+        is_seasonal = isinstance(generation, SeasonalGeneration)
+        return {
             "no meaning": "; ".join(self.problems),
-            "infection-free state": generation.describe(generation.u),
-            "not chosen (see at=)": _shortened("; ".join(generation.others)),
+            "no formula": self.derivation.reason,
+            "seasonal": f"over the period {self.model.period:.6g}" if is_seasonal else "",
+            "already endemic": ", ".join(self.resident),
+            "resident state" if self.resident else "infection-free state": (
+                describe(generation.u) + " at t = 0" * (not generation.is_steady)
+            ),
+            "not chosen (see at=)": _shortened("; ".join(describe(x.u) for x in generation.others)),
             "new infections": _shortened("; ".join(terms)),
             "elasticities": _shortened(", ".join(f"{p} {x:+.3g}" for p, x in ranked if abs(x) > 0)),
         }
-        lines = [f"  {title:21} {text}" for title, text in rows.items() if text]
+
+    def __repr__(self) -> str:
+        formula = self.expression
+        shown = "" if formula is None or formula.is_Number else f" = {_shortened(formula)}"
+        lines = [f"  {title:21} {text}" for title, text in self._rows().items() if text]
         return "\n".join([f"{self.name} = {self.value:.10g}{shown}", *lines])
 
     def _to_record(self) -> Record:
-        return self._generation._to_record() | {"name": self.name}
+        return self._generation.request.record() | {"name": self.name}
 
     @classmethod
     def _from_record(cls, record: Record) -> Self:
-        result = cls(Generation._from_record(record))
+        result = cls(linearise(Request.from_record(record)))
         result.name = str(record["name"])
         return result
-
-
-def null_vectors(matrix: Array, metric: Array) -> tuple[Array, Array] | None:
-    """Return the left and right null vectors; None unless the pencil's zero is simple."""
-    operator = np.linalg.solve(metric, matrix)
-    values, rights = np.linalg.eig(operator)
-    sizes = np.sort(np.abs(values))
-    if len(sizes) > 1 and sizes[1] <= 1e-12 * sizes[-1]:
-        return None
-    adjoint_values, lefts = np.linalg.eig(np.linalg.solve(metric.T, matrix.T))
-    return lefts[:, np.abs(adjoint_values).argmin()].real, rights[:, np.abs(values).argmin()].real
 
 
 def _shortened(value: object, width: int = 240) -> str:

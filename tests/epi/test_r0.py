@@ -142,7 +142,7 @@ TEXTBOOK = {
         numbers("a b c d r s g"), None, "x y v", "sqrt((a*c/r + b*d/s)/g)"),
     "seasons switched off": (
         "I' = beta*(1 + e*cos(t))*I*(1 - I) - g*I", dict(beta=2, e=0, g=1.5), None, "I",
-        "beta*(1 + e)/g"),
+        "beta/g"),
 }  # fmt: skip
 
 

@@ -3,19 +3,26 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from functools import cached_property
 from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
 
+from bifkit.epi.linearised.seasons import Seasons, clock_readings, fewest_held, written_in
 from bifkit.errors import ArgumentError
+from bifkit.model.compiled.field import Array
 from bifkit.model.model import Model
+from bifkit.model.symbolic.algebra import symbols_in
 from bifkit.model.symbolic.interpreter import Expr, value_of
+from bifkit.model.text.source import listed
 from bifkit.model.writing import expression_text
 
 _MOST_TERMS = 2000
+_ROUNDING = 1e-12
+_MOST_SHOWN = 10
 _TRACE = 1e-9  # stands in for a zero when only a sign is wanted
 
 
@@ -25,29 +32,65 @@ class _Term(NamedTuple):
 
 
 class Infection:
-    """A model's equations, seen from the set on which the `infected` states are zero."""
+    """A model's equations, seen from the set on which the `infected` states are zero.
 
-    def __init__(self, model: Model, infected: Sequence[str]) -> None:
+    A forcing or an import that the parameters switch off is left out, unless they are `free`.
+    `held` has the values that do so. What still depends on the time is among the `seasons`,
+    whose means follow the parameters in `values`.
+    """
+
+    def __init__(
+        self, model: Model, infected: Sequence[str], free: Collection[str], new_infections: Any
+    ) -> None:
         self.model = model
         self.infected = [sympy.Symbol(name) for name in infected]
         self.healthy = [sympy.Symbol(name) for name in model.states if name not in infected]
         self.states = {*self.infected, *self.healthy}
         self.values = {sympy.Symbol(name): np.float64(x) for name, x in model.params.items()}
-        self._still = {model._system.time: sympy.S.Zero}  # the caller has checked that t is idle
-        self.equations = {
-            sympy.Symbol(name): value.xreplace(self._still)
-            for name, value in model.equations.items()
-        }
-        rules = [*self.equations.values(), *(rule for _, rule in model._system.constraints)]
-        used = set().union(*(rule.free_symbols for rule in rules))
-        #: States that only count, such as all deaths so far. They need not come to rest.
-        self.tallies = [x for x in self.healthy if x not in used]
         positive = [symbol for symbol, value in self.values.items() if value > 0]
         positive += self.infected + [
             x for x in self.healthy if model.domain[x.name][0] >= 0 or model.init[x.name] > 0
         ]
         self._signed = {x: sympy.Dummy(x.name, real=True) for x in (*self.values, *self.states)}
         self._signed |= {x: sympy.Dummy(x.name, positive=True) for x in positive}
+
+        self.seasons, self._clocks = Seasons(model), clock_readings(model)
+        timed = {x: written_in(rate, self._clocks) for x, rate in model.equations.items()}
+        time = self.seasons.time
+        self.held = fewest_held(model, timed.values(), free, lambda x: time not in symbols_in([x]))
+        imports = [self.without_infection(written_in(timed[x], self.held)) for x in infected]
+        self.held |= fewest_held(model, imports, free, lambda x: sympy.expand_mul(x) == 0)
+        self.equations = {sympy.Symbol(x): self.rewritten(rate) for x, rate in timed.items()}
+        self._flows = [(*ends, self.rewritten(rate)) for *ends, rate in model.flows or ()]
+        self._given = None if new_infections is None else self._given_terms(new_infections)
+        self.values |= self.seasons.means(model.params)
+        rules = [*self.equations.values(), *(rule for _, rule in model._system.constraints)]
+        used = set().union(*(rule.free_symbols for rule in rules))
+        #: States that only count, such as all deaths so far. They need not come to rest.
+        self.tallies = [x for x in self.healthy if x not in used]
+
+    def rewritten(self, expression: Expr) -> Expr:
+        """Return an expression of the model as it stands in `equations`."""
+        return self.seasons.named(written_in(written_in(expression, self._clocks), self.held))
+
+    @cached_property
+    def jacobian(self) -> list[dict[Expr, Expr]]:
+        """The `slopes` of each infected state's equation."""
+        return [self.slopes(self.equations[x]) for x in self.infected]
+
+    def describe(self, u: Array) -> str:
+        """Return the values `u` of the uninfected states as text."""
+        pairs = [f"{x} = {value:.6g}" for x, value in zip(self.healthy, u)]
+        return listed(pairs, _MOST_SHOWN) if pairs else "the origin"
+
+    def outside(self, u: Array) -> list[str]:
+        """Return those that lie outside the domain, as text."""
+        slack, domain = _ROUNDING * np.abs(u).max(initial=0), self.model.domain
+        return [
+            f"{x} = {value:.6g}"
+            for x, value in zip(self.healthy, u)
+            if not domain[x.name][0] - slack <= value <= domain[x.name][1] + slack
+        ]
 
     def without_infection(self, expression: Expr, slope_in: Expr = None) -> Expr:
         """Return the expression, or its derivative by one state, as the infected states vanish."""
@@ -78,7 +121,7 @@ class Infection:
         pairs = ((x, self.without_infection(expression, x)) for x in self.infected if x in present)
         return {x: slope for x, slope in pairs if slope != 0}
 
-    def given_terms(self, given: Any) -> dict[Expr, list[Expr]]:
+    def _given_terms(self, given: Any) -> dict[Expr, list[Expr]]:
         """Read the user's choice of new infections. A state that is left out has none."""
         names = [x.name for x in self.infected]
         if not isinstance(given, Mapping) or not all(str(key) in names for key in given):
@@ -89,24 +132,25 @@ class Infection:
         terms: dict[Expr, list[Expr]] = {x: [] for x in self.infected}
         for key, value in given.items():
             text = expression_text(value, f"The new infections of {key}")
-            term = self.model._system.expression(text).xreplace(self._still)
+            term = self.rewritten(self.model._system.expression(text))
             terms[sympy.Symbol(str(key))].append(term)
         return terms
 
     def new_terms(self, equilibrium: Mapping[Expr, float]) -> dict[Expr, list[Expr]]:
         """Return the terms that count as new infections, for each infected state.
 
-        Among flows, they are those from an uninfected compartment to an infected one. Otherwise a
-        gain is a new infection unless it moves somebody who is already infected, or is plain
-        production by another infected state, such as the shedding of a pathogen.
+        They are the user's, if given. Among flows, they are those from an uninfected compartment
+        to an infected one. Otherwise a gain is a new infection unless it moves somebody who is
+        already infected, or is plain production by another infected state, such as shedding.
         """
+        if self._given is not None:
+            return self._given
         new: dict[Expr, list[Expr]] = {x: [] for x in self.infected}
         unsorted = dict(self.equations)
-        if self.model.flows:
+        if self._flows:
             unsorted = dict.fromkeys(self.equations, sympy.S.Zero)
-            for *ends, rate in self.model.flows:
+            for *ends, rate in self._flows:
                 source, target = (end and sympy.Symbol(end) for end in ends)
-                rate = rate.xreplace(self._still)
                 if source is None:
                     unsorted[target] += rate
                 elif target is None:
@@ -182,21 +226,3 @@ def _is_rational(expression: Expr) -> bool:
         node.is_Atom or node.is_Add or node.is_Mul or (node.is_Pow and node.exp.is_Integer)
         for node in sympy.preorder_traversal(expression)
     )
-
-
-def is_undefined(expression: Expr) -> bool:
-    """Tell whether a substitution has left 0/0 or 1/0 in the expression."""
-    return bool(expression.has(sympy.nan, sympy.zoo, sympy.oo, -sympy.oo, sympy.I))
-
-
-def vanishes(expression: Expr, known: dict[Expr, Any]) -> bool:
-    """Tell whether the value is zero, to the rounding error of the expression's own terms."""
-
-    def magnitude(node: Expr) -> float:
-        if node.is_Add or node.is_Mul:
-            return (sum if node.is_Add else math.prod)(map(magnitude, node.args))
-        return abs(float(value_of(node, known)))
-
-    if is_undefined(expression):
-        return False
-    return abs(float(value_of(expression, known))) <= 1e-10 * magnitude(expression) < math.inf

@@ -2,46 +2,64 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import sympy
 
-from bifkit.epi.elimination import NoClosedForm, solve
-from bifkit.epi.population import healthy_start, is_population, susceptible_states
-from bifkit.epi.terms import Infection, is_undefined, vanishes
+from bifkit.epi.algebra.elimination import solve
+from bifkit.epi.algebra.forms import exact, is_undefined, vanishes
+from bifkit.epi.algebra.limits import NoClosedForm, within
+from bifkit.epi.linearised.population import healthy_start, is_population, susceptible_states
+from bifkit.epi.linearised.terms import Infection
 from bifkit.errors import ArgumentError, ModelError
 from bifkit.model.compiled.batch import newton_steps
 from bifkit.model.compiled.field import Array, SymbolicField
+from bifkit.model.laws.coincidences import coincidences
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
 from bifkit.model.symbolic.interpreter import Expr, value_of
+from bifkit.model.systems.core import Omissions, core_of
+from bifkit.model.systems.textual import Recipe, build_system
+from bifkit.model.writing import constraint_texts, equations_text
 
 _ROUNDING = 1e-10
 _NEWTON_STEPS = 30
 
 
+def derived_model(
+    equations: Mapping[Expr, Expr], params: Mapping[str, float], constraints: Iterable[Expr] = ()
+) -> Model:
+    """Return a model of equations that were derived from another's, with all its parameters."""
+    text, rules = equations_text(equations), constraint_texts(constraints)
+    system = build_system(Recipe("bifkit", text, tuple(params), rules, None), "")
+    return Model._from_system(system, params, None, None)
+
+
 class Subsystem:
     """The dynamics of the uninfected states alone, as a model of its own.
 
-    Its parameter vector `p` holds the model's parameters, then the totals of the sums that are
-    conserved without infection. `tied` replaces some parameters in the equations.
+    Its parameter vector `p` holds the infection's `values`, then the totals of the sums that are
+    conserved without infection. `special` has the equations as some given values make them.
     """
 
     def __init__(
-        self, infection: Infection, given: Mapping[str, float], tied: Mapping[Expr, Expr]
+        self,
+        infection: Infection,
+        given: Mapping[str, float],
+        special: Mapping[str, Expr] | None = None,
     ) -> None:
-        model, self.infection = infection.model, infection
+        model, self.infection, self._given = infection.model, infection, given
         self.states = infection.healthy
         self.start = healthy_start(infection, given)
         equations = {
-            x: infection.without_infection(infection.equations[x]).xreplace(tied)
+            x: special[x.name] if special else infection.without_infection(infection.equations[x])
             for x in self.states
-        }
-        equations |= dict.fromkeys(infection.tallies, sympy.S.Zero)
+        } | dict.fromkeys(infection.tallies, sympy.S.Zero)
+        #: The parameters at whose given values alone the equations hold.
+        self.held: tuple[str, ...] = ()
         for x, equation in equations.items():
             if is_undefined(equation):
                 raise ArgumentError(
@@ -54,7 +72,8 @@ class Subsystem:
         ]
         # A model needs one state that moves, and the uninfected ones may all be at rest.
         spare = sympy.Symbol("spare" + "_" * max(map(len, (*model.states, *model.params))))
-        self._model = Model(equations | {spare: -spare}, model.params, None, None, constraints)
+        values = {x.name: value for x, value in infection.values.items()}
+        self._model = derived_model(equations | {spare: -spare}, values, constraints)
         self._model = self._model.replace({x.name: value for x, value in self.start.items()})
         self.view = view = numerics(self._model)
         self.parameters = [sympy.Symbol(name) for name in view.parameters]
@@ -72,12 +91,26 @@ class Subsystem:
             for law in view.laws
         ]
 
-    def equilibria(self) -> list[Equilibrium]:
+    def at_given_values(self, free: Collection[str]) -> Subsystem | None:
+        """Return the subsystem with the sums that only the given values conserve, if any."""
+        system = self._model._system
+        fixed = {name: value for name, value in self._model.params.items() if name not in free}
+        omissions = coincidences(system, Omissions(), fixed, system.states)
+        if not omissions.held:
+            return None
+        special = Subsystem(self.infection, self._given, core_of(system, omissions).equations)
+        special.held = tuple(dict(omissions.held))
+        return special
+
+    def equilibria(self, seconds: float) -> list[Equilibrium]:
         """Return the real equilibria: in closed form if elimination succeeds, else by search."""
         try:
-            return self._solved({})
+            return within(seconds, lambda: self._solved({}))
         except NoClosedForm:
-            return [self._explained(u) for u in self._searched()]
+            found = self._searched()
+        with suppress(NoClosedForm):
+            return within(seconds, lambda: [self._explained(u) for u in found])
+        return [Equilibrium(self, u, None) for u in found]
 
     def _explained(self, u: Array) -> Equilibrium:
         """Look again for a formula, now that it is known which states are empty."""
@@ -117,12 +150,16 @@ class Subsystem:
     def reduce(self, u: Array) -> Array:
         return self.view.reduce(np.append(u, 0.0))
 
+    def eigenvalues(self, u: Array, p: Array) -> Array:
+        """Return those of an equilibrium; NaN if the equations have no slope there."""
+        jacobian = self.view.field.jacobian(self.reduce(u), p)[:-1, :-1]
+        return np.linalg.eigvals(jacobian) if np.isfinite(jacobian).all() else np.array([np.nan])
+
     def growth(self, u: Array, p: Array) -> float:
         """Return the largest real part of an eigenvalue, as zero if it is within rounding."""
-        jacobian = self.view.field.jacobian(self.reduce(u), p)[:-1, :-1]
-        if not np.isfinite(jacobian).all():
+        eigenvalues = self.eigenvalues(u, p)
+        if np.isnan(eigenvalues).any():
             return np.inf
-        eigenvalues = np.linalg.eigvals(jacobian)
         growth = float(eigenvalues.real.max(initial=-np.inf))
         return growth if abs(growth) > _ROUNDING * np.abs(eigenvalues).max(initial=0) else 0.0
 
@@ -147,6 +184,22 @@ class Equilibrium:
 
     def __init__(self, subsystem: Subsystem, u: Array, formulas: list[Expr] | None) -> None:
         self.subsystem, self.u, self.formulas = subsystem, u, formulas
+
+    @cached_property
+    def is_regular(self) -> bool:
+        """Whether the infected states' equations have finite slopes here."""
+        infection = self.subsystem.infection
+        known = infection.values | dict(zip(infection.healthy, self.u))
+        slopes = [value_of(slope, known) for row in infection.jacobian for slope in row.values()]
+        return bool(np.isfinite(slopes).all())
+
+    @property
+    def is_isolated(self) -> bool:
+        """Whether no eigenvalue is zero, measured against those at other values."""
+        p = self.subsystem.p
+        others = p * np.random.default_rng(0).uniform(0.5, 1, len(p))
+        own, usual = (np.abs(self.subsystem.eigenvalues(self.u, q)) for q in (p, others))
+        return bool(own.min(initial=np.inf) > _ROUNDING * usual.max(initial=0))
 
     @cached_property
     def _field(self) -> SymbolicField:
@@ -177,8 +230,3 @@ class Equilibrium:
         motion = -np.linalg.solve(slopes[:, :size], slopes[:, size:])
         lift = view.expansion.jacobian(reduced, p, every)[:-1]
         return lift[:, :size] @ motion + lift[:, size:]
-
-
-def exact(value: Any) -> Expr:
-    """Return the short fraction that a float stands for."""
-    return sympy.Rational(f"{value:.15g}")

@@ -7,7 +7,8 @@ from functools import lru_cache
 
 import sympy
 
-from bifkit.epi.terms import is_undefined
+from bifkit.epi.algebra.forms import expanded_size, is_undefined, tidy
+from bifkit.epi.algebra.limits import NoClosedForm
 from bifkit.model.symbolic.interpreter import Expr
 
 _MOST_STEPS = 400
@@ -16,10 +17,6 @@ _MOST_TERMS = 150  # after multiplying out, in an expression that is to be facto
 
 Solution = dict[Expr, Expr]
 Cases = list[tuple[Solution, list[Expr]]]
-
-
-class NoClosedForm(Exception):
-    """The system is too large, or not of a kind that elimination can solve."""
 
 
 def solve(equations: Sequence[Expr], unknowns: Sequence[Expr]) -> list[Solution]:
@@ -38,7 +35,7 @@ def solve(equations: Sequence[Expr], unknowns: Sequence[Expr]) -> list[Solution]
             yield {}
             return
         if next(steps, None) is None or max(map(sympy.count_ops, waiting)) > _LARGEST:
-            raise NoClosedForm
+            raise NoClosedForm("its equations are too large")
         waiting.sort(key=lambda e: (len(e.free_symbols.intersection(unknowns)), sympy.count_ops(e)))
         for position, equation in enumerate(waiting):
             cases = _cases(equation, tuple(x for x in unknowns if equation.has(x)))
@@ -49,7 +46,7 @@ def solve(equations: Sequence[Expr], unknowns: Sequence[Expr]) -> list[Solution]
                 for rest in branches([other.xreplace(known) for other in others] + extra):
                     yield rest | {x: tidy(value.xreplace(rest)) for x, value in known.items()}
             return
-        raise NoClosedForm
+        raise NoClosedForm("its equations cannot be solved one by one")
 
     return [
         solution
@@ -66,7 +63,7 @@ def _cases(equation: Expr, present: tuple[Expr, ...]) -> Cases | None:
         if slope != 0 and not slope.has(*present):
             return [({x: tidy(-equation.xreplace({x: sympy.S.Zero}) / slope)}, [])]
     # Factoring is slow in many unknowns, and seldom leads anywhere.
-    if max(_expanded_size(equation)) * len(present) ** 2 > 2 * _MOST_TERMS:
+    if max(expanded_size(equation)) * len(present) ** 2 > 2 * _MOST_TERMS:
         return None
     numerator = sympy.factor(sympy.together(equation).as_numer_denom()[0])
     if numerator == 0:
@@ -97,13 +94,14 @@ def _roots(factor: Expr, present: Sequence[Expr]) -> Cases | None:
         a, b, c = polynomials[x].all_coeffs()
         root = sympy.sqrt(tidy(b**2 - 4 * a * c))
         return [({x: (sign * root - b) / (2 * a)}, []) for sign in (1, -1)]
-    value = _inverse(factor, x) if factor.count(x) == 1 else None
+    value = isolated(factor, x, sympy.S.Zero)
     return None if value is None else [({x: value}, [])]
 
 
-def _inverse(expression: Expr, x: Expr) -> Expr | None:
-    """Return the positive root of an expression in which x occurs once, as in b*exp(-x) - d."""
-    value = sympy.S.Zero
+def isolated(expression: Expr, x: Expr, value: Expr) -> Expr | None:
+    """Solve ``expression = value`` for a positive x that occurs once, as in b*exp(-x) - d."""
+    if expression.count(x) != 1:
+        return None
     while expression != x:
         inside = next(part for part in expression.args if part.has(x))
         if expression.is_Add:
@@ -118,29 +116,3 @@ def _inverse(expression: Expr, x: Expr) -> Expr | None:
             return None
         expression = inside
     return value
-
-
-def _expanded_size(expression: Expr) -> tuple[int, int]:
-    """Bound the numbers of terms above and below the line, once it is multiplied out."""
-    above, below = (0, 1) if expression.is_Add else (1, 1)
-    if expression.is_Add or expression.is_Mul:
-        for top, bottom in map(_expanded_size, expression.args):
-            above = above * bottom + top * below if expression.is_Add else above * top
-            below *= bottom
-    elif expression.is_Pow and expression.exp.is_Integer:
-        power = min(abs(int(expression.exp)), 20)
-        above, below = (size**power for size in _expanded_size(expression.base))
-        if expression.exp < 0:
-            above, below = below, above
-    return above, below
-
-
-@lru_cache(maxsize=256)
-def tidy(expression: Expr) -> Expr:
-    """Return the shortest of a few equal forms; factoring is tried only where it is quick."""
-    if expression.is_Atom or is_undefined(expression) or sympy.count_ops(expression) > _LARGEST:
-        return expression
-    forms = [sympy.factor_terms(expression), expression]
-    if max(_expanded_size(expression)) <= _MOST_TERMS:
-        forms.insert(0, sympy.factor(expression))
-    return min(forms, key=sympy.count_ops)

@@ -7,7 +7,8 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import sympy
 
-from bifkit.epi.terms import Infection, is_undefined
+from bifkit.epi.algebra.forms import is_undefined
+from bifkit.epi.linearised.terms import Infection
 from bifkit.model.numerics import numerics
 from bifkit.model.symbolic.interpreter import Expr, value_of
 

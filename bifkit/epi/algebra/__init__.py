@@ -1,0 +1,1 @@
+"""Computer algebra at a bounded cost, and its results in LaTeX. Nothing here knows of models."""
