@@ -34,7 +34,7 @@ def derived_model(
 ) -> Model:
     """Return a model of equations that were derived from another's, with all its parameters."""
     text, rules = equations_text(equations), constraint_texts(constraints)
-    system = build_system(Recipe("bifkit", text, tuple(params), rules, None), "")
+    system = build_system(Recipe("bifkit", text, tuple(params), rules, None), "", ())
     return Model._from_system(system, params, None, None)
 
 
