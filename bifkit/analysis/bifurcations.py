@@ -16,6 +16,7 @@ from bifkit.curves.following.tracing import Trace, inside_ranges
 from bifkit.curves.kinds.registry import find_kind
 from bifkit.curves.points.site import Site
 from bifkit.curves.starts.bifurcations import curve_problem, from_point
+from bifkit.curves.starts.transcritical import fold_from
 from bifkit.curves.systems.problem import CurveOptions, Ranges
 from bifkit.errors import ArgumentError, BifkitError, ConvergenceError
 from bifkit.results import arguments
@@ -30,6 +31,7 @@ _THROUGH = {
     "GH": ("H",),
     "ZH": ("LP", "H"),
     "HH": ("H",),
+    "SNT": ("BP",),
     "CPC": ("LPC",),
     "GPD": ("PD",),
     "CH": ("NS",),
@@ -53,6 +55,7 @@ def curves_from(site: Site) -> list[str]:
     is_crossing = site.diagnostics[ORIENTATION] == 0 and site.problem.kind.name in ("H", "PD", "NS")
     if site.problem.kind.name == "BP" or (is_crossing and site.kind):
         names = ["BP" if name in ("LP", "LPC") else name for name in names]
+    names += ["LP"] * (site.kind == "SNT")
     is_map = site.problem.model.is_map
     names = ["LP" if is_map and name == "LPC" else name for name in names]
     # A curve of branch points is one of equilibria, so it cannot start on a cycle.
@@ -69,6 +72,8 @@ def trace_curve(
         return _trace_born(site, carrier, name, ranges, options, pair_index)
     problem = curve_problem(site, name, ranges, options)
     values = site.p.take(problem.free)
+    if (site.kind, name) == ("SNT", "LP"):
+        return finished(inside_ranges(problem, values, lambda at: fold_from(at, site)))
     return finished(inside_ranges(problem, values, lambda at: from_point(at, site, pair_index)))
 
 

@@ -31,6 +31,7 @@ _KINDS = {
     "GH": "generalised Hopf point",
     "ZH": "zero-Hopf point",
     "HH": "double Hopf point",
+    "SNT": "saddle-node-transcritical point",
     "CPC": "cusp of cycles",
     "GPD": "generalised period doubling",
     "CH": "Chenciner point",

@@ -8,7 +8,7 @@ from bifkit.errors import ArgumentError
 from bifkit.results.point import Point
 
 KINDS = (
-    *("LP", "BP", "H", "LPC", "BPC", "PD", "NS", "CP", "BT", "GH", "ZH", "HH"),
+    *("LP", "BP", "H", "LPC", "BPC", "PD", "NS", "CP", "BT", "GH", "ZH", "HH", "SNT"),
     *("CPC", "GPD", "CH", "R1", "R2", "R3", "R4", "LPPD", "LPNS", "PDNS", "NSNS"),
 )
 

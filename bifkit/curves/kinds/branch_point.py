@@ -4,16 +4,24 @@ The equilibrium equations are singular all along such a curve. Moore's (1980) un
 ``f + beta psi = 0`` with the conditions ``w J = 0`` and ``w f_p = 0`` is regular, and its
 solutions are branch points wherever beta = 0. The memory holds psi, a row phi that is not
 orthogonal to the null vector, and the direction across the curve in which f_p is taken.
+
+The test is ``a = w B(q, q)``, whose zeros are the SNT points. On a curve of pitchforks it is
+nothing but the error of the state, so its noise is what a shift of the state does to it.
 """
 
+import math
 from dataclasses import replace
 
-from bifkit.continuation.curve import copy
+from bifkit.continuation.curve import DOUBT, Role, copy
 from bifkit.curves.kinds.spectrum import take_real, write_rates
 from bifkit.curves.systems.equilibria.equations import LARGEST_UNFOLDING, EquilibriumCurve
 from bifkit.curves.systems.kind import Kind
-from bifkit.kernels.dense import eliminate
+from bifkit.kernels.calls import call_model
+from bifkit.kernels.dense import eliminate, generic_entry
 from bifkit.kernels.jit import inner, kernel
+
+_SHIFT = 1e-7  # of each state's unit: a hundred times its usual error
+_DOUBT_MARGIN = 1e3  # the multiple of the spectrum's doubt that difference quotients add to it
 
 
 @inner
@@ -29,6 +37,30 @@ def _solve_bordered(curve: EquilibriumCurve, transposed: bool) -> bool:
         matrix[i, n + 1] = 0.0
     matrix[n, n], matrix[n, n + 1] = 0.0, 1.0
     return eliminate(matrix, n + 1, n + 2) != 0
+
+
+@inner
+def _quadratic_coefficient(curve: EquilibriumCurve, shift: float) -> tuple[float, float]:
+    """Return a at the shifted state, for unit scaled null vectors; and the size of its terms."""
+    n, scales, joined, value = curve.n, curve.scales[3:], curve.directions[0], curve.directions[1]
+    for i in range(n):
+        joined[i] = curve.x[3 + i] + shift * scales[i] * (1.0 + generic_entry(i + 1))
+    call_model(curve.linearisation, 0.0, joined, curve.p, curve.linear)
+    for i in range(n if curve.on_circle else 0):
+        curve.linear[i, 1 + i] -= 1.0
+    is_regular, right, left = _solve_bordered(curve, False), 0.0, 0.0
+    for i in range(n):
+        right += curve.matrix[i, n + 1] ** 2
+        joined[n + i] = joined[2 * n + i] = curve.matrix[i, n + 1] * scales[i]
+    call_model(curve.second_form, 0.0, joined, curve.p, value)
+    if not (is_regular and _solve_bordered(curve, True)):
+        return math.nan, math.nan
+    total, terms = 0.0, 0.0
+    for i in range(n):
+        left += curve.matrix[i, n + 1] ** 2
+        total += curve.matrix[i, n + 1] * value[i] / scales[i]
+        terms += abs(curve.matrix[i, n + 1] * value[i] / scales[i])
+    return total / (right * math.sqrt(left)), terms / (right * math.sqrt(left))
 
 
 @kernel
@@ -62,6 +94,10 @@ def monitor(curve: EquilibriumCurve) -> int:
     if along != 0.0:
         factor = (1.0 if along > 0.0 else -1.0) / (abs(one) + abs(other))
         memory[2 * n], memory[2 * n + 1] = factor * one * widths[0], factor * other * widths[1]
+    shift = _SHIFT + _DOUBT_MARGIN * curve.diagnostics[DOUBT]
+    beside = _quadratic_coefficient(curve, shift)[0]
+    curve.tests[0], terms = _quadratic_coefficient(curve, 0.0)
+    curve.noise[0] = abs(beside - curve.tests[0]) + shift * terms
     take_real(curve, 1.0 if curve.on_circle else 0.0)
     write_rates(curve, 1)
     return abs(curve.x[2]) < LARGEST_UNFOLDING
@@ -70,12 +106,13 @@ def monitor(curve: EquilibriumCurve) -> int:
 BRANCH_POINT = Kind(
     "BP",
     monitor,
-    (),
+    (("SNT", Role.SPECIAL),),
     {"fold": "BT", "branch": "BP", "pair": "ZH"},
     conditions,
     condition_count=2,
     critical_count=1,
     memory=(2, 2),
+    needs_forms=True,
 )
 MAP_BRANCH_POINT = replace(
     BRANCH_POINT, crossings={"fold": "R1", "branch": "BP", "flip": "LPPD", "pair": "LPNS"}

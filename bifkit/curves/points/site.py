@@ -133,6 +133,8 @@ class Site:
             return {"type": "corner"}
         try:
             with np.errstate(all="ignore"):
+                if self.kind == "SNT":
+                    return normal_form.cusp(self.linearisation())
                 return self._on_circle() if self.problem.on_circle else self._at_equilibrium()
         except (ConvergenceError, np.linalg.LinAlgError):
             return {"type": "degenerate"}
@@ -142,7 +144,8 @@ class Site:
     def _crossing_type(self) -> dict[str, Any]:
         problem, x, tangent = self.problem, self.x, self.records.tangent(self.index)
         if problem.kind.condition_count:
-            return {}
+            is_simple = problem.kind.name == "BP" and not self.kind
+            return normal_form.branch_point(self.linearisation()) if is_simple else {}
         is_pitchfork = Crossing(problem, x, tangent).is_pitchfork()
         return {"type": "pitchfork" if is_pitchfork else "transcritical"}
 

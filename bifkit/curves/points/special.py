@@ -7,6 +7,7 @@ import numpy as np
 from bifkit.continuation.curve import CORNER, DOUBT, ERROR, EVENT, ORIENTATION, Role
 from bifkit.continuation.records import Records
 from bifkit.curves.points.segment import Segment
+from bifkit.curves.systems.equilibria.normal_form import Linearisation, branch_point
 from bifkit.curves.systems.equilibria.problem import EquilibriumProblem
 from bifkit.curves.systems.kind import FLIP_TEST, FOLD_TEST
 from bifkit.curves.systems.model_curve import ROUNDING, SMALLEST_SHARE
@@ -87,6 +88,18 @@ def _has_two_null_vectors(problem: CurveProblem, records: Records, index: int) -
     return bool(gaps[0] < _RANK_GAP * max(gaps))
 
 
+def _changes_direction(problem: CurveProblem, records: Records, index: int) -> bool:
+    """Tell an SNT from the zero that a has at a double eigenvalue, and from noise at pitchforks."""
+    if is_multiple(problem, records, index):
+        return False
+    rows = {max(index - 2, 0), min(index + 2, len(records) - 1)} - {index}
+    beside = (Linearisation(cast(EquilibriumProblem, problem), records.x(row)) for row in rows)
+    try:
+        return all("a" in branch_point(at) for at in beside)
+    except np.linalg.LinAlgError:
+        return False
+
+
 def _name(problem: CurveProblem, records: Records, index: int) -> str:
     kind, diagnostics = problem.kind, records.diagnostics[index]
     if not kind.condition_count and diagnostics[ORIENTATION] == 0:
@@ -98,6 +111,8 @@ def _name(problem: CurveProblem, records: Records, index: int) -> str:
         return kind.tests[event][0] if kind.condition_count else kind.crossings["pair"]
     if event < len(kind.tests) and kind.tests[event][0]:
         name, role = kind.tests[event]
+        if name == "SNT" and not _changes_direction(problem, records, index):
+            return ""
         return name if role != Role.CUSP or _is_cusp(problem, records, index) else ""
     value = critical_value(problem, diagnostics)
     if value.imag and value.imag > _REAL * _unit(problem, records, index):

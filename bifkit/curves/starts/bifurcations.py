@@ -35,7 +35,7 @@ def from_point(problem: CurveProblem, site: Site, pair_index: int = 0) -> Trace:
             "error, and no such curve can be followed. Repeat the run at other values instead."
         )
     if problem.kind.name == "BP":
-        return _from_branch_point(problem, site, x)
+        return from_regular(problem, x, branch_point_memory(problem, site, x))
     if problem.kind.critical_count < 2 or site.is_corner:
         return from_regular(problem, x)
     if site.kind in _PITCH_AT_END:
@@ -59,7 +59,8 @@ def _from_terminal_point(problem: CurveProblem, x: Vector, memory: Vector) -> Tr
     raise ConvergenceError(f"No {problem.kind.name} curve could be started from this point.")
 
 
-def _from_branch_point(problem: CurveProblem, site: Site, x: Vector) -> Trace:
+def branch_point_memory(problem: CurveProblem, site: Site, x: Vector) -> Vector:
+    """Return the memory with which a curve of branch points starts, if the point persists."""
     at = site.linearisation()
     right, left, sizes = at.eigenvector(0.0), at.eigenvector(0.0, left=True), at.sizes
     widths = problem.widths
@@ -94,4 +95,4 @@ def _from_branch_point(problem: CurveProblem, site: Site, x: Vector) -> Trace:
     along = np.linalg.svd(curvature)[2][-1] @ basis[:, n:]
     across = widths * np.array([along[1], -along[0]]) / np.abs(along).sum()
     row = right / sizes**2 / np.linalg.norm(right / sizes)
-    return from_regular(problem, x, np.concatenate([rate * left * sizes**2, row, across]))
+    return np.concatenate([rate * left * sizes**2, row, across])

@@ -18,6 +18,7 @@ from bifkit.kernels.struct import Vector
 
 Power = tuple[int, int]  # of z and of its conjugate
 _BIAS = 0.4  # keeps a generic border from being orthogonal to a smooth profile
+_SHIFT = 1e-6  # of a state's size: more than its error, and than that of difference quotients
 _DEGENERATE = 1e-9  # of its modulus: a smaller real part is rounding
 
 
@@ -28,6 +29,20 @@ class Linearisation:
         self._problem, self.u, self.p = problem, x[problem.lead :], problem.parameters(x)
         self.sizes = np.abs(self.u) + SMALLEST_SHARE * problem.typical
         self.jacobian = problem.jacobian(x)
+
+    def shifted(self, share: float) -> "Linearisation":
+        """Return the derivatives at a state that is larger by about that share of its sizes."""
+        problem, shift = self._problem, self.sizes * (1 + _BIAS * generic_vector(len(self.u)))
+        return Linearisation(problem, problem.unknowns(self.p, self.u + share * shift))
+
+    def inward_sign(self, vector: Vector) -> float:
+        """Return the sign with which the vector makes the states that are zero grow; else 1."""
+        view = self._problem.numerics
+        whole = view.expansion.jacobian(self.u, self.p) @ vector if view.laws else vector
+        state = view.expand(self.u, self.p)
+        leaving = whole * (np.abs(state) <= _DEGENERATE * np.abs(state).max())
+        largest = leaving[np.abs(leaving).argmax()]
+        return -1.0 if largest < -_DEGENERATE else 1.0
 
     def form(self, *vectors: Any) -> Any:
         return self._problem.field.multilinear(self.u, self.p, *vectors)
@@ -121,6 +136,29 @@ def fold(at: Linearisation) -> dict[str, Any]:
 
 def cusp(at: Linearisation) -> dict[str, Any]:
     return {"c": float(resonant_coefficients(at, 0.0, (3, 0))[3, 0].real)}
+
+
+def quadratic_coefficient(at: Linearisation, right: Vector, left: Vector) -> tuple[float, float]:
+    """Return ``left B(right, right)`` at a branch point, and a bound on its error."""
+    terms = left * at.form(right, right)
+    beside = at.shifted(_SHIFT)
+    own_right, own_left = beside.eigenvector(0.0), beside.eigenvector(0.0, left=True)
+    own_right *= (right @ right) / (own_right @ right)
+    own_left *= (left @ left) / (own_left @ left)
+    change = own_left @ beside.form(own_right, own_right) - terms.sum()
+    return float(terms.sum()), float(abs(change) + _SHIFT * np.abs(terms).sum())
+
+
+def branch_point(at: Linearisation) -> dict[str, Any]:
+    """Return the type, with a of ``z' = a z**2`` or, if that vanishes, c of ``z' = c z**3``.
+
+    The states that are zero grow with z, so an invasion with a > 0 is backward.
+    """
+    right, left = at.eigenvector(0.0), at.eigenvector(0.0, left=True)
+    value, error = quadratic_coefficient(at, right, left)
+    if not abs(value) > error:
+        return {"type": "pitchfork"} | cusp(at)
+    return {"type": "transcritical", "a": at.inward_sign(right) * fold(at)["a"]}
 
 
 def hopf(at: Linearisation, omega: float) -> dict[str, Any]:

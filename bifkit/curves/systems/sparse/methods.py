@@ -78,6 +78,9 @@ def _branch_point_monitor(curve: SparseCurve) -> int:
     curve.memory[:] = np.concatenate(
         [scales * left / (left @ left), right / scales / (right @ right), across]
     )
+    at = normal_form.Linearisation(curve._problem, curve.x)
+    right, left = scales * right / np.linalg.norm(right), left / scales / np.linalg.norm(left)
+    curve.tests[0], curve.noise[0] = normal_form.quadratic_coefficient(at, right, left)
     critical = np.abs(curve.spectrum).argmin()
     curve.spectrum[critical] = curve.spectrum[0]
     curve.spectrum[0] = 0.0
