@@ -45,6 +45,7 @@ ORDER = {
         "symbolic",
         "text",
         "xpp",
+        "sbml",
         "compiled",
         "values",
         "writing",

@@ -3,26 +3,34 @@
 from pathlib import Path
 
 from bifkit.archive import PathLike
-from bifkit.errors import FileError
-from bifkit.model.text.source import MAX_CHARACTERS, decode, source_of, too_long
+from bifkit.errors import ModelError
+from bifkit.model.sbml.document import MAX_BYTES
+from bifkit.model.sbml.reader import read_sbml
+from bifkit.model.text.source import content_of, decode, plain_lines, source_of
 from bifkit.model.text.transcript import Reading
+
+_FORMATS = {".ode": "xpp", ".xpp": "xpp", ".ode.txt": "xpp", ".xml": "sbml", ".sbml": "sbml"}
+
+
+def format_of(name: str) -> str:
+    """Return the format that the name of a file announces."""
+    return next((kind for end, kind in _FORMATS.items() if name.lower().endswith(end)), "bifkit")
 
 
 def read_file(path: PathLike) -> Reading:
-    try:
-        with Path(path).expanduser().open("rb") as file:
-            content = file.read(4 * MAX_CHARACTERS + 1)
-    except (OSError, TypeError, ValueError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise FileError(f"Cannot read {path!s:.200}: {cause}.") from None
+    content = content_of(path, MAX_BYTES + 1)
     name = Path(path).name
-    if len(content) > 4 * MAX_CHARACTERS:
-        raise too_long(name)
-    language = "xpp" if name.lower().endswith((".ode", ".xpp", ".ode.txt")) else "bifkit"
-    return Reading(source_of(decode(content, name), name), language, is_file=True)
+    if len(content) > MAX_BYTES:
+        raise ModelError(f"{name} is over the limit of {MAX_BYTES:,} bytes.")
+    kind = format_of(name)
+    text = plain_lines(decode(content, name, has_any_letters=kind == "bifkit"))
+    if kind == "sbml" or text.lstrip().startswith(("<?xml", "<sbml")):
+        reading = read_sbml(text, name)
+    else:
+        reading = Reading(source_of(text, name), kind)
+    return reading._replace(is_file=True)
 
 
 def is_file_name(text: str) -> bool:
-    return (
-        len(text) < 260 and not {"=", ":", "\n"} & set(text[2:]) and text[-4:] in (".ode", ".txt")
-    )
+    is_short = len(text) < 260 and not {"=", ":", "\n"} & set(text[2:])
+    return is_short and text.lower().endswith((".txt", *_FORMATS))

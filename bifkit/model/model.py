@@ -120,7 +120,7 @@ class Model(Saveable):
         period: str | float | None = None,
         angles: AngleNames = None,
     ) -> Self:
-        """Read an XPP file (suffix ``.ode``) or a file in bifkit's own language (any other).
+        """Read XPP (``.ode``), SBML (``.xml``, ``.sbml``) or bifkit's own language (any other).
 
         The other arguments are those of `Model`. They add to what the file says, or override it.
         """

@@ -7,8 +7,10 @@ import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import islice
+from pathlib import Path
 
-from bifkit.errors import ModelError
+from bifkit.archive import PathLike
+from bifkit.errors import FileError, ModelError
 
 MAX_CHARACTERS = 300_000
 MAX_STATES = 2_000
@@ -56,7 +58,11 @@ def source_of(text: str, name: str = "") -> Source:
     """Return the text with plain line ends and without the marks that editors add."""
     if len(text) > MAX_CHARACTERS:
         raise too_long(name)
-    return Source(_LINE_ENDS.sub("\n", text.lstrip("\ufeff").rstrip("\x1a")), name)
+    return Source(plain_lines(text), name)
+
+
+def plain_lines(text: str) -> str:
+    return _LINE_ENDS.sub("\n", text.lstrip("\ufeff").rstrip("\x1a"))
 
 
 def too_long(name: str) -> ModelError:
@@ -66,8 +72,21 @@ def too_long(name: str) -> ModelError:
     )
 
 
-def decode(content: bytes, name: str) -> str:
-    """Return the text of a file in UTF-8, -16 or -32, or with comments in any 8-bit code page."""
+def content_of(path: PathLike, most: int) -> bytes:
+    """Return the first bytes of a file."""
+    try:
+        with Path(path).expanduser().open("rb") as file:
+            return file.read(most)
+    except (OSError, TypeError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise FileError(f"Cannot read {path!s:.200}: {cause}.") from None
+
+
+def decode(content: bytes, name: str, has_any_letters: bool = False) -> str:
+    """Return the text of a file in UTF-8, -16 or -32, or with comments in any 8-bit code page.
+
+    `has_any_letters` is for a format whose names may hold letters beyond ASCII.
+    """
     encoding = next((encoding for mark, encoding in _MARKS if content.startswith(mark)), None)
     if encoding is None and b"\0" in content:
         # Equations are mostly ASCII, so the zero bytes tell the byte order of unmarked UTF-16.
@@ -85,7 +104,10 @@ def decode(content: bytes, name: str) -> str:
         if encoding:
             raise ModelError(f"{name} is damaged or is not text. Save it as UTF-8.") from None
     # The code page is unknown. Signs are read as Western, but a letter could be any letter.
-    source = source_of(content.decode("cp1252", errors="replace"), name)
+    text = content.decode("cp1252", errors="replace")
+    if not has_any_letters:
+        return text
+    source = source_of(text, name)
     for line in re.finditer(r'^[^#"\n]*', source.text, re.MULTILINE):
         for offset, character in enumerate(line[0], line.start()):
             if character.isalpha() and not character.isascii() and character != "µ":

@@ -6,10 +6,10 @@ the original nor its reader.
 
 import math
 from collections import Counter
-from collections.abc import Container, Iterable
+from collections.abc import Callable, Container, Iterable
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from bifkit.errors import ModelError
 from bifkit.model.text import terms
@@ -47,6 +47,30 @@ class Transcript:
     nonnegative: list[str] = field(default_factory=list)
     lines: dict[str, int] = field(default_factory=dict)
     is_map: bool = False
+
+    @property
+    def _tables(self) -> tuple[dict[str, Value], ...]:
+        return self.definitions, self.equations, self.init
+
+    def every_term(self) -> list[Term]:
+        return list(terms.below(value for table in self._tables for value in table.values()))
+
+    def uses_time(self) -> bool:
+        return terms.TIME in self.every_term()
+
+    def rewrite(self, leaf: Callable[[Term], Value]) -> None:
+        """Put ``leaf(term)`` for each name, rate and time."""
+        for table in self._tables:
+            table |= {name: terms.substitute(value, leaf) for name, value in table.items()}
+
+    def rename(self, old: str, new: str) -> None:
+        leaves = {terms.name(old): terms.name(new), terms.rate(old): terms.rate(new)}
+        self.rewrite(lambda leaf: leaves.get(leaf, leaf))
+        for table in (*self._tables, self.params, self.lines):
+            entries: dict[str, Any] = {new if x == old else x: table[x] for x in table}
+            table.clear()
+            table.update(entries)
+        self.nonnegative = [new if state == old else state for state in self.nonnegative]
 
     def source(self) -> Source:
         """Return the model as text."""
@@ -91,8 +115,7 @@ class _Tree(NamedTuple):
 class _Writer:
     def __init__(self, model: Transcript) -> None:
         self._model = model
-        tables = (model.definitions, model.equations, model.init)
-        every = list(terms.below(value for table in tables for value in table.values()))
+        every = model.every_term()
         self._uses = Counter(part for term in every for part in term.parts)
         self._taken = {*model.params, *model.definitions, *model.equations}
         self._taken |= {term.text for term in every if term.kind == "name"}
