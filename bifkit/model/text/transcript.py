@@ -66,8 +66,9 @@ class Transcript:
     def rename(self, old: str, new: str) -> None:
         leaves = {terms.name(old): terms.name(new), terms.rate(old): terms.rate(new)}
         self.rewrite(lambda leaf: leaves.get(leaf, leaf))
-        for table in (*self._tables, self.params, self.lines):
-            entries: dict[str, Any] = {new if x == old else x: table[x] for x in table}
+        tables: list[dict[str, Any]] = [*self._tables, self.params, self.lines]
+        for table in tables:
+            entries = {new if x == old else x: table[x] for x in table}
             table.clear()
             table.update(entries)
         self.nonnegative = [new if state == old else state for state in self.nonnegative]
