@@ -46,6 +46,8 @@ _KINDS = {
 }
 _MOST_STATES = 12
 _MOST_STATE_COLUMNS = 4
+_MOST_COMPARED = 40  # states; a larger model is a grid, whose first states do as well as any
+_NOISE = 1e-14  # of the largest value
 _MOST_ROWS = 40
 _MOST_REGIONS = 12
 
@@ -127,7 +129,7 @@ def _without_noise(eigenvalues: np.ndarray | None) -> np.ndarray | None:
     """Zero the real parts that are only rounding error beside the largest eigenvalue."""
     if eigenvalues is None:
         return None
-    noise = np.abs(eigenvalues.real) <= 1e-14 * np.abs(eigenvalues).max(initial=0)
+    noise = np.abs(eigenvalues.real) <= _NOISE * np.abs(eigenvalues).max(initial=0)
     return np.where(noise, 1j * eigenvalues.imag, eigenvalues)
 
 
@@ -226,22 +228,40 @@ def _special_points(
     if not points:
         return [], [("special", "no special points")]
     shown = points[:most_rows]
-    states = shown[0]._core.states[: _MOST_STATE_COLUMNS + 1 - len(free)]
+    every = shown[0]._core.states
+    columns = {
+        x: np.array([point[x] if point.period is None else point.max(x) for point in shown])
+        for x in every[:_MOST_COMPARED]
+    }
+    states, zeros = _telling_states(columns, _MOST_STATE_COLUMNS + 1 - len(free))
     rows = [["label", *free, *states, "period", "type"]]
-    for point in shown:
-        values = [point[x] if point.period is None else point.max(x) for x in states]
+    for row, point in enumerate(shown):
         rows.append(
             [
                 point.label,
                 *(_parameter(point, name) for name in free),
-                *(number(float(value)) for value in values),
+                *(number(float(columns[x][row])) for x in states),
                 "" if point.period is None else number(point.period),
                 str(point.normal_form.get("type", "")),
             ]
         )
-    columns = [column for column in zip(*rows) if any(column[1:])]
+    filled = [column for column in zip(*rows) if any(column[1:])]
     left_out = len(points) - len(shown)
     notes = [("more", f"{left_out} more in .special()")] if left_out else []
     if any(point.period is not None for point in shown):
         notes.append(("states", "the largest value on each cycle"))
-    return [list(row) for row in zip(*columns)], notes
+    if len(states) < len(every):
+        nought = f"; zero in every row: {listing(zeros, _MOST_STATES)}" * bool(zeros)
+        how = f'.point("{shown[0].label}") and .to_dataframe() have them all'
+        notes.append(("not shown", f"{counted(len(every) - len(states), 'state')}{nought}. {how}"))
+    return [list(row) for row in zip(*filled)], notes
+
+
+def _telling_states(columns: Mapping[str, np.ndarray], room: int) -> tuple[list[str], list[str]]:
+    """Return the first state and those that differ most between the rows; and the zeros left."""
+    sizes = {x: np.abs(values).max() for x, values in columns.items()}
+    zeros = [x for x, size in sizes.items() if size <= _NOISE * max(sizes.values())]
+    first, *others = columns
+    others.sort(key=lambda x: 1 if x in zeros else -round(np.ptp(columns[x]) / sizes[x], 2))
+    chosen = [first, *others[: room - 1]]
+    return [x for x in columns if x in chosen], [x for x in zeros if x not in chosen]

@@ -1,7 +1,10 @@
 """Putting a model together, from a text, a system or a saved record, and checking its parts."""
 
+import sys
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import takewhile
+from traceback import walk_stack
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +16,10 @@ from bifkit.model.angles import Probe, declared_periods, freed, is_free
 from bifkit.model.forcing import check_period
 from bifkit.model.laws.conserved import declared_laws
 from bifkit.model.laws.reduction import onto_constraints, parameter_values
+from bifkit.model.symbolic.algebra import symbols_in
 from bifkit.model.system import System
 from bifkit.model.systems.textual import Recipe, build_system, read
+from bifkit.model.text.source import listed, suggestion
 from bifkit.model.text.transcript import Reading
 from bifkit.model.values import Bounds
 from bifkit.model.writing import constraint_texts, expression_text
@@ -72,6 +77,22 @@ def from_reading(
     if reading.is_file:
         values.check_used(numbers, document)
     return parts
+
+
+def warn_of_unused(system: System) -> None:
+    """Warn of each parameter that the text never mentions: it may be a slip for one it does."""
+    document = system.scope.document
+    names = [node.text for node in document.mentions() if node.kind == "name"]
+    names += [entry.name for entry in (*document.params, *document.definitions)]
+    rules = [rule for _, rule in system.constraints] + [system.period] * (system.period is not None)
+    used = dict.fromkeys([*names, *(symbol.name for symbol in symbols_in(rules))])
+    if unused := [name for name in system.parameters if name not in used]:
+        hints = {x: suggestion(x, used).strip().replace("Did", "did", 1) for x in unused}
+        keys = (f"'{x}'" + f" ({hint})" * bool(hint) for x, hint in hints.items())
+        message = f"No equation uses {listed(keys)} in params."
+        frames = (frame.f_globals.get("__name__") for frame, _ in walk_stack(sys._getframe()))
+        inside = takewhile(lambda module: str(module).startswith("bifkit.model."), frames)
+        warnings.warn(message, UserWarning, stacklevel=len([*inside]) + 1)
 
 
 def from_system(system: System, params: Numbers, init: Init, domain: Domain) -> Parts:

@@ -107,6 +107,7 @@ class Model(Saveable):
         self._set(
             *assembly.from_reading(reading, params, init, domain, constraints, period, angles)
         )
+        assembly.warn_of_unused(self._system)
 
     @classmethod
     def from_file(

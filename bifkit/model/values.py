@@ -190,10 +190,7 @@ def _distinct(entries: list[Statement], source: Source, states: Sequence[str]) -
 def check_used(params: Mapping[str, float], document: Document) -> None:
     """Refuse a parameter that a file never mentions: it is a slip for one that the file sets."""
     known = [entry.name for entry in document.params]
-    trees = [entry.value for entry in (*document.equations, *document.definitions, *document.init)]
-    trees += [flow.rate for flow in document.flows] + document.constraints
-    trees += [document.period] if document.period else []
-    used = {node.text for tree in trees for node in tree.walk()}.union(known)
+    used = {node.text for node in document.mentions()}.union(known)
     for name in params:
         if name not in used:
             nearest = suggestion(name, known) or f" It sets {listed(known)}."

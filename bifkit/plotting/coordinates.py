@@ -9,7 +9,7 @@ import numpy as np
 
 from bifkit.errors import ArgumentError
 from bifkit.plotting.circles import Circle, circle_of
-from bifkit.plotting.names import plain
+from bifkit.plotting.names import typeset
 
 if TYPE_CHECKING:
     from bifkit.results.branch import Branch
@@ -52,7 +52,8 @@ def name_of(coordinate: Coordinate) -> str:
 
 def label_of(coordinate: Coordinate) -> str:
     """Return the text for the axis. A quantity's name is a label, which the user may typeset."""
-    return plain(coordinate) if isinstance(coordinate, str) else coordinate.name
+    name = name_of(coordinate)
+    return typeset(name) if isinstance(coordinate, str) or name.isidentifier() else name
 
 
 def values_along(branch: Branch, coordinate: Coordinate) -> list[np.ndarray]:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from bifkit.errors import ArgumentError
 from bifkit.plotting.circles import Circle, circle_of, wrapped_dots, wrapped_line
-from bifkit.plotting.names import legend_entry, name_axes, plain
+from bifkit.plotting.names import legend_entry, name_axes, typeset
 from bifkit.plotting.style import BLACK, BLUE, GREY, REGIME_COLOURS, axes_or_new
 
 if TYPE_CHECKING:
@@ -65,9 +65,9 @@ def plot_trajectory(
         circles = _lap_to_show(trajectory, x, across), _lap_to_show(trajectory, name, column)
         line = wrapped(across, column, circles)
         ax.plot(*line, **_with_defaults(style, label=legend_entry(name), **look))
-    ax.set_xlabel("n" if x == "t" and trajectory.model.is_map else plain(x))
+    ax.set_xlabel("n" if x == "t" and trajectory.model.is_map else typeset(x))
     if len(names) == 1:
-        ax.set_ylabel(plain(names[0]))
+        ax.set_ylabel(typeset(names[0]))
     elif len(names) <= _MOST_LEGEND_ENTRIES:
         ax.legend()
     return ax

@@ -86,3 +86,11 @@ def test_html_is_well_formed_and_escaped(branch):
         )
     table = ElementTree.fromstring(bk.diagram(odd, {"p": (-1, 1)})._repr_html_())
     assert [cell.text for cell in table.iter("th")][:3] == ["label", "p", "<b>&"]
+
+
+def test_a_table_of_many_states_shows_those_that_differ_and_where_the_rest_are():
+    idle = "; ".join(f"u{k}' = {k % 2} - u{k}" for k in range(9))
+    model = bk.Model(f"{idle}; x' = a + x - x^3", dict(a=0), dict(x=1))
+    text = " ".join(repr(bk.continue_equilibria(model, {"a": (-1, 1)})).split())
+    assert "label a u0 u1 u3 x " in text
+    assert "6 states; zero in every row: u2, u4, u6, u8" in text and ".to_dataframe()" in text

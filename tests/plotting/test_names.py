@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 import bifkit as bk
 from bifkit.display.spreadsheet import csv_bytes
-from bifkit.plotting.names import plain
+from bifkit.plotting.names import plain, typeset
 from bifkit.studies import Report
 
 X, Y, P, Q = "=a$^$b", r"_y\$^$", "@p$^$", "-q$^$"
@@ -92,6 +92,31 @@ def drawn_texts(draw):
 )
 def test_a_figure_shows_names_as_they_are_written(draw, expected):
     assert expected <= drawn_texts(draw)
+
+
+@pytest.mark.parametrize(
+    ("name", "expected"),
+    [
+        ("beta_1", r"$\beta_{1}$"),
+        ("β1", r"$\beta_{1}$"),
+        ("Lambda", r"$\Lambda$"),
+        ("lambda_", r"$\lambda$"),
+        ("I_h_mu", r"$\mathrm{I}_{\mathrm{h},\mu}$"),
+        ("peak of mu*S/x2", r"peak of $\mu$*S/$\mathrm{x}_{2}$"),
+        *((name, name) for name in ("S", "total_cases", "covid19", "beta__", "1e5")),
+    ],
+)
+def test_greek_names_and_subscripts_are_typeset(name, expected):
+    assert typeset(name) == expected
+    drawn_texts(lambda ax: ax.set_xlabel(typeset(name)))  # which fails on bad markup
+
+
+def test_axes_and_legends_are_typeset():
+    model = bk.Model("x_1' = beta_1 - x_1; rho' = -rho", dict(beta_1=1))
+    ax = bk.continue_equilibria(model, {"beta_1": (0, 2)}).plot(ax=Figure().add_subplot())
+    assert (ax.get_xlabel(), ax.get_ylabel()) == (r"$\beta_{1}$", r"$\mathrm{x}_{1}$")
+    ax = bk.simulate(model, 1).plot(ax=Figure().add_subplot())
+    assert [text.get_text() for text in ax.get_legend().get_texts()][1] == r"$\rho$"
 
 
 def test_the_users_own_labels_are_still_typeset():

@@ -78,7 +78,7 @@ def test_r0_as_an_axis(ax):
     bk.continue_equilibria(sis, {"beta": (4, 9)}).plot(bk.epi.r0(sis, ["I"]), "I", ax=ax)
     r0, infected = points(ax, "-")
     np.testing.assert_allclose(infected, 1 - 1 / r0)
-    assert ax.get_xlabel() == "R0"
+    assert ax.get_xlabel() == r"$\mathrm{R}_{0}$"
 
 
 def test_cycles_show_their_maximum_and_minimum(cycles, ax):

@@ -41,7 +41,7 @@ class TextSystem(System):
         self.recipe, self.is_map = recipe, document.index is not None
         self.starts_at_zero = recipe.language == "xpp"
         scope = self.scope
-        scope.source, scope.index = source, document.index
+        scope.source, scope.index, scope.document = source, document.index, document
         if any(entry.name == "t" for entry in document.definitions):
             self.time = sympy.Dummy("t")
             del scope.values["t"]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Callable
 
 from bifkit.model.text.syntax import Node
@@ -112,17 +113,34 @@ def _call(node: Node) -> str:
 
 def latex_name(name: str) -> str:
     """Typeset Greek letters and subscripts, and set other words upright to tell `ab` from `a b`."""
-    stem, _, subscript = name.partition("_")
-    if not subscript or not stem:
-        stem = name.rstrip("0123456789") or name
-        subscript = name[len(stem) :]
+    stem, subscript = name_parts(name)
     return f"{_word(stem)}_{{{_word(subscript)}}}" if subscript else _word(stem)
 
 
+def name_parts(name: str) -> tuple[str, str]:
+    """Return the stem and the subscript of `beta_h` or `beta1`."""
+    stem, _, subscript = name.partition("_")
+    if subscript and stem:
+        return stem, subscript
+    if name == "lambda_":  # as Python makes one write it
+        return stem, ""
+    stem = name.rstrip("0123456789") or name
+    return stem, name[len(stem) :]
+
+
+def greek_command(word: str) -> str:
+    """Return the command of a Greek letter, spelled out or not; else nothing."""
+    if len(word) == 1 and (described := unicodedata.name(word, "")).startswith("GREEK"):
+        spelled = described.split()[-1].replace("LAMDA", "LAMBDA")
+        word = spelled.capitalize() if word.isupper() else spelled.lower()
+    return r"\varepsilon " if word == "eps" else f"\\{word} " * bool(_GREEK.fullmatch(word))
+
+
 def _word(word: str) -> str:
-    if _GREEK.fullmatch(word):
-        return f"\\{word} "
+    if command := greek_command(word):
+        return command
     if word.isdigit() or (len(word) == 1 and word.isalpha()):
         return word
     # A name in backquotes can hold anything, and none of it may act as LaTeX.
-    return r"\mathrm{" + re.sub(r"[^\w\[\]().]", "~", word).replace("_", r"\_") + "}"
+    safe = re.sub(r"[^\w\[\]().]", "~", word).replace("_", r"\_")
+    return r"\mathrm{" + "".join(greek_command(letter) or letter for letter in safe) + "}"

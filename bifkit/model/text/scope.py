@@ -11,12 +11,13 @@ from bifkit.model.symbolic.algebra import Algebra, Unbuildable
 from bifkit.model.symbolic.interpreter import Expr
 from bifkit.model.text.builtin import BUILTINS, XPP_BUILTINS
 from bifkit.model.text.source import Source, listed, suggestion
-from bifkit.model.text.syntax import Node, Statement, step_of
+from bifkit.model.text.syntax import Document, Node, Statement, step_of
 
 _COMPARISONS = {"<": sympy.Lt, "<=": sympy.Le, ">": sympy.Gt, ">=": sympy.Ge}
 _COMPARISONS |= {"==": sympy.Eq, "!=": sympy.Ne}
 _CONSTANTS = {"pi": sympy.pi, "π": sympy.pi}
 _MAX_LEVELS = 250  # of the tree with its helper functions written out; Python's stack holds it
+_MOST_UNKNOWN = 200  # names in one message
 _ADVICE = {"e": " Write exp(x) for a power of Euler's number.", "nan": " NaN is not a value."}
 
 
@@ -32,6 +33,7 @@ class Scope:
         self.values: dict[str, Expr] = {name: sympy.Symbol(name) for name in names}
         self.rates: dict[str, Expr] = {}
         self.helpers: dict[str, Statement] = {}
+        self.document = Document(source)
         self.varying: dict[str, None] = {}  # the states and definitions, which may take (t) or [n]
 
     def define(self, definitions: list[Statement], equations: list[Statement]) -> None:
@@ -59,6 +61,12 @@ class Scope:
             value = builder.number(entry.value, {a: sympy.Dummy(a) for a in entry.arguments})
             if not entry.arguments:
                 (self.rates if is_rate else self.values)[name] = value
+
+    def unknown_names(self) -> list[str]:
+        """Return the names in the document that have no meaning."""
+        known = {*self.values, *self.varying, *_CONSTANTS, self.index}
+        names = (node.text for node in self.document.mentions() if node.kind == "name")
+        return [name for name in dict.fromkeys(names) if name not in known]
 
     def _uses(self, entry: Statement) -> Iterable[tuple[str, bool]]:
         for node in entry.value.walk():
@@ -178,6 +186,8 @@ class Builder:
         advice = advice or f" The known names are {listed(known)}."
         if self.source is scope.source:
             advice += " If it is a parameter, give it a value in params."
+            if others := [f"'{other}'" for other in scope.unknown_names() if other != name]:
+                advice += f" Also unknown: {listed(others, _MOST_UNKNOWN)}."
         raise self._error(f"unknown name '{name}'.{advice}", node)
 
     def _is_variable(self, node: Node, bound: Mapping[str, Expr]) -> bool:

@@ -65,6 +65,15 @@ class Document:
     )  # states that XPP wraps, and their periods
     index: str | None = None  # the n of x[n+1]; None for differential equations
 
+    def mentions(self) -> list[Node]:
+        """Return each use of a name in a formula, in the order of the text."""
+        entries = (*self.equations, *self.definitions, *self.init)
+        trees = [(entry.value, entry.arguments) for entry in entries]
+        others = (*(flow.rate for flow in self.flows), *self.constraints, self.period)
+        trees += [(tree, ()) for tree in others if tree]
+        nodes = (node for tree, own in trees for node in tree.walk() if node.text not in own)
+        return sorted((node for node in nodes if node.text), key=lambda node: node.start)
+
 
 def difference(left: Node, right: Node) -> Node:
     return Node("sum", "", (left, Node("negate", "", (right,), right.start)), left.start)

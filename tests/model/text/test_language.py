@@ -12,6 +12,8 @@ from bifkit import Model, ModelError
 from bifkit.model.numerics import evaluate, numerics
 
 x, y, a, b = sympy.symbols("x y a b")
+pytestmark = pytest.mark.filterwarnings("ignore:No equation uses")  # VALUES serves every test
+
 VALUES = dict(a=2.0, b=3.0)
 
 
