@@ -8,9 +8,11 @@ start at rest, where any reading would agree). Every state and auxiliary column 
 """
 
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
+import warnings
 from collections import Counter
 from pathlib import Path
 
@@ -24,12 +26,14 @@ LONGEST = 5.0  # beyond this, the chaotic examples part company for no fault of 
 ROWS = 20
 
 
-def run_xppaut(text: str, additions: list[str]) -> np.ndarray | None:
+def run_xppaut(path: Path, additions: list[str]) -> np.ndarray | None:
     """Return XPPAUT's output for a file with more lines at its end, or None if it has none."""
-    text = re.split(r"(?im)^\s*d(?:one)?\s*$", text)[0]
+    text = re.split(r"(?im)^\s*d(?:one)?\s*$", path.read_text("latin-1"))[0]
     text = re.sub(r"(?im)^(?:set|only) (?:.*\\\n)*.*$", "", text)  # these only redirect the output
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "model.ode").write_text("\n".join([text, *additions, "done\n"]), "latin-1")
+        for table in path.parent.glob("*.tab"):
+            shutil.copy(table, folder)
         command = ["xppaut", "model.ode", "-silent", "-outfile", "run.dat"]
         try:
             subprocess.run(
@@ -52,14 +56,15 @@ def auxiliary_names(text: str, model: bk.Model) -> list[str]:
     return names
 
 
-def difference(text: str, model: bk.Model, start: dict[str, float]) -> float:
+def difference(path: Path, model: bk.Model, start: dict[str, float]) -> float:
     """Return the largest difference between the two runs, relative to the size of its column."""
+    text = path.read_text("latin-1")
     totals = re.findall(r"(?im)^@.*\btotal=([\d.e]+)", text)
     span = ROWS if model.is_map else min(float(totals[-1]) if totals else LONGEST, LONGEST)
     options = f"@ total={span},dt={span / ROWS},trans=0,nout=1,njmp=1,bound=1e30,tor_per=1e30"
     lines = [options, *(f"init {name}={value!r}" for name, value in start.items())]
     for method in [""] if model.is_map else ["@ meth=83dp", "@ meth=cvode"]:
-        theirs = run_xppaut(text, [*lines, method, "@ toler=1e-12,atoler=1e-12"])
+        theirs = run_xppaut(path, [*lines, method, "@ toler=1e-12,atoler=1e-12"])
         if theirs is not None and len(theirs) > ROWS:
             break
     else:
@@ -74,22 +79,26 @@ def difference(text: str, model: bk.Model, start: dict[str, float]) -> float:
 
 
 def verdict(path: Path) -> tuple[str, str]:
-    text = path.read_text("latin-1")
     try:
-        model = bk.Model.from_file(path)
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            model = bk.Model.from_file(path)
     except bk.ModelError as error:
         message = str(error).splitlines()[0]
-        if feature := re.search(r"the file uses (.*?)\. bifkit", message):
+        if feature := re.search(r"the file uses (.*?)(?: that .*| by which .*)?\. bifkit", message):
             return f"refused: {feature[1]}", message
-        if run_xppaut(text, []) is None:
+        if run_xppaut(path, []) is None:
             return "refused: XPPAUT does not run it either", message
         return "FAILED: refused, but XPPAUT runs it", message
+    for remark in (str(warning.message) for warning in caught):
+        if re.search("left out|set to zero|its mean|were sorted", remark):
+            return "changed: loads with a warning that it differs", remark
     random = np.random.default_rng(0)
     displaced = {
         name: round(value * random.uniform(0.97, 1) + random.uniform(0.01, 0.03), 6)
         for name, value in model.init.items()
     }
-    differences = [difference(text, model, start) for start in ({}, displaced)]
+    differences = [difference(path, model, start) for start in ({}, displaced)]
     detail = "differences " + " and ".join(f"{value:.1e}" for value in differences)
     if np.isnan(differences).all():
         return "FAILED: loads, but XPPAUT does not run it", detail

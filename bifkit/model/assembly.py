@@ -52,8 +52,6 @@ def from_reading(
     """The one way from every format to a model."""
     source, language = reading.source, reading.language
     document = read(language, source.text, source.name, source.lines)
-    for remark in reading.remarks:
-        warnings.warn(remark, UserWarning, stacklevel=3)
     if reading.spent and params:
         params = {key: value for key, value in params.items() if key not in reading.spent}
     numbers = values.stated(document.params, document.source)
@@ -76,6 +74,8 @@ def from_reading(
     parts.origin["angles"] = probe.checked(periods)
     if reading.is_file:
         values.check_used(numbers, document)
+    for remark in (*reading.remarks, *document.remarks):
+        warnings.warn(remark, UserWarning, stacklevel=3)
     return parts
 
 

@@ -8,6 +8,7 @@ from bifkit.model.sbml.document import MAX_BYTES
 from bifkit.model.sbml.reader import read_sbml
 from bifkit.model.text.source import content_of, decode, plain_lines, source_of
 from bifkit.model.text.transcript import Reading
+from bifkit.model.xpp.tables import with_table_files
 
 _FORMATS = {".ode": "xpp", ".xpp": "xpp", ".ode.txt": "xpp", ".xml": "sbml", ".sbml": "sbml"}
 
@@ -27,6 +28,8 @@ def read_file(path: PathLike) -> Reading:
     if kind == "sbml" or text.lstrip().startswith(("<?xml", "<sbml")):
         reading = read_sbml(text, name)
     else:
+        if kind == "xpp":
+            text = with_table_files(text, Path(path).expanduser().parent)
         reading = Reading(source_of(text, name), kind)
     return reading._replace(is_file=True)
 

@@ -63,6 +63,7 @@ class Document:
     angles: list[Statement] = field(
         default_factory=list
     )  # states that XPP wraps, and their periods
+    remarks: list[str] = field(default_factory=list)  # where it differs from a plain reading
     index: str | None = None  # the n of x[n+1]; None for differential equations
 
     def mentions(self) -> list[Node]:

@@ -9,11 +9,12 @@ from bifkit.model.text.scope import Builder, Scope
 from bifkit.model.text.source import Source, suggestion
 from bifkit.model.text.syntax import Node, Statement
 from bifkit.model.text.tokens import WORDS, Token, tokenize
-from bifkit.model.xpp.lines import unsupported
+from bifkit.model.xpp.numbers import literal
+from bifkit.model.xpp.remarks import Remarks, unsupported, uses
+from bifkit.model.xpp.tables import Values
 
 _UNSUPPORTED = {
-    **dict.fromkeys(("delay", "del_shft"), "a delay"),
-    **dict.fromkeys(("ran", "normal", "poisson"), "noise (random numbers)"),
+    **dict.fromkeys(("ran", "poisson"), "noise (random numbers)"),
     **dict.fromkeys(("besselj", "bessely", "besseli"), "a Bessel function"),
 }
 _MOST_NODES = 300_000
@@ -92,8 +93,6 @@ class FormulaParser(Parser):
                 self.expect(word)
                 parts.append(self._bracketed())
             return Node("if", "", tuple(parts), token.start)
-        if token.text.lower() in _UNSUPPORTED and self.peek(1).kind == "(":
-            raise unsupported(self.source, _UNSUPPORTED[token.text.lower()], token.start)
         node = super().operand()
         if (token.text.lower(), len(node.parts), self.peek().text.lower()) == ("sum", 2, "of"):
             self.take()
@@ -110,7 +109,8 @@ class FormulaParser(Parser):
 class Resolver:
     """Gives each name the spelling of its declaration, and writes out sums and shifts.
 
-    `rows` lists the names that XPP stores side by side, along which ``shift`` moves.
+    `rows` lists the names that XPP stores side by side, along which ``shift`` moves. A delay
+    becomes a node of the kind "absent", whose text is the reason.
     """
 
     def __init__(
@@ -120,7 +120,12 @@ class Resolver:
         rows: list[list[str]],
         numbers: list[Statement],
         start_time: Node | None,
+        tables: Mapping[str, Values],
+        remarks: Remarks,
     ) -> None:
+        self._tables, self._remarks = tables, remarks
+        self.looked_up: set[str] = set()  # the tables that are used at a variable place
+        self.is_start = False  # if so, a random number may stand in the formula
         self._source, self._spellings, self._start_time = source, spellings, start_time
         self._places = {name: (row, k) for row in rows for k, name in enumerate(row)}
         self._constants = Builder(Scope(source), source)
@@ -152,8 +157,23 @@ class Resolver:
             return node._replace(parts=tuple(parts))
         if word == "shift" and len(parts) == 2:
             return self._shifted(*parts)
+        if word in self._tables and len(parts) == 1 and self._unknown(parts[0]) is None:
+            table, place = self._tables[word], value_of(self._constants.number(parts[0]), {})
+            return table.piece(table.piece_at(float(place)), parts[0])
         if word in self._spellings:
+            self.looked_up.add(word)
             return Node("call", self._spellings[word], tuple(parts), node.start)
+        if word in ("delay", "del_shft"):
+            return Node("absent", uses("a delay"), (), node.start)
+        if (word, len(parts)) == ("normal", 2) or (word == "ran" and self.is_start):
+            self._remarks.add(self._source, node.start, f"{word}(...) is replaced by its mean.")
+            return (
+                joined("product", [parts[0], literal(0.5, node.start)])
+                if word == "ran"
+                else parts[0]
+            )
+        if word in _UNSUPPORTED:
+            raise unsupported(self._source, _UNSUPPORTED[word], node.start)
         if word not in XPP_BUILTINS:
             nearest = suggestion(word, [*self._spellings.values(), *XPP_BUILTINS])
             raise self._source.error(f"unknown function '{node.text}'.{nearest}", node.start)
@@ -170,15 +190,21 @@ class Resolver:
             return Node("sum", "", (node, self._start_time), node.start)
         return node
 
-    def _integer(self, node: Node, role: str) -> int:
+    def _unknown(self, node: Node) -> Node | None:
+        """Return a part of a formula that keeps it from being a constant."""
         known = self._constants.scope.values
         for part in node.walk():
-            if part.kind == "call" or (part.kind == "name" and part.text not in known):
-                raise self._source.error(
-                    f"{role} must be constant, but it uses '{part.text}'. "
-                    "If that is a parameter, declare it with 'number'.",
-                    part.start,
-                )
+            if part.kind in ("call", "absent") or (part.kind == "name" and part.text not in known):
+                return part
+        return None
+
+    def _integer(self, node: Node, role: str) -> int:
+        if part := self._unknown(node):
+            raise self._source.error(
+                f"{role} must be constant, but it uses '{part.text:.40}'. "
+                "If that is a parameter, declare it with 'number'.",
+                part.start,
+            )
         return int(value_of(self._constants.number(node), {}))
 
     def _series(self, node: Node, bound: Mapping[str, Node]) -> Node:
@@ -187,8 +213,7 @@ class Resolver:
         low, high = (self._integer(self.resolve(x, bound), "a sum's limit") for x in node.parts[:2])
         terms = [Node("number", "0", (), node.start)]
         for index in range(low, high + 1):
-            number = Node("number", str(abs(index)), (), node.start)
-            number = Node("negate", "", (number,), node.start) if index < 0 else number
+            number = literal(index, node.start)
             terms.append(self.resolve(node.parts[2], {**bound, "i'": number}))
         return joined("sum", terms)
 

@@ -3,31 +3,30 @@
 import re
 from collections.abc import Iterator
 
-from bifkit.errors import ModelError
 from bifkit.model.text.source import MAX_CHARACTERS, Source
 from bifkit.model.text.tokens import plain_signs
+from bifkit.model.xpp.remarks import Remarks, unsupported
 
-_RANGE = re.compile(r"\[ *(-?[0-9]{1,9}) *\.\. *(-?[0-9]{1,9}) *\]")
+_RANGE = re.compile(r"\[ *(-?[0-9]{1,9}) *\.{2,3} *(-?[0-9]{1,9}) *\]")
 _SUBSCRIPT = re.compile(r"\[([^\[\]]*)\]")
 _INDEX = re.compile(r"(-?[0-9]{1,9})|j(?:([-+*])([0-9]{1,9}))?")
-_DONE = re.compile(r"(d|do|don|done)( [^=]*)?", re.IGNORECASE)
+_DONE = re.compile(r"(d|do|don|done)[.;!]*( [^=]*)?", re.IGNORECASE)
+_LIKE_DONE = re.compile(r"d[^ =/'(]*( +[^ =('/].*)?", re.IGNORECASE)  # to XPPAUT, any word with d
+_EQUATION = re.compile(r"(?:'|/dt|\+ *1 *\)) *=", re.IGNORECASE)
+_ARRAY_START = re.compile(r"(?<=\]\(0\)) *=")
 _INTEGRAL = re.compile(r"(?<!\w)int *(\[[^\]]{0,40}\] *)?\{", re.IGNORECASE)
 _MOST_LINES = 20_000
 
 
-def unsupported(source: Source, feature: str, offset: int) -> ModelError:
-    return source.error(
-        f"the file uses {feature}. bifkit reads only ordinary differential equations and maps.",
-        offset,
-    )
+def expand(source: Source, remarks: Remarks) -> Source:
+    """Return the statements of a file, one to a line, with arrays written out.
 
-
-def expand(source: Source) -> Source:
-    """Return the statements of a file, one to a line, with arrays written out."""
+    XPPAUT computes the start of an array, unlike any other. That is marked as ``x1(0):=``.
+    """
     lines: list[str] = []
     numbers: list[int] = []
     size = 0
-    for indices, block in _blocks(source):
+    for indices, block in _blocks(source, remarks):
         for index in indices or [None]:
             for number, line in block:
                 lines.append(_subscripted(Source(line, source.name, (number,)), index))
@@ -42,10 +41,12 @@ def expand(source: Source) -> Source:
     return Source("\n".join(lines), source.name, tuple(numbers))
 
 
-def _blocks(source: Source) -> Iterator[tuple[range | None, list[tuple[int, str]]]]:
+def _blocks(
+    source: Source, remarks: Remarks
+) -> Iterator[tuple[range | None, list[tuple[int, str]]]]:
     """Yield groups of numbered lines, each with the indices for which it is repeated."""
     opening, indices, block = None, None, []
-    for number, line in _statements(source):
+    for number, line in _statements(source, remarks):
         here, found = Source(line, source.name, (number,)), _RANGE.search(line)
         is_mark = line.lstrip().startswith("%")
         if is_mark and opening:
@@ -56,16 +57,14 @@ def _blocks(source: Source) -> Iterator[tuple[range | None, list[tuple[int, str]
         elif found:
             if opening:
                 raise here.error("an array cannot stand inside a %[..] block.", found.start())
-            indices = range(int(found[1]), int(found[2]) + 1)
-            if not 0 < len(indices) <= _MOST_LINES:
-                raise here.error(
-                    f"an array must run upwards, over at most {_MOST_LINES:,} values.",
-                    found.start(),
-                )
+            first, last = int(found[1]), int(found[2])
+            indices = range(first, last + 1) or range(first, last - 1, -1)
+            if len(indices) > _MOST_LINES:
+                raise here.error(f"an array has at most {_MOST_LINES:,} values.", found.start())
             if is_mark:
                 opening = here
             else:
-                yield indices, [(number, line.replace(found[0], "[j]"))]
+                yield indices, [(number, _ARRAY_START.sub(":=", line.replace(found[0], "[j]")))]
         elif opening:
             block.append((number, line))
         else:
@@ -74,9 +73,10 @@ def _blocks(source: Source) -> Iterator[tuple[range | None, list[tuple[int, str]
         raise opening.error("this block is never closed by a line with %.", 0)
 
 
-def _statements(source: Source) -> Iterator[tuple[int, str]]:
+def _statements(source: Source, remarks: Remarks) -> Iterator[tuple[int, str]]:
     """Yield each statement up to `done`, with the number of its first line."""
     lines = enumerate(plain_signs(source.text).split("\n"), 1)
+    has_equation = False
     for number, line in lines:
         pieces, cut = [], False
         while "\\" in line:  # XPPAUT joins at a backslash wherever it stands, even in a comment
@@ -85,10 +85,11 @@ def _statements(source: Source) -> Iterator[tuple[int, str]]:
             cut = cut or bool(rest.strip())
             line = next(lines, (0, ""))[1]
             if cut and line.strip()[:1] not in ("", "#", '"'):
-                raise Source(f"{head}\\{rest}", source.name, (number,)).error(
-                    "XPPAUT drops what follows a backslash and joins the next line to this one. "
-                    "Remove the backslash, or end the line with it.",
-                    len(head),
+                remarks.add(
+                    Source(head, source.name, (number,)),
+                    0,
+                    "what follows the backslash is dropped and the next line is joined to this "
+                    "one, as in XPPAUT.",
                 )
         line = "".join([*pieces, line])
         here = Source(line, source.name, (number,))
@@ -99,6 +100,10 @@ def _statements(source: Source) -> Iterator[tuple[int, str]]:
         line = line.partition("#")[0].rstrip()
         if _DONE.fullmatch(line.lstrip()):
             return
+        if has_equation and _LIKE_DONE.fullmatch(line.lstrip()):
+            remarks.add(here, 0, "XPPAUT takes this line for 'done', so the rest is not read.")
+            return
+        has_equation = has_equation or bool(_EQUATION.search(line))
         if found := _INTEGRAL.search(line):
             raise unsupported(here, "an integral (a Volterra equation)", found.start())
         if line.strip().lower() not in ("", "end"):  # "end" is common, and does nothing in XPPAUT

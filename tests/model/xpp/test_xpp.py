@@ -3,7 +3,7 @@
 import pytest
 import sympy
 
-from bifkit import Model, ModelError
+from bifkit import Model, ModelError, load
 from bifkit.model.numerics import evaluate, numerics
 
 
@@ -126,42 +126,37 @@ def test_an_angle_needs_no_wrapping(read):
     ("lines", "words"),
     [
         ("y'=-delay(y,1)", "a delay"),
-        ("wiener w", "noise"),
         ("u=ran(1)", "noise"),
         ("markov z 2\n{0} {1}\n{1} {0}", "Markov"),
         ("y(t)=int{exp(-t)#x}", "integral"),
         ("y'=int[.5]{1#x}", "integral"),
         ("volt y=x", "integral"),
         ("global 1 x-1 {x=0}", "events"),
+        ("global 1 x-1 {a=0}\npar a=1\ny'=a", "switches a"),
+        ("u=delay(x,1)\nv=2*u\ny'=v", "a delay"),
+        ("table h none.tab\ny'=h(x)", "cannot be read"),
+        ("table h % 3 0 1 t*x", "freeze"),
+        ("u=v\nv=x\n@ meth=discrete", "defined later"),
+        ("u=v\nv=u+x", "circular"),
+        ("y '=1", "Remove the space"),
         ("0=y+x", "DAE"),
         ("solv y=1", "DAE"),
-        ("table h % 11 0 1 t", "table"),
         ("special k=conv(even,3,1,w,x)", "special array"),
         ("export {x} {y}", "DLL"),
         ("@ dll_lib=a.so", "DLL"),
         ("y'=besselj(0,x)", "Bessel"),
         ("#include more.ode", "#include"),
-        ("options more.opt", "file of options"),
-        ("mksol mysol", "not a statement"),
-        ("par a=1/2", "plain number"),
-        ("par a=2x", "plain number"),
-        ("x(0)=pi", "plain number"),
         ("par a=0,5", "decimal comma"),
-        ("x (0)=2", "Remove the space"),
-        ("u=v\nv=x", "defined later"),
-        ("u=f(1)\nf(a)=v\nv=t", "defined later"),
         ("!c=x", "freeze"),
         ("@ meth = discrete", "would ignore"),
         ("@meth=discrete", "would ignore"),
         ("@ meth=d,meth=rk4", "Remove one"),
         ("@ fold=x", "wraps"),
-        ("# \\alpha\ny'=1", "backslash"),
         ("y'=1;z'=1", "one statement"),
         ("X'=2", "two equations; the first is on line 1"),
         ("init y=1", "not a state"),
         ("y[0..1]'=y[j-1]", "would subtract"),
         ("y[1..2]'=[2*j]", "subscript"),
-        ("y[2..1]'=1", "upwards"),
         ("%[1..2]\ny[j]'=1", "never closed"),
         ("y[1..3]'=y[j+1]", "unknown name 'y4'"),
         ("y'=shift(x,2)", "shift by 2"),
@@ -178,3 +173,86 @@ def test_a_refusal_names_the_feature_and_the_line(read, lines, words):
         read(f"x'=-x+\\\n1\n\n{lines}\ndone")
     assert str(caught.value).startswith("test.ode, line 4, ")
     assert words in str(caught.value).splitlines()[0]
+
+
+@pytest.mark.parametrize(
+    ("lines", "rate", "words"),
+    [
+        ("u=2*v\nv=x", 6, "sorted"),
+        ("u=f(1)\nf(a)=v\nv=x+t", 3, "sorted"),
+        ("par u=5/2", 5, "'5/2' is read as 5"),
+        ("par u=-2*pi, v=1", -2, "read as -2"),
+        ("number u=pi", 0, "read as 0"),
+        ("par u=4 * 2", 4, "declares nothing"),
+        ("param x(0)=1, u=2", 2, "declares nothing"),
+        ("global 1 {t-on} {U=2;on=on+9}\npar u=1,on=5", 1, "value of u, on holds"),
+        ("global -1 x-1 {last=t;out_put=1}\npar u=1,last=0\naux a=last", 1, "left out"),
+        ("wiener w[1..2]\nu=1+w1+w2", 1, "set to zero"),
+        ("u=normal(2,1)", 2, "its mean"),
+        ("old=delay(x,1)\naux change=x-old\nu=1", 1, "old, change: left out.* a delay"),
+        ("table data none.tab\naux seen=data(t)\nu=1", 1, "data, seen: left out"),
+        ("options none.opt\nu=1", 1, "not read"),
+        ("x (0)=2\nu=1", 1, "skipped"),
+        ("@ t0 = 5\nu=t", 0, "ignored"),
+        ("# \\alpha\nu=2\nu=1", 1, "backslash"),
+        *(
+            (f"{prose}\nu=1", 1, "not a statement")
+            for prose in (
+                "Parameters of x and u",
+                "Initial conditions",
+                "Written by A. Author, 2001",
+                "Gating variables (fast)",
+                "Voltage in mV",
+                "The figure has g=2",
+                "Main equations",
+                "/* ---- */",
+            )
+        ),
+    ],
+    ids=lambda value: str(value)[:30],
+)
+def test_a_line_that_is_not_taken_as_written_is_named(read, lines, rate, words):
+    with pytest.warns(UserWarning, match=f"^test.ode, line 2: .*{words}") as caught:
+        model = read(f"x'=u\n{lines}\ndone")
+    assert len(caught) == 1 and model.init == dict(x=0)
+    assert evaluate(model, "x'", [3]) == rate
+
+
+def test_any_word_with_d_ends_the_file(read):
+    with pytest.warns(UserWarning, match="line 3: XPPAUT takes this line for 'done'"):
+        assert read("\nx'=1\nDiscarded so far\ny'=2").states == ("x",)
+
+
+def test_only_the_start_of_an_array_is_computed(read):
+    with pytest.warns(UserWarning, match="line 4"):
+        model = read("par a=4\nx[3...1]'=0\nx[1..2](0)=a*[j]\nx3(0)=2*a")
+    assert list(model.init.items()) == [("x3", 2), ("x2", 8), ("x1", 4)]
+
+
+@pytest.mark.parametrize(
+    ("table", "expected"),
+    [
+        ("% 4 0 3 a*t^2", [-1.5, 0.5, 2.5, 14]),
+        ("4", [-1.5, 0.5, 2.5, 14]),
+        ("i4", [-1.5, 0, 1, 14]),
+        ("s4", [-1.5, 0.5, 2.25, 14]),
+    ],
+)
+def test_tables(read, tmp_path, table, expected):
+    (tmp_path / "f.tab").write_text(f"{table}\n0\n3\n0\n1\n4\n9\n", newline="\r\n")
+    model = read(f"par a=1\ntable f {table if '%' in table else 'f.tab'}\nx'=F(x)\ny'=f(1.5)")
+    model.save(tmp_path / "saved")
+    (tmp_path / "f.tab").unlink()
+    model = load(tmp_path / "saved")
+    assert [evaluate(model, "x'", [x, 0]) for x in (-1.5, 0.5, 1.5, 4)] == pytest.approx(expected)
+    assert evaluate(model, "y'", [0, 0]) == pytest.approx(expected[2])
+
+
+def test_a_table_outside_the_folder_is_not_opened(tmp_path):
+    (tmp_path / "f.tab").write_text("2\n0\n1\n0\n1\n")
+    (tmp_path / "in").mkdir()
+    (tmp_path / "in" / "link.tab").symlink_to(tmp_path / "f.tab")
+    for name in ("../f.tab", tmp_path / "f.tab", "link.tab"):
+        (tmp_path / "in" / "a.ode").write_text(f"table f {name}\nx'=f(x)")
+        with pytest.raises(ModelError, match="must lie in the model's folder"):
+            Model.from_file(tmp_path / "in" / "a.ode")
