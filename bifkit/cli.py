@@ -9,7 +9,8 @@ import math
 import os
 import re
 import sys
-from collections.abc import Iterable, Sequence
+import warnings
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -21,7 +22,9 @@ if TYPE_CHECKING:
     from bifkit.model.model import Model
     from bifkit.results.diagram import Diagram
 
+_ANY_VALUE = 1.0  # for a parameter without one, in a model that is only listed
 _DIAGRAM_EXAMPLES = """\
+  bifkit diagram model.xml             list the states and parameters
   bifkit diagram model.ode --vary h=0.003:0.07 --out results
   bifkit diagram model.ode --vary h=0.002:0.012 --vary b=0.1:1 --set s=5.5 --out results
   bifkit diagram dealers --vary z=0:0.001 --plot "x*y/(h + y)" --out results
@@ -43,7 +46,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if options.command is None:
             parser.print_help()
         else:
-            options.command(options)
+            with warnings.catch_warnings():
+                warnings.showwarning = _show_warning
+                options.command(options)
         sys.stdout.flush()
     except BrokenPipeError:  # as in `bifkit ... | head`; keep Python from reporting it at exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -56,6 +61,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print("bifkit: interrupted", file=sys.stderr)
         return 130
     return 0
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"bifkit: warning: {message}", file=sys.stderr)
 
 
 class _Parser(argparse.ArgumentParser):
@@ -84,17 +93,17 @@ def _parser() -> argparse.ArgumentParser:
     diagram.add_argument(
         "file",
         metavar="FILE",
-        help="an XPP .ode file, a file in bifkit's model language, or the name of a model that "
-        "comes with bifkit",
+        help="a file of XPP (.ode), SBML (.xml, .sbml), MATLAB (.m), LaTeX (.tex) or bifkit's "
+        "model language, or the name of a model that comes with bifkit",
     )
     repeated: dict[str, Any] = {"action": "append", "default": []}
     diagram.add_argument(
         "--vary",
         metavar="NAME=LOW:HIGH",
         type=_range,
-        action="append",
-        required=True,
-        help="a parameter and its range; give two for a two-parameter diagram",
+        help="a parameter and its range; give two for a two-parameter diagram, and none to list "
+        "the model's states and parameters",
+        **repeated,
     )
     diagram.add_argument(
         "--set",
@@ -176,7 +185,9 @@ def _diagram(options: argparse.Namespace) -> None:
     from bifkit.model.numerics import evaluate
     from bifkit.results.interruption import Interrupted
 
-    model = _read_model(options)
+    model, unset = _read_model(options)
+    if not options.vary:
+        return _list(model, unset, options)
     ranges = {_spelled(name, model.params, options.file): ends for name, ends in options.vary}
     if len(ranges) != len(options.vary) or len(ranges) > 2:
         raise ArgumentError("Give --vary once, or twice for two different parameters.")
@@ -194,6 +205,17 @@ def _diagram(options: argparse.Namespace) -> None:
     _report(result, options)
 
 
+def _list(model: Model, unset: list[str], options: argparse.Namespace) -> None:
+    if options.out is not None or options.plot is not None:
+        raise ArgumentError("--out and --plot need a diagram. Give --vary NAME=LOW:HIGH.")
+    width = max(map(len, [*model.states, *model.params]))
+    for title, values in (("States, with their starts", model.init), ("Parameters", model.params)):
+        print(f"{title}:" if values else f"{title}: none")
+        for name, value in values.items():
+            print(f"  {name:{width}}  {'needs --set' if name in unset else f'{value:.10g}'}")
+    print("For a diagram, add --vary NAME=LOW:HIGH.")
+
+
 def _report(result: Any, options: argparse.Namespace) -> None:
     from bifkit.display import diagram_text
 
@@ -203,7 +225,8 @@ def _report(result: Any, options: argparse.Namespace) -> None:
         print(f"Wrote {', '.join(written)} in {options.out}")
 
 
-def _read_model(options: argparse.Namespace) -> Model:
+def _read_model(options: argparse.Namespace) -> tuple[Model, list[str]]:
+    """Return the model, and the parameters that have no value, which only a listing allows."""
     from bifkit import models
 
     file, settings = options.file, dict(options.set)
@@ -212,14 +235,18 @@ def _read_model(options: argparse.Namespace) -> Model:
             raise ArgumentError(f"{file} has its own domain, constraints and period. Use a file.")
         if options.angle:
             raise ArgumentError(f"{file} has no angles. Use a file.")
-        model = getattr(models, file)
+        model, params = getattr(models, file), dict[str, float]()
     else:
-        model = _read_file(options)
+        model, params = _read_file(options)
     known = [*model.params, *model.states]
-    return model.replace({_spelled(name, known, file): value for name, value in settings.items()})
+    settings = {_spelled(name, known, file): value for name, value in settings.items()}
+    unset = [] if options.vary else [name for name in params if name not in settings]
+    changes = {name: value for name, value in settings.items() if name not in params}
+    return model.replace(changes), unset
 
 
-def _read_file(options: argparse.Namespace) -> Model:
+def _read_file(options: argparse.Namespace) -> tuple[Model, dict[str, float]]:
+    """Return the model, and the values that it was read with."""
     from bifkit.model.model import Model
 
     def read(params: dict[str, float], domain: Any = None, angles: Any = None) -> Model:
@@ -228,32 +255,47 @@ def _read_file(options: argparse.Namespace) -> Model:
             options.file, params, None, domain, constraints, period=period, angles=angles
         )
 
-    # A file of bare equations takes its parameters from the command line.
-    offered = {name: (low + high) / 2 for name, (low, high) in options.vary} | dict(options.set)
-    params: dict[str, float] = {}
-    while True:
-        try:
-            model = read(params)
-            break
-        except ModelError as error:
-            unknown = re.search(r"unknown name '(.+?)'", str(error))
-            name = _spelled(unknown[1], offered, options.file) if unknown else ""
-            if name not in offered or name in params:
-                raise ModelError(str(error).replace("in params.", "with --set.")) from None
-            params[name] = offered[name]
-    if not (options.domain or options.angle or options.no_angles):
-        return model
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # the last reading gives them, once
+        model, params = _with_missing_values(read, options)
+    # Starting values may use parameters, and in MATLAB so may the sizes of arrays.
+    for name, value in options.set:
+        if (name := _spelled(name, [*model.params, *model.states], options.file)) in model.params:
+            params[name] = value
+        elif name not in (*model.states, *model.definitions):
+            with contextlib.suppress(ModelError), warnings.catch_warnings(action="ignore"):
+                model, params = read(params | {name: value}), params | {name: value}
     angles = {_spelled(name, model.states, options.file): lap for name, lap in options.angle}
     amounts = [state for state in model.states if state not in angles]
     domain = dict.fromkeys(amounts if "nonnegative" in options.domain else (), (0.0, math.inf))
     for name, ends in (entry for entry in options.domain if entry != "nonnegative"):
         domain[_spelled(name, model.states, options.file)] = ends
-    return read(params, domain, angles if angles or options.no_angles else None)
+    return read(params, domain or None, angles if angles or options.no_angles else None), params
+
+
+def _with_missing_values(
+    read: Callable[[dict[str, float]], Model], options: argparse.Namespace
+) -> tuple[Model, dict[str, float]]:
+    """Read a file, and take the parameters that it gives no value from the command line."""
+    offered = {name: (low + high) / 2 for name, (low, high) in options.vary} | dict(options.set)
+    params: dict[str, float] = {}
+    while True:
+        try:
+            return read(params), params
+        except ModelError as error:
+            unknown = re.search(r"unknown name '(.+?)'", str(error))
+            name = unknown[1] if unknown else ""
+            key = _spelled(name, offered, options.file)
+            if not name or name in params or (options.vary and key not in offered):
+                raise ModelError(str(error).replace("in params.", "with --set.")) from None
+            params[name] = offered.get(key, _ANY_VALUE)
 
 
 def _spelled(name: str, known: Iterable[str], file: str) -> str:
     """Return the model's spelling of a name: in XPP's files, letter case does not count."""
-    if not file.lower().endswith(".ode"):
+    from bifkit.model.formats import format_of
+
+    if format_of(file) != "xpp":
         return name
     return next((other for other in known if other.casefold() == name.casefold()), name)
 

@@ -1,7 +1,7 @@
-"""Fuzz the three readers of outside data: model text, XPP files and saved results.
+"""Fuzz the readers of outside data: models in each format, and saved results.
 
     pip install atheris
-    python fuzz/run.py {text,xpp,load} [SECONDS] [CORPUS_FOLDER]
+    python fuzz/run.py {text,xpp,matlab,latex,sbml,load} [SECONDS] [CORPUS_FOLDER]
 
 Each input must give a result or a BifkitError, within the caps below, and must start no program.
 The input of a failure is written to the current folder; turn it into a test.

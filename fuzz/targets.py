@@ -35,7 +35,43 @@ XPP_TEXTS = [
     "number n=2\nu[0..2]'=sum(0,n)of(shift(u0,i'))-[j+1]*u[j]\ninit u[0..2]=[j]\n@ t0=1",
     "%[1..2]\nx[j](t+1)=if(x[j]>1&t<2|not(t))then(mod(t,2))else(flr(x1))\n%\nx1(0)=.5",
     "p w=1\nx'=w-sin(x)\nb x-x'\nset s {w=2}\n\" note\n@ fold=x,tor_per=6.283185307,meth=rk4",
+    "Some prose\npar a=1/2\nwiener w\nu=v*a\nv=x+w\nx'=u\nglobal 1 t-5 {a=2}\naux o=delay(x,1)",
+    "table f % 5 0 1 t^2\ntable g = i3 0 1 4 5 6\nx[1...2]'=f(x1)+g(x2)*g([j])\nx[1..2](0)=ran(1)",
 ]
+MATLAB_TEXTS = [
+    "function d = f(t, y, p)\nglobal a\nS = y(1); k = 2;\nd = zeros(2, 1);\nd(1) = -p.b.*S ...\n"
+    "+ a; % note\nif S > k && t < 1, d(2) = y(end)^2; return\nelse d(2) = max(y); end",
+    "c.k = [1 2]; n = 2; hold on\n[t, y] = ode45(@(t, x) g(x, c, n), [0 9], [1; 2]);\n"
+    "function r = g(x, c, n)\nA = [1 -c.k(2); 0 1]; x(x < 0) = 0;\n"
+    "for i = 1:n, r(i) = sum(A(i, :)*x); end\nr = A\\r';\nend",
+    "function o = m\no{1} = @init;\nfunction d = fun_eval(t, x, par_a)\nc = num2cell(x);\n"
+    "[u, v] = deal(c{:});\nswitch par_a, case {1, 2}, u = 0; end\nd = [u*x(2); repmat(v, 1, 1)];",
+    "k = 2; x = 1;\ndxdt = -k.*x + interp1([0 1], [a b], t);\ndydt = mod(x, 2) - y;",
+]
+LATEX_TEXTS = [
+    r"\begin{align}\frac{dx}{dt} &= -\frac{a x y_1}{N} + e^{-bt}, \\ \dot{y}_1 &= \left(a - "
+    r"\sqrt[3]{|x|}\right) f(y_1) \\ N &= \sin^2 x \quad f(u) = \max\{u, 0\} \end{align}",
+    r"x_{n+1} = \begin{cases} a x_n & \text{if } 0 < x_n \le b \\ \log_2(x_n) & \text{else}"
+    r"\end{cases}, x(0) = 2 \times 10^{-1}",
+]
+SBML_TEXT = """<sbml xmlns="http://www.sbml.org/sbml/level2/version4" level="2" version="4"><model>
+<listOfFunctionDefinitions><functionDefinition id="f">MATH<lambda><bvar><ci>u</ci></bvar>
+<apply><power/><ci>u</ci><cn>2</cn></apply></lambda></math></functionDefinition>
+</listOfFunctionDefinitions><listOfCompartments><compartment id="c" size="2" constant="false"/>
+</listOfCompartments><listOfSpecies><species id="A" compartment="c" initialAmount="3"/>
+</listOfSpecies><listOfParameters><parameter id="k" value="1"/></listOfParameters>
+<listOfInitialAssignments><initialAssignment symbol="k">MATH<ci>A</ci></math></initialAssignment>
+</listOfInitialAssignments><listOfRules><rateRule variable="c">MATH<piecewise><piece><ci>k</ci>
+<apply><lt/><ci>A</ci><cn>1</cn></apply></piece><otherwise><cn type="e-notation">1<sep/>2</cn>
+</otherwise></piecewise></math></rateRule></listOfRules><listOfReactions><reaction id="r">
+<notes>a</notes><listOfReactants><speciesReference species="A" stoichiometry="2"/></listOfReactants>
+<kineticLaw>MATH<apply><times/><ci>k</ci><apply><ci>f</ci><ci>A</ci></apply></apply></math>
+</kineticLaw></reaction></listOfReactions></model></sbml>
+""".replace("MATH", '<math xmlns="http://www.w3.org/1998/Math/MathML">')
+MATLAB_WORDS = r"""end : .* .^ \ ~ && @(x) { } % ... if else for while break return function zeros(
+size( length( sum( diag( reshape( circshift( linspace( struct( eye( inv( cumsum( [] Inf NaN 1:3"""
+LATEX_WORDS = r"\frac \dot \bar \sqrt \beta \mathrm{ \left( \right) \cdot \\ _ { } \exp e^ dt $"
+SBML_OPERATORS = "plus minus times divide power root log ln abs floor factorial and xor not eq geq"
 WORDS = re.findall(
     r"\S+",
     r"""x y t a ' ^ ** * / - + ( ) [ ] , ; = == < & | # \ ` 0 1 9^9 0.5 1e308
@@ -58,10 +94,21 @@ class Target(NamedTuple):
 
 def check_model(data: bytes, path: Path) -> None:
     path.write_bytes(data)
-    try:
-        model = bk.Model.from_file(path)
-    except bk.BifkitError:
-        return
+    params: dict[str, float] = {}
+    while True:
+        try:
+            model = bk.Model.from_file(path, params)
+            break
+        except bk.BifkitError as error:
+            unknown = re.search(r"unknown name '(.+?)'", str(error))
+            if (
+                path.suffix not in (".m", ".tex")
+                or not unknown
+                or unknown[1] in params
+                or len(params) > 4
+            ):
+                return
+            params[unknown[1]] = 2.0
     assert bk.Model._from_record(model._to_record()) == model
     assert repr(model) and model._repr_html_()
     with suppress(bk.BifkitError):
@@ -91,6 +138,25 @@ def mutate_text(data: bytes, random: Random, default: Callable[[], bytes]) -> by
 
     place = random.choice(places)
     return data[: place.start()] + formula(2) + data[place.end() :]
+
+
+def mutate_sbml(data: bytes, random: Random, default: Callable[[], bytes]) -> bytes:
+    """Mostly change an operand or an attribute, since few changes of bytes leave XML whole."""
+    places = list(re.finditer(rb'(?<!<bvar>)<c[in]>\w*</c[in]>| \w+="[\w.]*"', data))
+    if not places or random.random() < 0.2:
+        return default()
+    place = random.choice(places)
+    if place[0].startswith(b"<"):
+        leaves = [x[0] for x in places if x[0].startswith(b"<")]
+        leaves += b"<cn>0</cn> <cn>-1e308</cn> <ci>r</ci> <ci>c</ci> <infinity/> <true/>".split()
+        operands = b"".join(random.choices(leaves, k=random.randrange(4)))
+        new = b"<apply><%s/>%s</apply>" % (random.choice(SBML_OPERATORS.split()).encode(), operands)
+    else:
+        value = random.choice(b"A c k r t f 0 -1 INF NaN true false".split())
+        flag = random.choice([b"boundaryCondition", b"hasOnlySubstanceUnits", b"constant"])
+        changed = place[0].partition(b"=")[0] + b'="%s"' % value
+        new = random.choice([b"", changed, changed, place[0] + b' %s="true"' % flag])
+    return data[: place.start()] + new + data[place.end() :]
 
 
 def saved_results(folder: Path) -> list[bytes]:
@@ -218,6 +284,27 @@ TARGETS = {
         mutate_text,
         [*WORDS, "\n", "[j]", "[j-1]", "[0..3]", "%", "!", "i'", ")of(", "aux ", "par ", "@ "],
         600,
+    ),
+    "matlab": Target(
+        lambda folder: [text.encode() for text in MATLAB_TEXTS],
+        lambda data, folder: check_model(data, folder / "input.m"),
+        mutate_text,
+        [*WORDS, "\n", *MATLAB_WORDS.split()],
+        600,
+    ),
+    "latex": Target(
+        lambda folder: [text.encode() for text in LATEX_TEXTS],
+        lambda data, folder: check_model(data, folder / "input.tex"),
+        lambda data, random, default: default(),
+        [*WORDS, "\n", *LATEX_WORDS.split()],
+        600,
+    ),
+    "sbml": Target(
+        lambda folder: [SBML_TEXT.encode()],
+        lambda data, folder: check_model(data, folder / "input.xml"),
+        mutate_sbml,
+        SBML_OPERATORS.split(),
+        3000,
     ),
     "load": Target(saved_results, check_saved, mutate_saved, ["PK", "bifkit.json"], 200_000),
 }

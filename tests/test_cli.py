@@ -60,6 +60,25 @@ def test_xpp_names_match_in_any_case_and_nothing_is_written_unasked(capsys):
     assert set(Path().iterdir()) == before
 
 
+def test_without_a_range_the_states_and_parameters_are_listed(capsys):
+    Path("f.m").write_text(
+        "function d = f(t, y, p)\nload data\nx = y(1); a = 2; d = a*p.b - p.c*x;"
+    )
+    assert main(["diagram", "f.m", "--set", "b=3", "--set", "x=4"]) == 0
+    output, warned = capsys.readouterr()
+    rows = dict(re.findall(r"^  (\w) +(.*)", output, re.MULTILINE))
+    assert rows == dict(x="4", a="2", b="3", c="needs --set")
+    assert re.fullmatch("bifkit: warning: f.m, line 2: .*\n", warned)
+
+
+def test_a_matlab_file_takes_values_and_sizes(capsys):
+    Path("f.m").write_text("function d = f(t, y, p, q)\nn = 1; d = p - q - y(1:n).^2;")
+    assert main(["diagram", "f.m", "--vary", "p=-1:1", "--set", "q=0.25", "--no-cycles"]) == 0
+    assert printed(capsys.readouterr().out, "LP1") == pytest.approx(0.25)
+    assert main(["diagram", "f.m", "--set", "n=3"]) == 0
+    assert "y3" in capsys.readouterr().out
+
+
 def test_bare_equations_take_their_parameters_from_the_command_line(capsys):
     assert main(["diagram", "bare.txt", "--vary", "p=-1:1", "--set", "q=-0.25"]) == 0
     assert printed(capsys.readouterr().out, "LP1") == pytest.approx(-0.25, rel=1e-8)
@@ -69,7 +88,7 @@ def test_bare_equations_take_their_parameters_from_the_command_line(capsys):
     ("command", "message"),
     [
         ("draw", "invalid choice"),
-        ("diagram prey.ode", "--vary"),
+        ("diagram prey.ode --out here", "--vary"),
         ("diagram missing.ode --vary K=0:1", "Cannot read missing.ode"),
         ("diagram . --vary K=0:1", "Cannot read"),
         ("diagram broken.txt --vary p=0:1", "line 1, column"),

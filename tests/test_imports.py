@@ -48,6 +48,8 @@ ORDER = {
         "sbml",
         "compiled",
         "values",
+        "matlab",
+        "latex",
         "writing",
         "system",
         "python",

@@ -19,8 +19,7 @@ from bifkit.model.symbolic.interpreter import Expr
 from bifkit.model.system import System
 from bifkit.model.systems.core import core_from_record
 from bifkit.model.systems.saved import system_from_record
-from bifkit.model.text.source import listed, source_of, suggestion
-from bifkit.model.text.transcript import Reading
+from bifkit.model.text.source import listed, suggestion
 from bifkit.model.values import Bounds, Table
 from bifkit.model.writing import equations_text, flows_text
 
@@ -35,7 +34,8 @@ class Model(Saveable):
     ----------
     text : str or mapping
         Equations (``x' = ...``, ``dx/dt = ...`` or ``x[n+1] = ...``), named expressions and helper
-        functions, one to a line or separated by ``;``. Or ``{state: sympy expression}``.
+        functions, one to a line or separated by ``;``. Or the same in MATLAB or LaTeX. Or
+        ``{state: sympy expression}``.
     params : mapping, optional
         The value of each parameter.
     init : mapping or sequence, optional
@@ -103,7 +103,7 @@ class Model(Saveable):
                 "A model is made from text or from a dict of sympy expressions, "
                 f"not from {type(text).__name__}." + " Use Model.from_ivp." * callable(text)
             )
-        reading = Reading(source_of(text))
+        reading = formats.read_text(text, params, init)
         self._set(
             *assembly.from_reading(reading, params, init, domain, constraints, period, angles)
         )
@@ -121,11 +121,11 @@ class Model(Saveable):
         period: str | float | None = None,
         angles: AngleNames = None,
     ) -> Self:
-        """Read XPP (``.ode``), SBML (``.xml``, ``.sbml``) or bifkit's own language (any other).
+        """Read XPP (``.ode``), SBML (``.xml``, ``.sbml``), MATLAB (``.m``) or a text for `Model`.
 
         The other arguments are those of `Model`. They add to what the file says, or override it.
         """
-        reading = formats.read_file(path)
+        reading = formats.read_file(path, params, init)
         parts = assembly.from_reading(reading, params, init, domain, constraints, period, angles)
         return cls.__new__(cls)._set(*parts)
 

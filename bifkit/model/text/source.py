@@ -82,6 +82,17 @@ def content_of(path: PathLike, most: int) -> bytes:
         raise FileError(f"Cannot read {path!s:.200}: {cause}.") from None
 
 
+def neighbour(folder: Path, name: str) -> str | None:
+    """Return the text of a file that a model names, if that lies in the model's own folder."""
+    path = folder / name
+    try:
+        if not path.is_file() or path.resolve().parent != folder.resolve():
+            return None
+    except (OSError, ValueError):
+        return None
+    return plain_lines(decode(content_of(path, 8 * MAX_CHARACTERS), name))
+
+
 def decode(content: bytes, name: str, has_any_letters: bool = False) -> str:
     """Return the text of a file in UTF-8, -16 or -32, or with comments in any 8-bit code page.
 

@@ -53,7 +53,7 @@ _ADVICE = {
     ".": " Names hold only letters, digits and _: write exp(x), not np.exp(x).",
     "√": " Write sqrt(x).",
     "″": " Write a second-order equation as two of first order.",
-    "\\": " LaTeX is not read: write beta, not \\beta.",
+    "\\": " Write a whole text in LaTeX, or none of it.",
     "\0": " The text seems to be UTF-16 read as 8-bit text. Model.from_file decodes files.",
     "\ufffd": " The text was decoded with the wrong encoding. Model.from_file decodes files.",
     "\x1b": " It starts a terminal's colour code: copy the text without colours.",

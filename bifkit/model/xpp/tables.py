@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from bifkit.errors import BifkitError
-from bifkit.model.text.source import MAX_CHARACTERS, content_of, decode, plain_lines
+from bifkit.model.text.source import MAX_CHARACTERS, neighbour
 from bifkit.model.text.syntax import Node, difference
 from bifkit.model.xpp.numbers import literal
 
@@ -94,12 +94,9 @@ def with_table_files(text: str, folder: Path) -> str:
 
     def filled(line: re.Match[str]) -> str:
         nonlocal room
-        path = folder / line[2]
         try:
-            if room <= 0 or not path.is_file() or path.resolve().parent != folder.resolve():
-                return line[0]
-            rows = plain_lines(decode(content_of(path, 8 * MAX_CHARACTERS), path.name)).split("\n")
-        except (BifkitError, OSError):
+            rows = (neighbour(folder, line[2]) or "").split("\n") if room > 0 else []
+        except BifkitError:
             return line[0]
         words = [word for row in rows for word in row.split()[:1]]
         if not (table := values_of(words)):

@@ -1,0 +1,1 @@
+"""Reading equations that are pasted from LaTeX."""

@@ -1,0 +1,1 @@
+"""Reading MATLAB code. It is parsed and followed on symbols, never run."""
