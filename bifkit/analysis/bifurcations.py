@@ -123,7 +123,7 @@ def _trace_born(
         reach = np.abs((site.p.take(problem.free) - place) / widths).sum()
         for end, stop in zip((0, -1), trace.stops, strict=True):
             gap = np.abs((trace.records.x(end)[:2] - place) / widths).sum()
-            if stop in (Stop.SHRUNK, Stop.HALVED) and gap < max(reach, 5e-3):
+            if stop in (Stop.SHRUNK, Stop.HALVED, Stop.STALLED) and gap < max(reach, 5e-3):
                 return trace
     raise ConvergenceError(
         f"No {name} curve was found at this {origin.kind} point: no such point lies on the small "

@@ -6,9 +6,9 @@ from typing import Any
 
 from bifkit.analysis.diagrams.audit import Audit
 from bifkit.analysis.diagrams.collection import Budget, OutOfTime
-from bifkit.analysis.diagrams.plane import Plane
 from bifkit.analysis.diagrams.survey import Survey
 from bifkit.analysis.equilibria import check_autonomous
+from bifkit.analysis.planes.audit import PlaneAudit
 from bifkit.analysis.preparation import prepared
 from bifkit.dynamics.arguments import check_model, number_between
 from bifkit.errors import ArgumentError
@@ -32,9 +32,8 @@ def diagram(
     """Find the bifurcation diagram of a model, with no start point.
 
     With one range: every branch of equilibria and of cycles, and where the motion is chaotic or on
-    a torus. The result is checked by searches and runs that share nothing with continuation. With
-    two: the LP, BP, H, LPC, PD and NS curves that cross a few slices of the plane, and those that
-    start at their codimension-2 points.
+    a torus. With two: the bifurcation curves, and the attractors in each region between them. The
+    result is checked by searches and runs that share nothing with continuation.
 
     Parameters
     ----------
@@ -44,8 +43,8 @@ def diagram(
     cycles : bool
         Whether to follow cycles too.
     doublings : int, optional
-        How many period doublings deep to go: by default with one range a cascade is followed
-        as far as a picture can show it, and with two none is.
+        How many period doublings deep to go: by default a cascade is followed as far as a picture
+        can show it.
     time_limit : float
         The budget in seconds, not counting the compilation of kernels.
     progress : bool, optional
@@ -66,11 +65,11 @@ def diagram(
     numerics(model).p  # noqa: B018 - raises if a conserved total is unknown
     with Progress("branches", enabled=progress) as bar:
         budget = Budget(number_between(time_limit, "time_limit", 0.0, 1e9), bar)
-        found: Audit | Plane
+        found: Audit | PlaneAudit
         if len(checked) == 1:
             found = Audit(Survey(model, checked, budget, {}, doublings), cycles)
         else:
-            found = Plane(model, checked, budget, cycles, doublings or 0)
+            found = PlaneAudit(model, checked, budget, cycles, doublings)
         is_interrupted = False
         try:
             found.find()
@@ -79,8 +78,10 @@ def diagram(
         except KeyboardInterrupt:
             budget.note("The search was interrupted, so branches may be missing.")
             is_interrupted = True
+        layout = found.layout() if isinstance(found, PlaneAudit) else None
     result = Diagram(model, checked, found.branches, budget.unfinished, remarks + budget.remarks)
     if isinstance(found, Audit):
         result._sightings = found.sightings()
+    result._layout = layout
     result._label()
     return handed_back(result, stops_script=True) if is_interrupted else result

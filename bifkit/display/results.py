@@ -203,6 +203,10 @@ def _diagram(diagram: Diagram, most_rows: int | None) -> Summary:
     notes.append(("found", ", ".join(found) or "nothing"))
     if len(diagram.ranges) == 1 and (diagram.branches or diagram._sightings.spells):
         notes += _attractors(diagram, most_rows)
+    elif diagram._layout and diagram._layout.areas:
+        counts = Counter(attractors_text(region.attractors) for region in diagram.regions)
+        lines = [text + f" ({count} regions)" * (count > 1) for text, count in counts.items()]
+        notes += [("" if k else "stable", line) for k, line in enumerate(lines)]
     notes += [("note", remark) for remark in diagram.remarks[:most_rows]]
     notes += [("unfinished", reason) for reason in diagram.unfinished[:most_rows]]
     if most_rows is not None and len(diagram.unfinished) > most_rows:

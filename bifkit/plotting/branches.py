@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import pairwise, product
 from typing import TYPE_CHECKING, Any
 
@@ -24,6 +24,8 @@ from bifkit.plotting.coordinates import (
     wrapping_lap,
 )
 from bifkit.plotting.names import plain
+from bifkit.plotting.regions import shade
+from bifkit.plotting.smoothing import SmoothPath
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,6 +41,9 @@ _PEAK_DOTS: dict[str, Any] = dict(
 )
 _MOST_ORBITS = 12
 _MOST_LABELS = 60
+_BESIDE = dict(loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0, frameon=False)
+_WIDTH_FOR_LEGEND = 1.3  # inches
+_MINOR_WIDTH = 0.7
 _BAND_OPACITY = 0.1
 
 #: The x and y values of a whole branch. Cycles give several, their maximum first.
@@ -90,11 +95,13 @@ def plot_diagram(
     *,
     labels: bool = True,
     legend: bool | None = None,
+    regions: bool = True,
     **style: Any,
 ) -> Axes:
     """Draw every branch of a diagram and return the Axes. The arguments are `plot_branch`'s.
 
     By default there is a legend if the diagram has two parameters or more than one kind of branch.
+    With both parameters on the axes, the regions are shaded unless `regions` is false.
     """
     free = tuple(diagram.ranges)
     x, y = choose(x, y, free, diagram._core.states[0])
@@ -106,12 +113,17 @@ def plot_diagram(
     if legend is None:
         kinds = len({branch.kind for branch in branches}) + bool(len(diagram._sightings.runs))
         legend = len(free) > 1 or kinds > 1
-    ax = _draw(branches, x, y, ax, labels, style, named=legend)
+    is_own_figure, is_plane = ax is None, len(free) > 1 and (x, y) in (free, free[::-1])
+    numbers = diagram._layout.minor if diagram._layout else ()
+    minor = [branch for number, branch in enumerate(diagram.branches) if number in numbers]
+    ax = _draw(branches, x, y, ax, labels, style, named=legend, minor=minor)
     if (x,) == free and isinstance(y, str) and y not in free:
         _draw_peaks(ax, diagram, y, style.get("color"))
     _show_whole_ranges(ax, diagram, x, y)
+    if is_shaded := bool(is_plane and regions and diagram._layout):
+        shade(ax, diagram, is_swapped=(x, y) != free)
     if legend:
-        _add_legend(ax)
+        _add_legend(ax, is_beside=is_shaded and is_own_figure)
     return ax
 
 
@@ -137,18 +149,22 @@ def _draw(
     labels: bool,
     style: dict[str, Any],
     named: bool,
+    minor: Sequence[Branch] = (),
 ) -> Axes:
+    """The `minor` branches are drawn thin, and without their special points."""
     # Whatever can fail comes first, so that a mistake leaves no empty figure behind.
     style = _checked(style)
     values = [(values_along(branch, x), values_along(branch, y)) for branch in branches]
     ax = look.axes_or_new(ax)
     limits = ax.dataLim.frozen()
     # Among very many points, labels would bury the curves. The first of each kind is then a key.
-    is_crowded = len({p.label for branch in branches for p in branch.special()}) > _MOST_LABELS
+    marked = {p.label for branch in branches if branch not in minor for p in branch.special()}
+    is_crowded = len(marked) > _MOST_LABELS
     labelled = re.compile(r"(R\d_|[A-Z]+)1" if is_crowded else ".*") if labels else None
     for branch, (across, up) in zip(branches, values):
         colour = look.BRANCH_COLOURS.get(branch.kind, look.BLACK)
-        own = {"color": colour, "linewidth": look.LINE_WIDTH, **style}
+        width = _MINOR_WIDTH if branch in minor else look.LINE_WIDTH
+        own = {"color": colour, "linewidth": width, **style}
         kind = (
             "fixed points" if branch.model.is_map and branch.kind == "equilibria" else branch.kind
         )
@@ -158,11 +174,14 @@ def _draw(
         else:
             traces = [(xs, ys) for xs in across for ys in up]
             circles = wrapping_lap(branch, x), wrapping_lap(branch, y)
-            lines = _draw_stretches(ax, branch, traces, circles, own)
+            columns = [branch.free.index(c) for c in (x, y) if c in branch.free]
+            is_in_plane = len(branch.free) == len(columns) == 2
+            lines = _draw_stretches(ax, branch, traces, circles, own, columns * is_in_plane)
             if swept_lap(branch, x) or swept_lap(branch, y):
                 _shade_between(ax, branch, traces, own["color"])
             dots = [wrapped_dots(*trace, circles) for trace in traces]
-            _mark_special_points(ax, branch, dots, labelled, style.get("color"))
+            if branch not in minor:
+                _mark_special_points(ax, branch, dots, labelled, style.get("color"))
         if lines and name is not None:
             _name_once(ax, lines, name)
     if any(_without_runaway(branch) != slice(0, len(branch)) for branch in branches):
@@ -230,12 +249,18 @@ def _stretches(branch: Branch) -> Iterator[tuple[slice, str]]:
 
 
 def _draw_stretches(
-    ax: Axes, branch: Branch, traces: list[_Trace], circles: Circles, style: dict[str, Any]
+    ax: Axes,
+    branch: Branch,
+    traces: list[_Trace],
+    circles: Circles,
+    style: dict[str, Any],
+    columns: list[int],
 ) -> list[Any]:
+    """`columns` are the free parameters on the axes, if both are: the curve is then smoothed."""
     if len(branch) < 2:  # a line of one point would be invisible
         dot = {"marker": ".", "gid": branch.kind, **style}
         return [ax.plot(*wrapped_dots(*trace, circles), **dot)[0] for trace in traces]
-    lines = []
+    lines, path = [], SmoothPath(branch) if columns else None
     sides = [" max", " min"] if len(traces) == 2 else [""] * len(traces)
     for part, state in _stretches(branch):
         own: dict[str, Any] = {"linestyle": _LINE_STYLES[state]}
@@ -247,7 +272,8 @@ def _draw_stretches(
             own["gapcolor"] = ax.get_facecolor()
         for (xs, ys), side in zip(traces, sides):
             own["gid"] = f"{branch.kind}{side} {state}"
-            lines += ax.plot(*wrapped_line(xs[part], ys[part], circles), **{**own, **style})
+            across, up = path.drawn(part).T[columns] if path else (xs[part], ys[part])
+            lines += ax.plot(*wrapped_line(across, up, circles), **{**own, **style})
     return lines
 
 
@@ -326,10 +352,16 @@ def _show_whole_ranges(ax: Axes, diagram: Diagram, x: Coordinate, y: Coordinate)
     ax.autoscale_view()
 
 
-def _add_legend(ax: Axes) -> None:
+def _add_legend(ax: Axes, is_beside: bool = False) -> None:
     handles, names = ax.get_legend_handles_labels()
     if handles:
-        legend = ax.legend(handles, names, loc="best", fontsize="small")
+        place: dict[str, Any] = _BESIDE if is_beside else {"loc": "best"}
+        legend = ax.legend(handles, names, fontsize="small", **place)
+        if is_beside:
+            figure: Any = ax.figure
+            figure.set_figwidth(_WIDTH_FOR_LEGEND + figure.get_figwidth())
+        for patch in legend.get_patches():
+            patch.set(edgecolor=look.GREY, linewidth=0.5)
         for handle, name in zip(legend.legend_handles, names, strict=True):
-            if name in _PEAK_COLOURS:
+            if name in _PEAK_COLOURS and handle not in legend.get_patches():
                 handle.set(markersize=4)  # type: ignore[union-attr]

@@ -47,6 +47,24 @@ REGIME_COLOURS = {
     "undecided": "#B0B0B0",
 }
 
+#: For the regions of a plane, by their attractors. The first four are those of the regimes.
+REGION_COLOURS = {
+    "equilibrium": "#ECECEC",
+    "cycle": REGIME_COLOURS["cyclic"],
+    "torus": REGIME_COLOURS["quasi-periodic"],
+    "chaos": REGIME_COLOURS["chaotic"],
+    "no attractor": "#FFFFFF",
+    "two equilibria": "#C2BDB4",
+    "equilibrium or cycle": "#A9DBBE",
+    "two cycles": "#84B9E0",
+    "equilibrium or chaos": "#F5CDB5",
+    "cycle or chaos": "#D9A3C4",
+}
+SPARE_REGION_COLOURS = (
+    *("#C9BCE6", "#CFDD8E", "#7FC4BC", "#F7C8D6", "#D6B98A", "#9C9ED6"),
+    *("#FAF0B8", "#8FBF8A", "#C98F8F", "#9FB0BA", "#E2F5EC", "#B88AC2"),
+)
+
 LINE_WIDTH = 1.5
 STABLE, UNSTABLE, UNTRUSTED = "-", "--", ":"
 

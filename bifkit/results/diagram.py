@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from functools import cached_property
+from dataclasses import replace
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -15,9 +16,10 @@ from bifkit.curves.systems.problem import Ranges
 from bifkit.errors import ArgumentError, BifkitError
 from bifkit.model.model import Model
 from bifkit.results import arguments
-from bifkit.results.axis import Axis
+from bifkit.results.axis import Axis, Window
 from bifkit.results.branch import Array, Branch, sharing_a_file
 from bifkit.results.labels import Finder, numbered, of_kind
+from bifkit.results.layout import Area, Layout
 from bifkit.results.point import Point
 from bifkit.results.regions import Region, Sightings, intervals, region_holding, stable_spells
 
@@ -25,6 +27,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 SAME_POINT = 2e-6
+_INSIDE = 1e-7  # of a range: a point on the edge of a window counts as so far inside it
 _PEAKS = 60  # for each run: enough to fill a band, few enough to draw at once
 
 
@@ -56,6 +59,7 @@ class Diagram(Saveable):
         self.branches, self.unfinished = list(branches), list(unfinished)
         self.remarks = list(remarks)
         self._sightings = Sightings()
+        self._layout: Layout | None = None
 
     def _label(self) -> None:
         """Number the special points; one that lies on several branches gets one label."""
@@ -116,20 +120,63 @@ class Diagram(Saveable):
 
     @cached_property
     def regions(self) -> list[Region]:
-        """The intervals between the bifurcations of attractors, in order."""
-        self._one_range(".regions")
+        """The intervals between the bifurcations of attractors, in order; or the areas into which
+        the curves cut a window, largest first.
+        """
+        if len(self.ranges) > 1:
+            return [self._region_of(area) for area in self._known_layout().areas]
         spells = [spell for branch in self.branches for spell in stable_spells(branch)]
         width_at = Axis(self._core, self.ranges).width_at
-        return intervals(self.ranges, [*spells, *self._sightings.spells], width_at)
+        found = intervals(self.ranges, [*spells, *self._sightings.spells], width_at)
+        return [replace(r, _contents=partial(self._interval_contents, r)) for r in found]
+
+    def _known_layout(self) -> Layout:
+        if self._layout is None:
+            raise ArgumentError(
+                "This diagram was saved by a release that found no regions in two parameters. "
+                "Compute it again: bk.diagram(diagram.model, diagram.ranges)."
+            )
+        return self._layout
+
+    def _region_of(self, area: Area) -> Region:
+        columns = zip(self.ranges, np.vstack(area.rings).T, strict=True)
+        bounds = {name: (float(column.min()), float(column.max())) for name, column in columns}
+        contents = partial(self._area_contents, area)
+        return Region(area.attractors, dict(area.sample), bounds, area.rings, contents)
+
+    def _area_contents(self, area: Area) -> tuple[Model, list[tuple[str, Array]]]:
+        return self._core.replace(area.sample), list(zip(area.attractors, area.starts))
+
+    def _interval_contents(self, region: Region) -> tuple[Model, list[tuple[str, Array]]]:
+        found = [
+            ("cycle" if point.period else "equilibrium", np.array([*point._core.init.values()]))
+            for point in self.at(region.sample)
+            if point.stable
+        ]
+        runs, (value,) = self._sightings.runs, region.sample.values()
+        for kind in {"torus", "chaos"}.intersection(region.attractors) if len(runs) else ():
+            found.append((kind, runs[np.abs(runs[:, 0] - value).argmin(), 2:]))
+        return self._core.replace(region.sample), found
 
     def region(self, where: Mapping[str, float] | None = None, /, **named: float) -> Region:
-        """Return the region that holds a parameter value: ``diagram.region(h=0.009)``."""
-        regions, place = self.regions, self._inside(where, named)
-        if list(place) != list(self.ranges):
+        """Return the region that holds a point: ``diagram.region(h=0.009, b=0.8)``."""
+        regions, place = self.regions, {}
+        if len(self.ranges) == 1 or not isinstance(where or {}, Mapping):
+            place = self._inside(where, named)
+        else:
+            for name, value in {**(where or {}), **named}.items():
+                place |= self._inside({name: value}, {})
+        if set(place) != set(self.ranges):
             raise ArgumentError(
-                f"Give a value of {', '.join(self.ranges)}, which the diagram varies."
+                f"Give a value of {' and of '.join(self.ranges)}, which the diagram varies."
             )
-        return region_holding(regions, place)
+        if len(self.ranges) == 1:
+            return region_holding(regions, place)
+        window = Window(self._core, self.ranges)
+        shares = window.places([place[name] for name in self.ranges]).clip(_INSIDE, 1 - _INSIDE)
+        if (index := self._known_layout().index_at(window.values(shares))) is None:
+            raise ArgumentError("The search did not reach this point. See diagram.unfinished.")
+        return regions[index]
 
     def _peaks(self, expression: str) -> list[tuple[float, Array]]:
         """Return the peaks of an expression, or a map's iterates, on the tori and in the chaos."""
@@ -147,7 +194,10 @@ class Diagram(Saveable):
         return columns
 
     def plot(self, x: Any = None, y: Any = None, ax: Axes | None = None, **style: Any) -> Axes:
-        """Draw every branch as `Branch.plot` does, with the peaks of tori and chaos as dots."""
+        """Draw every branch as `Branch.plot` does, with the peaks of tori and chaos as dots.
+
+        A plane has its regions shaded, unless ``regions=False``.
+        """
         from bifkit.plotting.branches import plot_diagram
 
         return plot_diagram(self, x, y, ax, **style)
@@ -199,7 +249,7 @@ class Diagram(Saveable):
             "unfinished": self.unfinished,
             "remarks": self.remarks,
             "sightings": self._sightings.record(),
-        }
+        } | ({"layout": self._layout.record()} if self._layout else {})
 
     @classmethod
     def _from_record(cls, record: Record) -> Self:
@@ -218,4 +268,7 @@ class Diagram(Saveable):
             diagram._sightings = Sightings.from_record(
                 entry(record, "sightings", dict), len(model.states)
             )
+        if "layout" in record and len(ranges) == 2:
+            layout = entry(record, "layout", dict)
+            diagram._layout = Layout.from_record(layout, list(ranges), len(model.states))
         return diagram

@@ -1,11 +1,11 @@
-"""The intervals between bifurcations, each with its attractors."""
+"""Regions, and the intervals between the bifurcations in one parameter."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,12 @@ from bifkit.archive import Record, array_entry, entry
 from bifkit.continuation.curve import Stop
 from bifkit.curves.systems.problem import Ranges
 from bifkit.display.attractors import attractors_text
-from bifkit.kernels.struct import Matrix
+from bifkit.kernels.struct import Matrix, Vector
+from bifkit.model.model import Model
 from bifkit.results.branch import Branch
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 ATTRACTORS = ("chaos", "cycle", "equilibrium", "torus")
 _SAME_BORDER = 1e-6  # of the width: the scatter of one bifurcation's value over several branches
@@ -58,7 +62,7 @@ class Sightings:
 
 @dataclass(frozen=True)
 class Region:
-    """A part of a diagram's range in which the model's long-run behaviour stays the same.
+    """A part of a diagram's range or window in which the model's long-run behaviour stays the same.
 
     Attributes
     ----------
@@ -69,11 +73,30 @@ class Region:
         A value of each free parameter inside it.
     bounds : dict
         The least and greatest value of each.
+    outline : tuple of arrays
+        With two parameters, the closed lines that bound it, each a row of two values a point.
     """
 
     attractors: tuple[str, ...]
     sample: dict[str, float]
     bounds: dict[str, tuple[float, float]]
+    outline: tuple[Matrix, ...] = field(default=(), compare=False)
+    # Returns the model at the sample, and the kind and a state of each attractor.
+    _contents: Callable[[], tuple[Model, list[tuple[str, Vector]]]] | None = field(
+        default=None, compare=False
+    )
+
+    def plot(self, x: str | None = None, y: str | None = None, ax: Axes | None = None) -> Axes:
+        """Draw the attractors at `sample`, for a planar flow in its phase portrait.
+
+        `x` and `y` may be states or expressions; by default they are the first two states.
+        """
+        from bifkit.exhibit import draw_attractors
+
+        assert self._contents is not None
+        place = ", ".join(f"{name} = {value:.4g}" for name, value in self.sample.items())
+        title = f"{place}: {attractors_text(self.attractors)}"
+        return draw_attractors(*self._contents(), x, y, ax, title)
 
     def __repr__(self) -> str:
         spans = " and ".join(f"{k} from {a:.6g} to {b:.6g}" for k, (a, b) in self.bounds.items())

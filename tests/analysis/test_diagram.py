@@ -121,7 +121,10 @@ def test_lmhq_in_h():
 
 
 def test_lmhq_in_h_and_b():
-    diagram = bk.diagram(lmhq, {"h": (0.001, 0.012), "b": (0.04, 1)})
+    diagram = bk.diagram(lmhq, {"h": (0.0018, 0.012), "b": (0.04, 0.42)}, doublings=0)
+    found = [diagram.region(h=h, b=0.4).attractors for h in (0.011, 0.0095, 0.0086, 0.006)]
+    assert found == [("equilibrium",), ("cycle",), ("torus",), ("chaos",)]
+    assert diagram.region(h=0.002, b=0.1).attractors == ("cycle", "equilibrium")
     assert set(curves(diagram)) == {"H", "NS", "PD", "LPC"}
     assert census(diagram) >= Counter(["CPC", "R2", "R3", "R4"])
 
@@ -135,8 +138,9 @@ def test_curves_that_start_at_points_of_codimension_two():
 def test_a_crossing_of_the_boundary_is_no_fold_curve():
     text = "H[n+1] = H*exp(r*(1 - H/K) - P/5); P[n+1] = H*(1 - exp(-P/5))"
     model = Model(text, dict(r=1, K=10), domain="nonnegative")
-    diagram = bk.diagram(model, {"K": (1, 30), "r": (0.2, 3.5)})
-    [threshold] = [branch for branch in diagram.branches if branch.kind in ("BP", "LP")]
+    diagram = bk.diagram(model, {"K": (1, 12), "r": (0.2, 2.3)})
+    fixed = [branch for branch in diagram.branches if branch[0].period in (None, 1)]
+    [threshold] = [branch for branch in fixed if branch.kind in ("BP", "LP")]
     assert threshold.kind == "BP" and np.allclose(threshold["K"], 5, rtol=1e-8)
 
 

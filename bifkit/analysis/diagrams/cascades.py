@@ -15,7 +15,7 @@ _TIGHT = 0.5 * VISIBLE
 _MOST_LIMITS = 5
 _USUAL_INTERVALS = 100  # a cascade of cycles with larger meshes is left further from its limit
 _MOST_DEPTH = 10
-_FEIGENBAUM = 4.669201609
+FEIGENBAUM = 4.669201609
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Cascades:
             is_wanted = bool(child.flips) or not child.is_deep
         else:
             # The gaps between doublings shrink by Feigenbaum's ratio.
-            limit = value + (value - child.flips[-2]) / (_FEIGENBAUM - 1)
+            limit = value + (value - child.flips[-2]) / (FEIGENBAUM - 1)
             cost = max(1.0, len(parent._site(index).orbit().widths) / _USUAL_INTERVALS) ** 2
             is_visible = (
                 self.axis.apart(value, limit) > VISIBLE * cost and child.depth <= _MOST_DEPTH

@@ -42,6 +42,7 @@ class Budget:
     started: float = field(default_factory=working_time)
     unfinished: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
+    work: int = 0  # the numbers in all branches so far: unlike time, it is the same in every run
 
     def options(self) -> CurveOptions:
         """Return the options of the next branch, or raise OutOfTime."""
@@ -73,11 +74,12 @@ class Collection:
     def note(self, text: str) -> None:
         self.budget.note(self._context + text)
 
+    def _may_hold(self, site: Site, name: str) -> list[Branch]:
+        return [branch for branch in self.branches if branch.kind == name]
+
     def holds(self, site: Site, name: str) -> bool:
         """Tell whether a site lies on a known branch of that kind."""
-        for branch in self.branches:
-            if branch.kind != name:
-                continue
+        for branch in self._may_hold(site, name):
             problem = branch._problem
             widths = problem.widths
             values = site.p.take(problem.free)
@@ -104,6 +106,7 @@ class Collection:
             if not is_optional:
                 self.note(f"{what}: {error}")
             return None
+        self.budget.work += len(trace.records.values)
         branch = Branch(replace(trace, problem=replace(trace.problem, options=CurveOptions())))
         is_new = not self._repeats(branch)
         if is_new:

@@ -9,7 +9,7 @@ from bifkit.analysis.diagrams.survey import Survey
 from bifkit.results.axis import VISIBLE
 from bifkit.results.regions import Region, Spell, intervals
 
-_EXPLAINED = {
+EXPLAINED = {
     "escaped": "runs grow without bound or leave the domain",
     "slowing": "runs approach a heteroclinic cycle",
     "resting": "runs come to rest where the equations are singular, or on a continuum",
@@ -85,12 +85,12 @@ class Verdict:
             if (inside := [value for value in values if low <= value <= high])
         }
         for fate, values in seen.items():
-            if fate in _EXPLAINED and not (region.attractors and fate == "escaped"):
+            if fate in EXPLAINED and not (region.attractors and fate == "escaped"):
                 span = (min(values), max(values)) if region.attractors else (low, high)
-                self._budget.remark(f"{self._axis.interval(*span)}, {_EXPLAINED[fate]}.")
+                self._budget.remark(f"{self._axis.interval(*span)}, {EXPLAINED[fate]}.")
         if region.attractors or "slowing" in seen:
             return ""
-        if seen.keys() - _EXPLAINED.keys():
+        if seen.keys() - EXPLAINED.keys():
             return "runs neither settle nor escape, and no attractor was found"
         return "no attractor was found, and no run tells why" if is_probed and not seen else ""
 

@@ -1,0 +1,1 @@
+"""Diagrams in two parameters: the search for curves, its checks, and the regions between."""

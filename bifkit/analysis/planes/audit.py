@@ -1,0 +1,220 @@
+"""A two-parameter diagram that checks itself.
+
+Transects give the special points from which curves start, and the attractors between the curves.
+Runs and crossing transects supply what a transect lacks, until each zone between curves has the
+same attractors throughout. Where one does not, the border comes from sampling.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import combinations
+
+import numpy as np
+
+from bifkit.analysis.diagrams.collection import Budget
+from bifkit.analysis.diagrams.verdict import EXPLAINED
+from bifkit.analysis.planes.assembly import Assembly
+from bifkit.analysis.planes.atlas import Regulars, layer_of_runs
+from bifkit.analysis.planes.borders import BORDER_SPACING
+from bifkit.analysis.planes.curves import Course, Curves
+from bifkit.analysis.planes.minor import MinorCurves, hidden_cycles
+from bifkit.analysis.planes.probes import Probes
+from bifkit.analysis.planes.scan import IRREGULAR, Scan, Seed
+from bifkit.analysis.planes.transects import Transect
+from bifkit.analysis.planes.zones import MARGIN, Zones
+from bifkit.curves.systems.problem import Ranges
+from bifkit.model.model import Model
+from bifkit.results.axis import Window
+from bifkit.results.layout import Layout, encloses
+
+# Of each range; none is round. A curve that is not closed must cross the first or the last.
+_SHARES = (0.0113, 0.2571, 0.4914, 0.7431, 0.9907)
+_SEARCHES = (0.0871, 0.5314, 0.9243)  # of a transect
+_OFF_OWN = 2.3e-3  # of the range: the model's own value may be a symmetric or degenerate one
+_NEAR_OWN = 0.04  # of the range: a transect this near the model's own value serves for it
+_MOST_TRANSECTS = 56
+_WORK_ON_WAITING = 1.5e6  # as `Budget.work` counts it
+
+
+class PlaneAudit:
+    """Finds the curves and the regions of a window."""
+
+    def __init__(
+        self, model: Model, ranges: Ranges, budget: Budget, with_cycles: bool, doublings: int | None
+    ) -> None:
+        self._model, self._window, self._budget = model, Window(model, ranges), budget
+        self._with_cycles, self._doublings = with_cycles, doublings
+        self._curves = Curves(model, self._window, budget, with_cycles, doublings)
+        self.branches = self._curves.branches
+        self._transects: list[Transect] = []
+        self._probes = Probes(self._transects, self._window)
+        self._compared: set[tuple[Transect, Transect]] = set()
+        self._zones: dict[tuple[Course, ...], Zones] = {}
+        self._scan: Scan | None = None
+        self._hidden: list[Seed] = []
+        self._final: Regulars | None = None
+
+    def find(self) -> None:
+        for across, axis in enumerate(self._window.axes):
+            own = float(axis.share_of(axis.own)) + _OFF_OWN
+            is_apart = 0 < own < 1 and np.abs(np.subtract(_SHARES, own)).min() > _NEAR_OWN
+            for share in (own, *_SHARES) if is_apart else _SHARES:
+                self._add_transect(across, share, _SEARCHES)
+        self._follow_leads()  # those of equilibria come first, being cheap
+        self._check()
+        self._curves.follow_waiting(is_minor=False, work=_WORK_ON_WAITING)
+        self._final = self._check()
+        if self._probes.seeds:
+            self._scan = Scan(self._model, self._window, self._budget, self._final.counts_at)
+            self._scan.spread(self._probes.seeds)
+            self._scan.refine()
+        if self._doublings is None and self._with_cycles:
+            MinorCurves(self._curves, self._transect).follow(self._scan)
+        self._curves.follow_waiting(is_minor=True, work=_WORK_ON_WAITING)
+        if self._scan:
+            zones = self._zones_of(with_minor=True)
+            self._scan.add(zones.centres[0][zones.sizeable])
+            self._hidden = hidden_cycles(self._curves.courses, zones, self._final, self._window)
+            self._scan.keep_cycles(self._hidden)
+
+    def _transect(self, across: int, share: float) -> Transect:
+        return Transect(self._model, self._window, across, share, self._budget, self._doublings)
+
+    def _add_transect(self, across: int, share: float, searches: tuple[float, ...]) -> None:
+        transect = self._transect(across, share)
+        for value in transect.axis.value_at(np.array(searches)).tolist():
+            transect.seek_equilibria(value)
+            if transect.is_forced and self._with_cycles:
+                transect.seek_responses(value)
+        self._transects.append(transect)
+
+    def _follow_leads(self) -> None:
+        for transect in self._transects:
+            for lead in transect.new_leads():
+                self._curves.follow(lead)
+
+    def _size(self) -> int:
+        return len(self.branches) + sum(len(transect.branches) for transect in self._transects)
+
+    def _agree(self) -> None:
+        """Let curves and transects tell each other what they hold, until nothing is new."""
+        size = -1
+        while size != (size := self._size()):
+            for transect in self._transects if self._with_cycles else ():
+                transect.find_cycles()
+            self._follow_leads()
+            for transect in self._transects:
+                for course in self._curves.courses:
+                    transect.meet(course)
+                    if self._with_cycles:
+                        transect.find_cycles()
+            for one, other in combinations(self._transects, 2):
+                if one.across != other.across and (one, other) not in self._compared:
+                    self._compare(one, other)
+
+    def _compare(self, one: Transect, other: Transect) -> None:
+        """Where two transects cross, give each the attractors of the other."""
+        if (one.counts(np.array([other.share])) != other.counts(np.array([one.share]))).any():
+            self._compared.add((one, other))
+            for giver, taker in ((one, other), (other, one)):
+                for site in giver.attractors(taker.level):
+                    taker.take(site)
+
+    def _zones_of(self, with_minor: bool) -> Zones:
+        with_minor |= self._doublings is not None
+        courses = [c for c in self._curves.courses if with_minor or not c.lead.is_minor]
+        if (key := tuple(courses)) not in self._zones:
+            self._zones[key] = Zones(courses)
+        return self._zones[key]
+
+    def _regulars(self) -> Regulars:
+        return Regulars(self._zones_of(with_minor=False), self._transects, self._probes.seeds)
+
+    def _check(self) -> Regulars:
+        """Probe and add transects until every zone is read, and every border in one is traced."""
+        while True:
+            self._agree()
+            regulars, size = self._regulars(), (self._size(), len(self._probes.seeds))
+            if self._with_cycles and not self._transects[0].is_large:
+                self._probes.make(regulars.zones, regulars.readings)
+            if size != (self._size(), len(self._probes.seeds)):
+                continue
+            known = len(self._transects)
+            for across, place in self._wanted(regulars):
+                if len(self._transects) < _MOST_TRANSECTS:
+                    self._add_transect(across, float(place[across]), (float(place[1 - across]),))
+            if len(self._transects) == known:
+                return regulars
+
+    def _is_free(self, across: int, share: float, gap: float) -> bool:
+        return not any(t.across == across and abs(t.share - share) <= gap for t in self._transects)
+
+    def _wanted(self, regulars: Regulars) -> Iterator[tuple[int, np.ndarray]]:
+        """Yield the held parameter and a place of each further transect; it is added at once."""
+        zones, readings = regulars.zones, regulars.readings
+        centres, widths = zones.centres
+        unread = [zone for zone in zones.sizeable if zone not in readings.zones]
+        while unread:
+            place = centres[unread[-1]]
+            offsets = np.abs(centres[unread] - place) < 0.5 * widths[unread, None]
+            across = int(offsets.sum(axis=0).argmax())
+            if self._is_free(across, place[across], 0.0):
+                yield across, place
+            self._agree()
+            if self._zones_of(with_minor=False) is not zones:
+                return
+            reached = self._regulars().readings.zones
+            unread = [zone for zone in unread[:-1] if zone not in reached]
+        places = np.reshape([change.place for change in regulars.changes], (-1, 2))
+        for change in regulars.changes:
+            across = regulars.transects[readings.transects[change.before]].across
+            near = places[np.hypot(*(places - change.place).T) < 1.5 * BORDER_SPACING]
+            for side in (-1, 1):
+                place = change.place + side * BORDER_SPACING * (np.arange(2) == across)
+                is_traced = (side * (near - change.place)[:, across] > BORDER_SPACING / 3).any()
+                is_open = 0 < place[across] < 1 and not is_traced
+                if is_open and self._is_free(across, place[across], BORDER_SPACING / 2):
+                    yield across, place.clip(MARGIN, 1 - MARGIN)
+
+    def layout(self) -> Layout:
+        """Return the regions, as far as they are known, and say what is amiss."""
+        self._curves.report()
+        if not self._transects:
+            return Layout()
+        regulars = self._final or self._regulars()
+        hidden = np.reshape([seed.place for seed in self._hidden], (-1, 2))
+        added = layer_of_runs(self._scan, self._zones_of(with_minor=True), regulars.zones, hidden)
+        layout = Assembly(self._curves.courses, regulars, added).layout(self._window, self._scan)
+        self._report(regulars, layout)
+        minor = [k for k, course in enumerate(self._curves.courses) if course.lead.is_minor]
+        return replace(layout, minor=tuple(minor))
+
+    def _report(self, regulars: Regulars, layout: Layout) -> None:
+        window, budget = self._window, self._budget
+        faults: dict[str, list[np.ndarray]] = {}
+        for transect in self._transects:
+            for place, text in transect.faults():
+                faults.setdefault(text, []).append(place)
+        for text, places in faults.items():
+            budget.note(f"{window.around(places)}: {text}")
+        if regulars.changes:
+            where = window.around([change.place for change in regulars.changes])
+            budget.remark(f"{where}, attractors end on no curve. That border comes from sampling.")
+        if layout.blanks:
+            where = window.around(window.places(np.vstack(layout.blanks)))
+            budget.note(f"{where}: some regions were not reached, and are left out.")
+        if self._scan is not None and np.isin(self._scan.names, IRREGULAR).any():
+            budget.remark(
+                "The borders of tori and chaos come from sampling. Narrow periodic windows, and "
+                "the last doublings of a cascade, count as part of them."
+            )
+        if not self._with_cycles:
+            budget.remark("Cycles were not sought, so regions list only equilibria.")
+        empty = [ring for area in layout.areas if not area.attractors for ring in area.rings]
+        for fate, places in self._probes.fates.items():
+            is_empty = [encloses(empty, window.values(place)) for place in places]
+            inside = [place for place, is_in in zip(places, is_empty) if is_in]
+            if fate in EXPLAINED and (inside or fate in ("slowing", "neutral")):
+                budget.remark(f"{window.around(inside or places)}, {EXPLAINED[fate]}.")
+            elif inside and "slowing" not in self._probes.fates:
+                budget.note(f"{window.around(inside)}: runs neither settle nor escape.")

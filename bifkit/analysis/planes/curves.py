@@ -1,0 +1,294 @@
+"""Following the curve of each special point, and those that its codimension-2 points demand."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from bifkit.analysis.bifurcations import curves_from, trace_curve
+from bifkit.analysis.diagrams.collection import UNFINISHED, Budget, Collection, place_of
+from bifkit.analysis.diagrams.survey import MOST_SEARCHED_STATES
+from bifkit.analysis.planes.partition import REACH, distances
+from bifkit.continuation.curve import Stop
+from bifkit.curves.following.mirror import mirrored_site
+from bifkit.curves.following.tracing import Trace
+from bifkit.curves.points.site import Site
+from bifkit.curves.systems.cycles.ends import VERY_UNSTABLE
+from bifkit.curves.systems.problem import CurveOptions
+from bifkit.errors import BifkitError, ConvergenceError
+from bifkit.kernels.struct import Matrix
+from bifkit.model.model import Model
+from bifkit.model.numerics import numerics
+from bifkit.model.symmetry import Symmetry, symmetries
+from bifkit.plotting.smoothing import SmoothPath
+from bifkit.results.axis import Window
+from bifkit.results.branch import Branch
+
+OF_EQUILIBRIA = ("LP", "BP", "H")
+MAJOR_DEPTH = 1  # in period doublings
+_PIECES = 6  # of a step: the line then strays from the curve by about 1e-5 of the window
+_ON_LINE = 3e-4  # of the window: a point this near a curve, with an orbit like its own, is on it
+_ALIKE = 0.02  # of their size: how far an orbit's moments may lie outside those of a step's ends
+_MOST_MINOR_POINTS = 200  # each way
+_MOST_REMOTE = 8  # curves of unstable cycles that no codimension-2 point demands
+
+
+@dataclass(frozen=True)
+class Lead:
+    """A point from which a curve is to be followed."""
+
+    site: Site
+    depth: int = 0  # in period doublings
+    in_window: bool = False  # it belongs to a periodic window in chaos
+    is_remote: bool = False  # its orbit is an unstable cycle
+
+    @property
+    def is_demanded(self) -> bool:
+        return bool(self.site.problem.kind.condition_count)
+
+    @property
+    def is_minor(self) -> bool:
+        """Whether its cycle is one of the endless many on the way to chaos, or within it."""
+        return self.in_window or self.depth > MAJOR_DEPTH
+
+
+class Course:
+    """A curve as a line through the window."""
+
+    def __init__(self, branch: Branch, window: Window, lead: Lead) -> None:
+        self.branch, self.lead = branch, lead
+        self.line = window.places(SmoothPath(branch).drawn(slice(None), _PIECES))
+        trusted = np.asarray(branch.trusted)
+        # The steps across which the attractors may change. A connecting orbit counts always.
+        self.is_wall = branch._stable_steps() | ~(trusted[:-1] & trusted[1:])
+        self.is_wall |= not branch.periodic and branch.kind not in OF_EQUILIBRIA
+
+    def stretches(self, walls: bool) -> list[Matrix]:
+        """Return the parts across which attractors change, or the others."""
+        cuts = [0, *(np.flatnonzero(np.diff(self.is_wall)) + 1).tolist(), len(self.is_wall)]
+        parts = (
+            self.line[a * _PIECES : b * _PIECES + 1]
+            for a, b in pairwise(cuts)
+            if self.is_wall[a] == walls
+        )
+        return [part for part in parts if np.ptp(part, axis=0).any()]
+
+    def middle_of_wall(self) -> tuple[Site, np.ndarray, np.ndarray]:
+        """Return an ordinary point half way along the walls, its place, and the heading there."""
+        places = self.line[::_PIECES]
+        moves = np.diff(places, axis=0)
+        travelled = (np.hypot(*moves.T) * self.is_wall).cumsum()
+        step = int(travelled.searchsorted(0.5 * travelled[-1]))
+        row = step + (step == 0 or step in self.branch._kinds)
+        return self.branch._site(row), places[row], moves[step]
+
+    def steps_near(self, place: np.ndarray, reach: float) -> list[int]:
+        is_near = distances(place, self.line[:-1], self.line[1:]) < reach
+        return np.unique(np.flatnonzero(is_near) // _PIECES).tolist()
+
+    def resembles(self, site: Site, step: int) -> bool:
+        """Tell whether the orbit of a site lies between those at the ends of a step."""
+        own, first, second = (
+            np.hstack(s.problem.moments(s.diagnostics))
+            for s in (site, *map(self.branch._site, (step, step + 1)))
+        )
+        sizes = np.abs(first)
+        sizes[1:] = np.tile(np.split(sizes[1:], 2)[1], 2)
+        allowed = np.abs(second - first) + _ALIKE * sizes
+        return bool((np.abs(own - 0.5 * (first + second)) <= allowed).all())
+
+
+def touches_attractor(branch: Branch, index: int) -> bool:
+    return bool(branch._stable_steps()[max(index - 1, 0) : index + 1].any())
+
+
+class Curves(Collection):
+    """The bifurcation curves of a model in a window."""
+
+    def __init__(
+        self, model: Model, window: Window, budget: Budget, with_cycles: bool, doublings: int | None
+    ) -> None:
+        super().__init__(budget)
+        self._model, self._window, self._with_cycles = model, window, with_cycles
+        self._doublings = doublings
+        self.courses: list[Course] = []
+        self._waiting: list[tuple[Lead, str, int]] = []  # with the kind, and the critical pair
+        self._remote_count = 0
+        self._failures: list[tuple[Lead, str, str]] = []  # with the kind of curve, and the reason
+        self._left: list[tuple[Lead, str, int]] = []
+
+    @cached_property
+    def _symmetries(self) -> list[Symmetry]:
+        is_large = len(numerics(self._model).states) > MOST_SEARCHED_STATES
+        return [] if is_large else symmetries(self._model, self._window.ranges)
+
+    def _place(self, site: Site) -> np.ndarray:
+        values = site.values()
+        return self._window.places([values[name] for name in self._window.ranges])
+
+    def _may_hold(self, site: Site, name: str) -> list[Branch]:
+        place = self._place(site)
+        return [
+            c.branch for c in self.courses if c.branch.kind == name and c.steps_near(place, REACH)
+        ]
+
+    def holds(self, site: Site, name: str) -> bool:
+        """Tell whether a site, or a mirror image of it, lies on a known curve of that kind."""
+        place, sites = self._place(site), [site]
+        if not self._may_hold(site, name):
+            return False
+        for symmetry in self._symmetries:
+            with suppress(ConvergenceError):
+                sites.append(mirrored_site(site, symmetry))
+        is_plain_to_see = any(
+            course.resembles(image, step)
+            for course in self.courses
+            if course.branch.kind == name
+            for step in course.steps_near(place, _ON_LINE)
+            for image in sites
+        )
+        return is_plain_to_see or any(Collection.holds(self, image, name) for image in sites)
+
+    def follow(self, lead: Lead) -> None:
+        """Follow the curves through a point, and those that start on them. Some have to wait."""
+        for name in curves_from(lead.site):
+            if not (self._with_cycles or self._model.is_map or name in OF_EQUILIBRIA):
+                continue
+            own = replace(lead, depth=lead.depth + (lead.site.kind == "GPD" and name != "PD"))
+            for pair_index in range(max(len(lead.site.critical_pairs()), 1)):
+                if self._doublings is not None and own.depth > self._doublings:
+                    self.note(
+                        "A larger `doublings` adds the folds of doubled cycles from each GPD."
+                    )
+                elif own.is_remote or (own.is_demanded and own.is_minor):
+                    self._waiting.append((own, name, pair_index))
+                elif not self._is_known(own.site, name, pair_index):
+                    self._follow_curve(own, name, pair_index)
+
+    def follow_waiting(self, is_minor: bool, work: float) -> None:
+        """Follow waiting curves until this much more work is done, first what theory demands."""
+        limit = self.budget.work + (work if self._doublings is None else np.inf)
+        while self.budget.work < limit:
+            due = [entry for entry in self._waiting if entry[0].is_minor <= is_minor]
+            if not due:
+                return
+            entry = min(due, key=lambda e: (not e[0].is_demanded, e[0].is_minor, e[0].is_remote))
+            self._waiting = [other for other in self._waiting if other is not entry]
+            lead, name, pair_index = entry
+            is_wanted = self._remote_count < _MOST_REMOTE and (
+                np.abs(lead.site.spectrum).max() < VERY_UNSTABLE**2
+            )
+            if not (is_wanted or lead.is_demanded or self._doublings is not None):
+                self._left.append(entry)
+            elif not self._is_known(lead.site, name, pair_index):
+                self._remote_count += not lead.is_demanded
+                self._follow_curve(replace(lead, is_remote=False), name, pair_index)
+
+    def _is_known(self, site: Site, name: str, pair_index: int) -> bool:
+        if site.ends_segment or self._ends_near(site, name) > pair_index:
+            return True
+        return not pair_index and self.holds(site, name)
+
+    def _ends_near(self, site: Site, name: str) -> int:
+        """Count the known curves of that name that are born at a codimension-2 site."""
+        place = self._place(site)
+        return sum(
+            stop not in (Stop.RANGE, Stop.CLOSED) and np.abs(course.line[end] - place).max() < REACH
+            for course in self.courses
+            if course.branch.kind == name and site.problem.kind.condition_count
+            for end, stop in zip((0, -1), course.branch._trace.stops, strict=True)
+        )
+
+    def _follow_curve(self, lead: Lead, name: str, pair_index: int) -> None:
+        site = lead.site
+        # A BP need not persist, and no other curve need start on its curve, nor NS at ZH or HH.
+        is_optional = bool({"BP", "BPC"} & {name, site.problem.kind.name}) or (
+            name == "NS" and site.kind in ("ZH", "HH")
+        )
+
+        def start(options: CurveOptions) -> Trace:
+            if lead.is_minor and self._doublings is None:
+                options = replace(
+                    options, max_points=_MOST_MINOR_POINTS, largest_multiplier=VERY_UNSTABLE
+                )
+            try:
+                trace = trace_curve(site, name, self._window.ranges, options, pair_index)
+                if len(trace.records) < 2 and trace.stops[1] in UNFINISHED:
+                    raise ConvergenceError("No step converged there.")
+                return trace
+            except BifkitError as error:
+                self._failures += [(lead, name, str(error))] * (not is_optional)
+                raise
+
+        known = len(self.branches)
+        try:
+            self.add(f"The {name} curve from {place_of(site)}", start, is_optional=True)
+        finally:  # Ctrl-C keeps the part that was followed
+            self.courses += [Course(b, self._window, lead) for b in self.branches[known:]]
+        for branch in self.branches[known:]:
+            for index, point in branch._special_indices().items():
+                is_remote = branch.periodic and not touches_attractor(branch, index)
+                self.follow(replace(lead, site=point._site, is_remote=is_remote))
+
+    def _note_faults(self, what: str, branch: Branch) -> None:
+        """Leave them to `report`: by then a curve may be seen to end on another's point."""
+
+    def _report_ends(self) -> None:
+        """Note each early end that may hide a bifurcation of an attractor; remark on the rest."""
+        cut_short = []
+        for course in self.courses:
+            branch, lead = course.branch, course.lead
+            goals = [
+                self._place(point._site)
+                for other in self.branches
+                for point in other.special()
+                if other is not branch and branch.kind in curves_from(point._site)
+            ]
+            for end, stop in enumerate(branch._trace.stops):
+                place = course.line[-end]
+                if stop not in UNFINISHED or any(np.abs(g - place).max() < REACH for g in goals):
+                    continue
+                if (course.is_wall[-end] and not lead.is_minor) or not branch.periodic:
+                    what = f"The {branch.kind} curve from {place_of(lead.site)}"
+                    self.note(f"{what}: {branch.stop_reasons[end]}")
+                else:
+                    cut_short.append(place)
+        if cut_short:
+            self.budget.remark(
+                f"{self._window.around(cut_short)}, curves of unstable or long cycles end early. "
+                "Their stop_reasons say why."
+            )
+
+    def report(self) -> None:
+        """Name the curves that are missing: each that theory demands, and the others by kind."""
+        groups: dict[str, list[tuple[Lead, str]]] = {}
+        for lead, name, reason in self._failures:
+            if self._is_missing(lead, name) and lead.is_demanded:
+                self.note(f"The {name} curve from {place_of(lead.site)} is missing. {reason}")
+            elif self._is_missing(lead, name):
+                groups.setdefault(name, []).append((lead, reason))
+        for name, group in groups.items():
+            where = self._window.around([self._place(lead.site) for lead, _ in group])
+            self.note(f"{where}: the curve of the {name} points is missing. {group[0][1]}")
+        left = [entry[:2] for entry in self._waiting + self._left if self._is_missing(*entry[:2])]
+        if named := [f"{name} from {place_of(e.site)}" for e, name in left if e.is_demanded]:
+            self.note(
+                "These curves of unstable or long cycles were left, for their cost: "
+                f"{'; '.join(dict.fromkeys(named))}. continue_bifurcation follows any of them."
+            )
+        if places := [self._place(lead.site) for lead, _ in left if not lead.is_demanded]:
+            self.budget.remark(
+                f"{self._window.around(places)}, some bifurcations of unstable cycles have no "
+                "curve. Give `doublings` to follow them."
+            )
+        self._report_ends()
+
+    def _is_missing(self, lead: Lead, name: str) -> bool:
+        """Tell whether no curve of that kind passes a point, or ends beside it."""
+        place = self._place(lead.site)
+        return not self._ends_near(lead.site, name) and not any(
+            course.branch.kind == name and course.steps_near(place, _ON_LINE)
+            for course in self.courses
+        )

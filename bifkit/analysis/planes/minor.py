@@ -1,0 +1,156 @@
+"""The curves of periodic windows and of deep doublings. There is no end of them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+from scipy.ndimage import distance_transform_edt
+
+from bifkit.analysis.diagrams.cascades import FEIGENBAUM, FULL_DEPTH, Lineage
+from bifkit.analysis.diagrams.probing import Probe
+from bifkit.analysis.planes.atlas import Regulars
+from bifkit.analysis.planes.curves import MAJOR_DEPTH, Course, Curves
+from bifkit.analysis.planes.scan import CYCLE, NODES, Scan, Seed
+from bifkit.analysis.planes.transects import Transect
+from bifkit.analysis.planes.zones import Zones
+from bifkit.curves.points.site import Site
+from bifkit.dynamics.attractors import watch
+from bifkit.dynamics.attractors.fates import Runs
+from bifkit.model.numerics import numerics
+from bifkit.results.axis import VISIBLE, Window
+from bifkit.results.point import Point
+
+_NODE = 2 / (NODES - 1)  # of the window, between the runs of a scan
+_NARROWEST = 1.2  # in nodes: how far the middle of a window must lie from any other run
+_FIRST_DOUBLINGS = 0.05  # of the range: what a cycle of four loops is taken to last for
+_MOST_TRIES = 50
+_MOST_WORK = 5e6  # as `Budget.work` counts it
+_PATIENCE = 3.0  # times the usual length of a run
+_BOUNDED = 0.7  # a zone with such a share of cycles among its runs is a window that has its curves
+_LARGEST_HIDDEN = 0.05  # of the window's area
+_OTHER_PERIOD = 0.02  # relative
+_DEEP = Lineage(FULL_DEPTH + 1)  # its branch is left soon after it loses stability
+
+
+class MinorCurves:
+    """Follows the curves that bound the widest stable cycles, until the work is too much."""
+
+    def __init__(self, curves: Curves, through: Callable[[int, float], Transect]) -> None:
+        """`through` makes an empty transect, given the parameter to hold and its share."""
+        self._curves, self._through = curves, through
+        self._tasks: list[tuple[float, Callable[[], None]]] = []  # each with the width it may show
+        self._zones: Zones | None = None
+
+    def follow(self, scan: Scan | None) -> None:
+        for course in self._curves.courses:
+            if course.lead.depth == MAJOR_DEPTH:
+                self._plan_doubling(course, _FIRST_DOUBLINGS)
+        if scan is not None:
+            self._tasks += [(w, partial(self._window, scan, row)) for w, row in _middles(scan)]
+        budget = self._curves.budget
+        limit = budget.work + _MOST_WORK
+        for _ in range(_MOST_TRIES):
+            if not self._tasks or budget.work > limit:
+                return
+            self._tasks.sort(key=lambda task: task[0])
+            self._tasks.pop()[1]()
+
+    def _plan_doubling(self, course: Course, width: float) -> None:
+        if course.branch.kind == "PD" and course.is_wall.any() and width > VISIBLE:
+            self._tasks.append((width, partial(self._doubling, course)))
+
+    def _doubling(self, course: Course) -> None:
+        """Follow the cycles that are born in the middle of a flip curve's stable part."""
+        site, place, heading = course.middle_of_wall()
+        across = int(np.abs(heading).argmax())
+        transect = self._through(across, float(place[across]))
+        transect.follow_alone(site, _DEEP)
+        self._take_curves(transect, course.lead.depth + 1, course.lead.in_window)
+
+    def _halving(self, child: Transect, flip: Site) -> None:
+        """Follow the cycles from which those of a window have doubled."""
+        transect = self._through(child.across, child.share)
+        transect.follow_alone(replace(flip, kind=""), _DEEP)
+        self._take_curves(transect, 0, in_window=True)
+
+    def _window(self, scan: Scan, row: int) -> None:
+        place, self._zones = scan.places[row], self._zones or Zones(self._curves.courses)
+        (runs,) = np.nonzero(scan.names >= 0)
+        is_inside = self._zones.locate(scan.places[runs]) == self._zones.locate(place[None])
+        if (scan.names[runs[is_inside]] == CYCLE).mean() > _BOUNDED:
+            return
+        across = _long_way(scan, row)
+        transect = self._through(across, float(place[across]))
+        follower = Runs(transect.shared, transect.is_forced)
+        probe = Probe(transect, follower, float(transect.axis.value_at(place[1 - across])))
+        state = numerics(transect.shared).reduce(scan.states[row])
+        fate = probe.follow(follower.point_of(state), _PATIENCE)
+        site = probe.solve(fate) if fate.kind == watch.CYCLING else None
+        if site is not None and Point(site).stable:
+            transect.follow_alone(site, _DEEP)
+            self._take_curves(transect, 0, in_window=True)
+
+    def _take_curves(self, transect: Transect, depth: int, in_window: bool) -> None:
+        known = len(self._curves.courses)
+        for lead in transect.new_leads():
+            self._curves.follow(replace(lead, depth=depth, in_window=in_window))
+        for end in (end for branch in transect.branches for end in branch._trace.ends):
+            if in_window and end.kind == "PD" and not self._curves.holds(end, "PD"):
+                self._tasks.append((transect.widest_spell(), partial(self._halving, transect, end)))
+        for course in self._curves.courses[known:]:
+            self._plan_doubling(course, transect.widest_spell() / FEIGENBAUM)
+            self._zones = None
+
+
+def hidden_cycles(
+    courses: Sequence[Course], zones: Zones, regulars: Regulars, window: Window
+) -> list[Seed]:
+    """Return the middles of the zones where the cycle of a minor curve attracts beside another.
+
+    A scan cannot tell two cycles apart, but their periods can.
+    """
+    minor = [course for course in courses if course.lead.is_minor and course.is_wall.any()]
+    small = [zone for zone in zones.sizeable if zones.areas[zone] < _LARGEST_HIDDEN]
+    model, found = regulars.transects[0].shared, []
+    view, runs = numerics(model), Runs(model, regulars.transects[0].is_forced)
+    for zone in small if minor else ():
+        place, width = (column[zone] for column in zones.centres)
+        label = int(regulars.layer.at(place[None])[0])
+        rests, cycles = regulars.counts_of(np.array(label))
+        beside = (
+            course.branch._site(step)
+            for course in minor
+            for step in course.steps_near(place, 2 * width)[:1]
+            if course.is_wall[step]
+        )
+        if not cycles or (site := next(beside, None)) is None:
+            continue
+        orbit, p = site.orbit(), numerics(model.replace(window.named(place))).p
+        runs.aim(p, np.abs(orbit.states).max(axis=(0, 1)) + site.problem.typical, [], [])
+        starts = [orbit.first_state, *map(view.reduce, regulars.states_near(place, label)[rests:])]
+        own, *others = (runs.follow(runs.point_of(start), _PATIENCE) for start in starts)
+        is_new = all(
+            abs(other.period - own.period) > _OTHER_PERIOD * own.period for other in others
+        )
+        if own.kind == watch.CYCLING and own.period > 0.5 * orbit.period and is_new:
+            found.append(Seed(place, view.expand(own.state, p)))
+    return found
+
+
+def _middles(scan: Scan) -> Iterator[tuple[float, int]]:
+    """Yield the width and the row of the runs that lie deepest among others that found a cycle."""
+    depths = distance_transform_edt(scan.grid[::2, ::2] == CYCLE)
+    nodes = np.indices(depths.shape)
+    while (depth := depths.max()) > _NARROWEST:
+        i, j = np.unravel_index(depths.argmax(), depths.shape)
+        yield (2 * depth - 1) * _NODE, int(2 * i * NODES + 2 * j)
+        depths[np.hypot(nodes[0] - i, nodes[1] - j) <= 2 * depth + 2] = 0
+
+
+def _long_way(scan: Scan, row: int) -> int:
+    """Return the parameter along which a window reaches further from a node."""
+    i, j = divmod(row, NODES)
+    lines = (scan.grid[::2, j], i // 2), (scan.grid[i, ::2], j // 2)
+    reaches = [np.abs(np.flatnonzero(line != CYCLE) - k).min(initial=NODES) for line, k in lines]
+    return int(np.argmax(reaches))

@@ -1,0 +1,187 @@
+"""Runs at places on the transects, to find the attractors that no branch holds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bifkit.analysis.diagrams.irregular import FEW_LOOPS, is_alike
+from bifkit.analysis.diagrams.probing import Probe
+from bifkit.analysis.planes.scan import CYCLE, IRREGULAR, Seed, name_runs
+from bifkit.analysis.planes.transects import Transect
+from bifkit.analysis.planes.zones import MARGIN, Readings, Zones
+from bifkit.dynamics.attractors import watch
+from bifkit.dynamics.attractors.fates import Fate, Runs
+from bifkit.kernels.struct import Vector
+from bifkit.model.numerics import numerics
+from bifkit.results.axis import Window
+from bifkit.results.point import Point
+
+_SPACING = 0.17  # of the window, between the probes of a zone
+_CLEAR = 0.02  # of the window: nearer to a curve runs are slow, so only a narrow zone gets them
+_MOST_RESTLESS = 2  # runs at one place; further ones would only meet the same attractor
+_PATIENCE = 6.0  # times the usual length, for a run that is slow but regular
+_NEUTRAL = 1e-6  # a multiplier this near the unit circle belongs to a family of cycles
+
+
+@dataclass(frozen=True)
+class _Doubt:
+    """A run that has not settled on an attractor that a branch could hold."""
+
+    transect: Transect
+    share: float
+    state: Vector  # all of them
+    fate: Fate
+
+
+class Probes:
+    """The runs that have been made. Regular attractors go to their transect, others to `seeds`."""
+
+    def __init__(self, transects: Sequence[Transect], window: Window) -> None:
+        self._transects, self._window = transects, window
+        self._done = np.zeros((0, 2))
+        self._irregular = np.zeros((0, 2))  # the places of tori and chaos
+        self._successions: set[tuple[Transect, float]] = set()
+        self.seeds: list[Seed] = []
+        self.fates: dict[str, list[Vector]] = {}  # the places of runs that met no attractor
+
+    @cached_property
+    def _runs(self) -> Runs:
+        return Runs(self._transects[0].shared, self._transects[0].is_forced)
+
+    @cached_property
+    def _is_planar(self) -> bool:
+        """Whether the theorem of Poincare and Bendixson rules out tori and chaos."""
+        transect = self._transects[0]
+        view = numerics(transect.shared)
+        size = len(view.states) + transect.is_forced + 2 * transect.shared.is_map
+        return size < 3 and not view.angle_periods.all()
+
+    def make(self, zones: Zones, readings: Readings) -> None:
+        """Probe each zone wherever no probe is near."""
+        doubts = [] if self._is_planar else self._beyond_cycles()
+        known = zones.locate(self._done)
+        for zone in zones.sizeable[::-1]:
+            (rows,) = np.nonzero((readings.zones == zone) & (readings.clearances > MARGIN))
+            room = readings.clearances[rows]
+            rows = rows[room >= min(_CLEAR, 0.7 * room.max(initial=0))]
+            rows, done = rows[(-readings.clearances[rows]).argsort()], self._done[: len(known)]
+            for place in done[known == zone]:
+                rows = rows[np.hypot(*(readings.places[rows] - place).T) > _SPACING]
+            while len(rows):
+                place, transect = (
+                    readings.places[rows[0]],
+                    self._transects[readings.transects[rows[0]]],
+                )
+                self._done = np.vstack([self._done, place])
+                doubts += self._probe(transect, float(place[1 - transect.across]))
+                rows = rows[np.hypot(*(readings.places[rows] - place).T) > _SPACING]
+        self._resolve(doubts, zones)
+
+    def _beyond_cycles(self) -> list[_Doubt]:
+        doubts = []
+        for transect in self._transects:
+            for share, site in transect.successions():
+                if (transect, share) not in self._successions:
+                    self._successions.add((transect, share))
+                    probe = Probe(transect, self._runs, float(transect.axis.value_at(share)))
+                    point = probe.nudged(self._runs.point_of(site.orbit().first_state))
+                    doubts += self._judge(transect, probe, probe.follow(point))
+        return doubts
+
+    def _probe(self, transect: Transect, share: float) -> list[_Doubt]:
+        probe = Probe(transect, self._runs, float(transect.axis.value_at(share)))
+        if probe.sees_new_equilibrium():
+            transect.seek_equilibria(probe.value)
+            transect.find_cycles()
+            probe.refresh()
+        doubts: list[_Doubt] = []
+        count = 0
+        for point in probe.starts():
+            fate = probe.follow(point)
+            is_known = any(d.fate.kind == fate.kind and is_alike(fate, d.fate) for d in doubts)
+            found = [] if is_known else self._judge(transect, probe, fate)
+            doubts += found
+            count += is_known or bool(found)
+            if count >= _MOST_RESTLESS + probe.attractor_count:
+                break
+        return doubts
+
+    def _saw(self, what: str, transect: Transect, probe: Probe) -> None:
+        self.fates.setdefault(what, []).append(transect.places(transect.axis.share_of(probe.value)))
+
+    def _judge(self, transect: Transect, probe: Probe, fate: Fate) -> list[_Doubt]:
+        """Account for a run, or else return it as a doubt."""
+        if fate.is_slowing:
+            self._saw("slowing", transect, probe)
+        elif fate.kind in (watch.ESCAPED, watch.LOST):
+            self._saw("escaped" if fate.kind == watch.ESCAPED else "lost", transect, probe)
+        elif fate.kind == watch.RESTING:
+            if not self._adopt(transect, probe, fate):
+                self._saw("resting", transect, probe)
+        elif fate.kind != watch.CAPTURED:
+            # Only when all runs are named is it known whether a cycle lies among chaos.
+            is_plain = self._is_planar or (fate.lag == 1 and transect.shared.is_map)
+            if not (is_plain and fate.kind == watch.CYCLING and self._adopt(transect, probe, fate)):
+                state = numerics(transect.shared).expand(fate.state, probe.p)
+                return [_Doubt(transect, float(transect.axis.share_of(probe.value)), state, fate)]
+        return []
+
+    def _adopt(self, transect: Transect, probe: Probe, fate: Fate) -> bool:
+        """Follow the branch that a run has come near; tell whether the run ends on it."""
+        if (site := probe.solve(fate)) is None:
+            return False
+        radius = np.abs(site.spectrum).max(initial=0)
+        if site.problem.kind.system == "cycles" and abs(radius - 1) < _NEUTRAL:
+            self._saw("neutral", transect, probe)
+            return True
+        if not Point(site).stable:
+            return False
+        transect.take(site)
+        transect.find_cycles()
+        probe.refresh()
+        return True
+
+    def _resolve(self, doubts: list[_Doubt], zones: Zones) -> None:
+        """Name the doubtful runs by their exponents, and give the regular ones more time."""
+        if not doubts:
+            return
+        first = self._transects[0]
+        places = np.array([doubt.transect.places(doubt.share) for doubt in doubts])
+        states = np.array([doubt.state for doubt in doubts])
+        names = np.full(len(doubts), -1)
+        if not self._is_planar:
+            names, states = name_runs(first.shared, self._window, first.budget, places, states, 1.0)
+        is_irregular = np.isin(names, IRREGULAR)
+        self.seeds += map(Seed, places[is_irregular], states[is_irregular])
+        self._irregular = np.vstack([self._irregular, places[is_irregular]])
+        restless = zones.locate(self._irregular)
+        for row in np.flatnonzero(~is_irregular).tolist():
+            is_near = np.hypot(*(self._irregular - places[row]).T) < _SPACING
+            is_among_chaos = is_near.any() or zones.locate(places[[row]]) in restless
+            if self._is_left_to_scan(doubts[row], names[row], bool(is_among_chaos)):
+                self.seeds.append(Seed(places[row], doubts[row].state))
+
+    def _is_left_to_scan(self, doubt: _Doubt, name: int, is_among_chaos: bool) -> bool:
+        """Adopt the attractor of a regular run, unless it is one of countless periodic windows."""
+        transect = doubt.transect
+        probe = Probe(transect, self._runs, float(transect.axis.value_at(doubt.share)))
+        fate = probe.follow(doubt.fate.point, _PATIENCE)
+        if not self._judge(transect, probe, fate):
+            return False
+        is_cycle = name == CYCLE or fate.kind == watch.CYCLING
+        is_long = fate.lag > (FEW_LOOPS if transect.cascades.doublings is None else 1)
+        # The runs of a scan cannot tell a second cycle from the first.
+        is_hidden = transect.counts(np.array([doubt.share]))[0, 1] > 0
+        if is_among_chaos and (not is_hidden or fate.lag > 1):
+            return True
+        if (self._is_planar or not is_long) and self._adopt(transect, probe, fate):
+            return False
+        if fate.kind == watch.CYCLING and fate.lag == 1 and probe.has_closed_neighbours(fate):
+            self._saw("neutral", transect, probe)
+        elif is_cycle and not self._is_planar:
+            return True
+        else:
+            self._saw("unsettled", transect, probe)
+        return False
