@@ -42,7 +42,9 @@ def seen(value):
     members = vars(type(value)).items()
     names = {name for name, member in members if isinstance(member, property | cached_property)}
     names |= set(getattr(value, "__dict__", ()))
-    names -= {"point"} | ({"orbit"} if getattr(value, "period", None) is None else set())
+    names -= {"point", "rhs", "jacobian"} | (
+        {"orbit"} if getattr(value, "period", None) is None else set()
+    )
     names -= {"regions"} if len(getattr(value, "ranges", ())) > 1 else set()
     found = {name: seen(getattr(value, name)) for name in names if not name.startswith("_")}
     if isinstance(value, bk.Branch):
