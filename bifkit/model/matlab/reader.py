@@ -30,7 +30,8 @@ _RATE = re.compile(r"d_?(\w+?)_?dt")
 _SHORT_RATE = re.compile(r"(\w+?)_?(?:dot|prime)|d_?(\w+)")
 _ELEMENTWISE = re.compile(r"[^\d.]\.[*/^]")
 _SIGNS = re.compile(
-    r"(?m)^[ \t]*function\b|\bd\w+dt *=|\bd\w{1,3} *=[^=\n]*; *(%|$)|\w\(1\) *=|= *@\("
+    r"(?m)^[ \t]*function\b|\w\(1\) *=|= *@\("
+    r"|\bd\w+dt *=|\bd\w{1,3} *=[^=\n]*; *(%|$)"
 )
 _OWN_EQUATION = re.compile(r"(?:['′’]|/ *dt|\+ *1 *[\])]) *=|->")
 
