@@ -42,6 +42,7 @@ GROUPS = {
     "threads": Group(_RUNS, "others.races", ("dynamics", "regime_threads"), slow=True),
     "gillespie": Group(_RUNS, "others.races", ("stochastic", "run"), slow=True),
     "diagrams": Group("A whole diagram in one parameter", "diagrams.run", slow=True),
+    "derivations": Group("Epidemic derivations", "epidemics.run"),
     "start-up": Group(_WAITS, "waits.start_up"),
     "compiling": Group(_WAITS, "waits.compiling", slow=True),
     "figures": Group(_WAITS, "waits.figures", slow=True),

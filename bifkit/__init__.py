@@ -33,6 +33,8 @@ _HOMES = {
     "Trajectory": "dynamics.trajectories.trajectory",
     "gillespie": "dynamics.jumps.gillespie",
     "Ensemble": "dynamics.jumps.ensemble",
+    "sensitivity": "correlations",
+    "Sensitivity": "correlations",
 }
 _SUBPACKAGES = ("epi", "models")
 

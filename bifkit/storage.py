@@ -17,6 +17,7 @@ _HOMES = {
     "Ensemble": "dynamics.jumps.ensemble",
     "ReproductionNumber": "epi.reproduction",
     "Threshold": "epi.invasion",
+    "Sensitivity": "correlations",
 }
 
 

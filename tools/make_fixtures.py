@@ -165,6 +165,9 @@ MAKERS: dict[str, Callable[[], Any]] = {
     ),
     "r0": lambda: bk.epi.r0(sis(), "I", new_infections={"I": "beta*S*I"}),
     "threshold": lambda: bk.epi.threshold(sis(), {"beta": (0.05, 0.3)}, "I"),
+    "sensitivity": lambda: bk.sensitivity(
+        sis(), made("r0"), {"beta": (0.1, 0.3), "gamma": (1, 2)}, samples=8, seed=2**100
+    ),
 }
 
 

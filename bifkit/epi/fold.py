@@ -26,6 +26,7 @@ def endemic_branch(
     infected: Sequence[str],
     limits: tuple[float, float] | None,
     backwards: int,
+    max_step: float | None = None,
 ) -> Branch:
     """Follow the endemic equilibria from the threshold `value` of the parameter `name`.
 
@@ -42,7 +43,7 @@ def endemic_branch(
         )
     start = min(crossings, key=lambda point: abs(point[name] - value))
     if limits is not None:
-        return bifkit.continue_equilibria(start, {name: limits})
+        return bifkit.continue_equilibria(start, {name: limits}, max_step=max_step)
     for reach in _REACHES:
         low, high = sorted((0.0, reach * value if value else reach))
         branch = bifkit.continue_equilibria(start, {name: (low, high)})

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
+import bifkit
 from bifkit.archive import Record, Saveable, array_entry, entry
 from bifkit.epi.algebra.latex import symbol_latex
 from bifkit.epi.algebra.limits import USUAL_SECONDS
@@ -18,18 +19,26 @@ from bifkit.epi.algebra.sheet import Line, Sheet
 from bifkit.epi.centre import Centre
 from bifkit.epi.coefficients import Coefficients
 from bifkit.epi.derivation import Derivation, names_latex
+from bifkit.epi.figures.onset import course_of, covering, plot_onset, window
 from bifkit.epi.fold import endemic_branch, last_fold
 from bifkit.epi.linearised.generation import Generation, Request
 from bifkit.epi.scan import AT_ONE, Scan
+from bifkit.epi.sweep import Sweep
 from bifkit.errors import ArgumentError, ConvergenceError, ModelError
 from bifkit.model.compiled.field import Array
 from bifkit.model.model import Model
 from bifkit.model.symbolic.interpreter import Expr
 from bifkit.model.text.source import listed, suggestion
+from bifkit.plotting.branches import checked_style
+from bifkit.plotting.names import name_axes, typeset
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from bifkit.results.branch import Branch
     from bifkit.results.point import Point
+
+_PLOTTED_STEP = 0.005  # of the range: such steps make a fold look round
 
 
 def threshold(
@@ -190,12 +199,17 @@ class Threshold(Saveable):
                 "No single endemic branch leaves this threshold: the equilibria there are not "
                 "isolated. Add births, or a loss of immunity."
             )
+        return self._endemic(self._limits)
+
+    @cached_property
+    def _near(self) -> Model:
+        """The model at the infection-free equilibrium just beside the threshold."""
         beside = self.value * (1 + 1e-4) if self.value else 1e-4 / abs(self.b)
-        near = self._generation.model_at(*self._healthy_at(beside))
-        infected = self._generation.infected
-        return endemic_branch(
-            near, self.parameter, self.value, infected, self._limits, self._backwards
-        )
+        return self._generation.model_at(*self._healthy_at(beside))
+
+    def _endemic(self, limits: tuple[float, float] | None, max_step: float | None = None) -> Branch:
+        place = self._near, self.parameter, self.value, self._generation.infected
+        return endemic_branch(*place, limits, self._backwards, max_step)
 
     @cached_property
     def fold(self) -> Point | None:
@@ -216,6 +230,72 @@ class Threshold(Saveable):
             if self._generation.problems(u, p)
             else self._generation.radius(u, p, self._rows)
         )
+
+    def plot(
+        self,
+        y: str | None = None,
+        ax: Axes | None = None,
+        *,
+        over_parameter: bool = False,
+        legend: bool = True,
+        **style: Any,
+    ) -> Axes:
+        """Draw the infection-free and the endemic equilibria over R0, and return the Axes.
+
+        The fold of a backward bifurcation is marked, and intervals with two stable equilibria are
+        shaded.
+
+        Parameters
+        ----------
+        y : str, optional
+            A name or an expression. By default the first infected state called I..., or else the
+            infectious one in which most time is spent.
+        ax : matplotlib Axes, optional
+        over_parameter : bool
+            Put the parameter across, as is done anyway if R0 has no meaning at the fold.
+        legend : bool
+        **style
+            Properties of a matplotlib line.
+        """
+        if not isinstance(y, str | None):
+            raise ArgumentError(f"y must be a name or an expression, not {y!r:.60}. Pass ax=ax.")
+        name, style, branch = self.parameter, checked_style(style), self.branch
+        y = y or self._main_state()
+        over_parameter = over_parameter or math.isnan(self.fold_r0 or 0)
+        sweep = Sweep(self._generation, (name,), self._rows)
+
+        def across(values: Array) -> Array:
+            return values if over_parameter else sweep.along({name: values})
+
+        threshold = self.value if over_parameter else 1.0
+        folds = across(np.array([self.value, *(x[name] for x in branch.special("LP"))]))[1:]
+        limits = window(threshold, folds[np.isfinite(folds)].tolist())
+        span = self._limits or covering(across, branch.ranges[name], self.value, limits)
+        healthy = bifkit.continue_equilibria(self._near, {name: span}, max_step=_PLOTTED_STEP)
+        branches = {"infection-free": healthy, "endemic": self._endemic(span, _PLOTTED_STEP)}
+        courses = [course_of(what, x, across(x[name]), y) for what, x in branches.items()]
+        reach = np.concatenate([course.x for course in courses])
+        shown = reach[np.isfinite(reach)]
+        low, high = shown.min(), shown.max()
+        # A range that the user chose is shown whole, unless R0 has a pole in it.
+        if not (self._limits and len(shown) == len(reach)):
+            low, high = max(low, limits[0]), min(high, limits[1])
+        # A forward branch too may turn back, to below the threshold.
+        below, critical = -int(np.sign(self.b)), None
+        fold = last_fold(branch, name, below)
+        if fold is not None and below * (fold[name] - self.value) > 0:
+            place = across(np.array([self.value, fold[name]]))[1]
+            critical = place, fold[y], typeset(name if over_parameter else self._name)
+        ax = plot_onset(courses, (low, high), threshold, critical, ax, legend, style)
+        name_axes(ax, name if over_parameter else self._name, y)
+        return ax
+
+    def _main_state(self) -> str:
+        infectious = {column for _, column in self._generation.F}
+        shares = self._centre.left * self._centre.right
+        row = max(self._rows or [0], key=lambda k: (k in infectious, round(shares[k], 9)))
+        usual = (name for name in self._strain if name[0] in "Ii")
+        return next(usual, self._generation.infected[row])
 
     def _sheet(self) -> Sheet:
         sheet, name = self.derivation._sheet(), symbol_latex(self.parameter)

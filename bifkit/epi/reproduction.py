@@ -12,15 +12,22 @@ import sympy
 from bifkit.archive import Record, Saveable
 from bifkit.epi.algebra.limits import USUAL_SECONDS
 from bifkit.epi.derivation import Derivation
+from bifkit.epi.figures.levels import plot_levels
 from bifkit.epi.linearised.generation import Generation, Request
 from bifkit.epi.linearised.seasonal import SeasonalGeneration, linearise
+from bifkit.epi.sweep import Sweep
 from bifkit.errors import ArgumentError, ModelError
 from bifkit.model.compiled.field import Array
 from bifkit.model.model import Model
 from bifkit.model.symbolic.interpreter import Expr
 from bifkit.model.writing import expression_text
+from bifkit.plotting.bars import plot_bars
+from bifkit.plotting.coordinates import label_of
+from bifkit.results import arguments
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from bifkit.results.branch import Branch
     from bifkit.results.point import Point
 
@@ -161,25 +168,35 @@ class ReproductionNumber(Saveable):
 
     def along(self, branch: Branch) -> Array:
         """Return R0 at the parameters of each point of a branch of the same model."""
-        generation, names = self._generation, list(self.model.params)
         model = getattr(branch, "model", None)
         if not (hasattr(branch, "free") and model and model.equations == self.model.equations):
             raise ArgumentError("along needs a Branch of the model that this R0 was derived from.")
-        if generation.holds(branch.free):
-            generation = linearise(generation.request._replace(free=branch.free))
-        p = np.tile(generation.p, (len(branch), 1))
-        for column, name in enumerate(names):
-            p[:, column] = branch[name] if name in branch.free else model.params[name]
-        values = np.empty(len(p))
-        # Outwards from the nearest point, so that an equilibrium without a formula is not lost.
-        first = int((np.abs(p - generation.p) / (np.ptp(p, axis=0) + 1e-300)).sum(axis=1).argmin())
-        for indices in (range(first, len(p)), range(first, -1, -1)):
-            near = generation.u
-            for index in indices:
-                u = generation.moved(p[index], near)
-                values[index] = generation.radius(u, p[index])
-                near = u if np.isfinite(u).all() else near
-        return values
+        values = {name: np.full(len(branch), value) for name, value in model.params.items()}
+        values |= {name: branch[name] for name in branch.free}
+        return Sweep(self._generation, branch.free).along(values)
+
+    def plot(
+        self, ranges: Mapping[str, Any] | None = None, ax: Axes | None = None, **style: Any
+    ) -> Axes:
+        """Draw the elasticities as bars, or R0 over the ranges of one or two parameters.
+
+        Over two it is drawn as contours, with R0 = 1 in bold. Where it has no meaning there is a
+        gap. `style` goes to matplotlib's ``barh``, ``plot`` or ``contourf``.
+        """
+        label = label_of(self)
+        if ranges is not None:
+            checked = arguments.ranges(self.model, ranges, (1, 2))
+            sweep = Sweep(self._generation, checked)
+            return plot_levels(sweep, checked, label, ax, **style)
+        shares = {name: x for name, x in self.elasticities.items() if abs(x) > 0}
+        if not shares:
+            raise ModelError(
+                f"{self.name} has no elasticities here: it is zero or constant, or two strains "
+                "have the same number."
+            )
+        ax = plot_bars(shares, ax, **style)
+        ax.set_xlabel(f"elasticity of {label}")
+        return ax
 
     def to_latex(self) -> str:
         """Return the derivation as sentences and displays, for a document that uses amsmath."""

@@ -153,7 +153,7 @@ def _draw(
 ) -> Axes:
     """The `minor` branches are drawn thin, and without their special points."""
     # Whatever can fail comes first, so that a mistake leaves no empty figure behind.
-    style = _checked(style)
+    style = checked_style(style)
     values = [(values_along(branch, x), values_along(branch, y)) for branch in branches]
     ax = look.axes_or_new(ax)
     limits = ax.dataLim.frozen()
@@ -222,7 +222,7 @@ def _without_runaway(branch: Branch) -> slice:
     return slice(*ends)
 
 
-def _checked(style: dict[str, Any]) -> dict[str, Any]:
+def checked_style(style: dict[str, Any]) -> dict[str, Any]:
     """Return the line properties under their long names, having let matplotlib try them."""
     from matplotlib.cbook import normalize_kwargs
     from matplotlib.lines import Line2D

@@ -49,6 +49,10 @@ def _range(model: Model, name: Any, bounds: Any) -> tuple[float, float]:
             f"{listed(model.angles)}, so it cannot vary. Scale the angle so that its period is "
             "fixed, or make the model with angles=()."
         )
+    return checked_bounds(name, bounds)
+
+
+def checked_bounds(name: str, bounds: Any) -> tuple[float, float]:
     try:
         low, high = bounds
     except (TypeError, ValueError):

@@ -15,7 +15,7 @@ from bifkit.models.drinking import smoking
 
 def formula(model, text):
     """Read an expected formula in the model's own language."""
-    return bk.Model(f"x_' = {text}", model.params).equations["x_"]
+    return model._system.expression(text)
 
 
 def value(model, expression):

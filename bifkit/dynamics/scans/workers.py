@@ -26,7 +26,7 @@ def _cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def _checked_executor(executor: Any) -> Any:
+def checked_executor(executor: Any) -> Any:
     if isinstance(executor, type) or not hasattr(executor, "submit"):
         raise ArgumentError(
             "executor must be a concurrent.futures executor, such as ProcessPoolExecutor(), "
@@ -69,7 +69,7 @@ def shared_survey(
     if executor is None:
         parts = threads * -(-count // (threads * _THREAD_PART))
     else:
-        executor = _checked_executor(executor)
+        executor = checked_executor(executor)
         parts = max(_FEWEST_EXECUTOR_PARTS, count // _EXECUTOR_PART)
     parts = min(parts, -(-count // LANES))
     if parts == 1 and executor is None:

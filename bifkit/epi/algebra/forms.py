@@ -7,7 +7,14 @@ from typing import Any
 
 import sympy
 
-from bifkit.epi.algebra.factoring import Polynomial, Product, as_product, factored, ring_of
+from bifkit.epi.algebra.factoring import (
+    Polynomial,
+    Product,
+    as_product,
+    coefficients,
+    factored,
+    ring_of,
+)
 from bifkit.epi.algebra.limits import NoClosedForm
 from bifkit.model.symbolic.interpreter import Expr, value_of
 
@@ -114,6 +121,19 @@ def _whole_powers(term: Expr) -> dict[Expr, Expr]:
 def _written(product: Product, write: Callable[[Polynomial], Expr]) -> Expr:
     number, powers = product
     return sympy.Mul(number, *(write(factor) ** power for factor, power in powers.items()))
+
+
+def bracketed(polynomial: Polynomial) -> Expr:
+    """Write a polynomial of any size with few symbols: factored, and nested by the commonest."""
+
+    def nested(factor: Polynomial) -> Expr:
+        if len(factor) <= _MOST_GROUPED:
+            return _grouped(factor)
+        k = max(range(factor.ring.ngens), key=lambda k: sum(bool(term[k]) for term in factor))
+        x = factor.ring.symbols[k]
+        return sympy.Add(*(x**n * bracketed(part) for n, part in coefficients(factor, k).items()))
+
+    return _written(factored(polynomial), nested)
 
 
 @lru_cache(maxsize=1024)

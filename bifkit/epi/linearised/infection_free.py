@@ -12,7 +12,7 @@ import sympy
 from bifkit.epi.algebra.elimination import solve
 from bifkit.epi.algebra.forms import exact, is_undefined, vanishes
 from bifkit.epi.algebra.limits import NoClosedForm, within
-from bifkit.epi.linearised.population import healthy_start, is_population, susceptible_states
+from bifkit.epi.linearised.population import healthy_start, population_size, susceptible_states
 from bifkit.epi.linearised.terms import Infection
 from bifkit.errors import ArgumentError, ModelError
 from bifkit.model.compiled.batch import newton_steps
@@ -166,17 +166,8 @@ class Subsystem:
     def totals(self) -> dict[Expr, Expr]:
         """Return each conserved total as a number, or as the parameter that is the population."""
         count = len(self.infection.values)
-        return {
-            total: next(
-                (
-                    x
-                    for x, size in self.infection.values.items()
-                    if size == value and is_population(self.infection, x)
-                ),
-                exact(value),
-            )
-            for total, value in zip(self.parameters[count:], self.p[count:])
-        }
+        pairs = zip(self.parameters[count:], self.p[count:])
+        return {total: population_size(self.infection, value) for total, value in pairs}
 
 
 class Equilibrium:

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import sympy
 
-from bifkit.epi.algebra.forms import is_undefined
+from bifkit.epi.algebra.forms import exact, is_undefined
 from bifkit.epi.linearised.terms import Infection
 from bifkit.model.numerics import numerics
 from bifkit.model.symbolic.interpreter import Expr, value_of
@@ -77,6 +77,12 @@ def _kin(infection: Infection, state: Expr) -> np.ndarray:
         waiting += [x for x in terms if x not in found and terms[x] & opposite]
         found.update(waiting)
     return np.array([x in found for x in terms], dtype=float)
+
+
+def population_size(infection: Infection, total: float) -> Expr:
+    """Return a conserved total as the parameter that is the population, or else as a number."""
+    equal = (x for x, size in infection.values.items() if size == total)
+    return next((x for x in equal if is_population(infection, x)), exact(total))
 
 
 def is_population(infection: Infection, parameter: Expr) -> bool:

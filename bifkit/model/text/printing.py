@@ -143,4 +143,5 @@ def _word(word: str) -> str:
         return word
     # A name in backquotes can hold anything, and none of it may act as LaTeX.
     safe = re.sub(r"[^\w\[\]().]", "~", word).replace("_", r"\_")
-    return r"\mathrm{" + "".join(greek_command(letter) or letter for letter in safe) + "}"
+    letters = (f"{{{greek_command(x)}}}" if greek_command(x) else x for x in safe)
+    return r"\mathrm{" + "".join(letters) + "}"

@@ -1,0 +1,1 @@
+"""The figures that papers on epidemic models print."""
