@@ -4,7 +4,6 @@ import math
 import warnings
 from collections import Counter
 from collections.abc import Sequence
-from contextlib import suppress
 from fractions import Fraction
 from itertools import islice, product
 from typing import Any, NamedTuple
@@ -14,7 +13,7 @@ import sympy
 from sympy import S
 
 from bifkit.errors import ModelError
-from bifkit.model.symbolic.algebra import Algebra, Unbuildable
+from bifkit.model.symbolic.algebra import Algebra, Unbuildable, symbols_in
 from bifkit.model.symbolic.interpreter import Expr, value_of
 from bifkit.model.symbolic.linear import Row, Terms, solve_for, symbolic_null_vectors
 from bifkit.model.symbolic.modular import (
@@ -188,7 +187,7 @@ class _Finder:
         # Sums that hold everywhere come first: they are the ones with a meaning of their own.
         for solved in [{}, self._solved(declared)] if declared else [{}]:
             span = self._candidates(solved)
-            every = span and self._null(QUICK_PRIME, span, solved, self.parameters)
+            every = span and self._without_drifts(span, solved)
             if len(every) > len(declared) or (every and not solved):
                 rows += self._weights(every, solved)
         chosen = self._independent(rows)
@@ -203,17 +202,53 @@ class _Finder:
         hidden = chosen[len(declared) : len(self.symbols) - 1]
         return declared + [self._hidden(rows[k]) for k in hidden]
 
+    def _without_drifts(self, span: list[Vector], solved: dict[Expr, Expr]) -> list[Vector]:
+        """Return the sums at one set of parameter values, but no b*x - a*y for x' = a, y' = b.
+
+        That ties nothing that could rest, and vanishes where a = b = 0.
+        """
+        every = self._null(QUICK_PRIME, span, solved, self.parameters)
+        known = set(self.parameters)
+        drifting = {k for k, change in enumerate(self.changes) if symbols_in([change]) <= known}
+        return [
+            vector
+            for vector in every
+            if not vector.keys() <= drifting or not self._acting(vector, solved)
+        ]
+
+    def _acting(self, vector: Vector, solved: dict[Expr, Expr]) -> list[Expr]:
+        """Return the parameters on which the weights of a sum depend."""
+        samples = Samples(QUICK_PRIME, len(self.parameters) + 1, self.parameters)
+        for point, symbol in enumerate(self.parameters):
+            samples.vary(symbol, point)
+        _restricted(samples, solved)
+        drift = sum(w * samples.of(self.changes[k]) % QUICK_PRIME for k, w in vector.items())
+        return [symbol for symbol, x in zip(self.parameters, np.asarray(drift)) if x % QUICK_PRIME]
+
     def _weights(self, every: list[Vector], solved: dict[Expr, Expr]) -> list[Row]:
         """Return exact weights for the sums that were found at one set of parameter values."""
         vectors = self._constant_weights(every, solved)
         rows = [{k: self.algebra.number(w) for k, w in v.items()} for v in _tidied(vectors)]
         if len(vectors) < len(every):
-            algebra, among = Algebra(), sorted(set().union(*every))
-            terms, known = Terms(algebra, self.parameters), dict(solved)
-            with suppress(Unbuildable):
-                columns = {k: terms.of(algebra.substitute(self.changes[k], known)) for k in among}
-                rows += symbolic_null_vectors(columns, algebra)
+            rows += self._symbolic(set().union(*every), self.parameters, solved)
+        if len(self._independent(rows)) < len(every):
+            # One at a time, and in its own parameters alone, a sum over volumes is simple.
+            for vector in every[:_MOST_RAYS]:
+                if acting := self._acting(vector, solved):
+                    rows += self._symbolic(set(vector), acting, solved)
         return rows
+
+    def _symbolic(
+        self, among: set[int], parameters: list[Expr], solved: dict[Expr, Expr]
+    ) -> list[Row]:
+        """Return the sums of some states with weights in some parameters, if they are short."""
+        algebra = Algebra()
+        terms, known = Terms(algebra, parameters), dict(solved)
+        try:
+            changes = {k: algebra.substitute(self.changes[k], known) for k in sorted(among)}
+            return symbolic_null_vectors({k: terms.of(x) for k, x in changes.items()}, algebra)
+        except Unbuildable:
+            return []
 
     def _constant_weights(
         self, span: list[Vector], solved: dict[Expr, Expr]

@@ -81,6 +81,19 @@ def test_three_compartments_of_different_volumes():
     check_reduction(model)
 
 
+def test_volumes_among_many_rate_constants():
+    flows = "; ".join(f"u{k} = (a{k} + b{k}*c{k})*x{k} - d{k}*x{k + 1}" for k in range(30))
+    rates = "; ".join(f"x{k}' = (u{k - 1} - u{k})/{'AB'[k % 2]}" for k in range(1, 30))
+    params = {f"{name}{k}": 1 for name in "abcd" for k in range(30)} | dict(A=2, B=3)
+    model = Model(f"{flows}; {rates}; x0' = -u0/A; x30' = u29/A", params, [1] * 31)
+    assert numerics(model).p[-1] == 16 * 2 + 15 * 3
+
+
+def test_constant_rates_that_are_zero_tie_nothing():
+    model = Model("x' = a; y' = b; z' = x - z", dict(a=0, b=0), [1, 2, 0])
+    assert model.conserved == () and list(numerics(model).start) == [1, 2, 0]
+
+
 def test_weights_that_cannot_be_found_are_reported():
     model = Model("x' = y/(1 + y) - x; y' = a*(1/(1 + y) - 1 + x)", dict(a=2), [1, 1])
     with pytest.warns(UserWarning, match="Declare it"):
