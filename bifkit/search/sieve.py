@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import sympy
 from numpy.polynomial import Polynomial
+from numpy.typing import NDArray
 
 from bifkit.kernels.struct import IntVector, Matrix, Vector
 from bifkit.model.circles import with_radii
@@ -123,15 +124,15 @@ class Sieve:
         if swamped and self._has_exponential:
             return (u, radius) if converged else None
         null = right[singular <= _NEARLY_SINGULAR]
-        direction = np.sqrt(np.arange(len(null)) + 1.0) @ null
-        direction /= np.linalg.norm(direction)
-        points, residuals = _valley(condition, u, scale, terms, direction, _PROBE)
-        solved = np.abs(residuals).max(axis=1) <= 3 * _ROUNDING
-        for side in (slice(0, 3), slice(-3, None)):
-            if solved[side].all() and condition.inside(points[side]).any():
-                self.continuum = u if self.continuum is None else self.continuum
-                self._patience -= _CONTINUUM_COST
-                return None
+        for direction in _null_directions(matrix, null, u != 0):
+            points, residuals = _valley(condition, u, scale, terms, direction, _PROBE)
+            solved = np.abs(residuals).max(axis=1) <= 3 * _ROUNDING
+            points[(u == 0) & (np.abs(points) < _ALONG_FACE * _REACH * scale)] = 0.0
+            for side in (slice(0, 3), slice(-3, None)):
+                if solved[side].all() and condition.inside(points[side]).any():
+                    self.continuum = u if self.continuum is None else self.continuum
+                    self._patience -= _CONTINUUM_COST
+                    return None
         heights = residuals @ left[:, -1]
         leaves_face = (np.abs(direction[u == 0]) > _ALONG_FACE).any()
         if len(null) > 1 or leaves_face or np.isnan(heights).any():
@@ -165,6 +166,21 @@ class _Point:
         slack = np.nan_to_num(np.abs(self.jacobian * self.u)).sum(axis=1) if converged else 0
         allowed = _NOISE_MARGIN * self.noise + _CONVERGED_SLACK * slack
         return bool((np.abs(self.residual) <= allowed).all())
+
+
+def _null_directions(matrix: Matrix, null: Matrix, is_off_face: NDArray[np.bool_]) -> list[Vector]:
+    """Return unit vectors along which a continuum may leave a singular root.
+
+    Where several meet, as on the faces of a reaction network, a mixture of them follows none.
+    """
+    spaces = [null]
+    if len(null) > 1:
+        spaces.append(null[-1:])
+        if is_off_face.any() and not is_off_face.all():
+            _, singular, right = np.linalg.svd(matrix[:, is_off_face])
+            spaces.append(right[singular <= _NEARLY_SINGULAR] @ np.eye(len(matrix))[is_off_face])
+    mixtures = [np.sqrt(np.arange(len(space)) + 1.0) @ space for space in spaces if len(space)]
+    return [mixture / np.linalg.norm(mixture) for mixture in mixtures]
 
 
 def _with_exact_zeros(point: _Point) -> _Point:

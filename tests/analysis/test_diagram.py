@@ -151,6 +151,14 @@ def test_one_failed_branch_does_not_spoil_the_rest():
     assert any("NaN" in reason for reason in diagram.unfinished)
 
 
+def test_a_continuum_on_the_boundary_gives_no_branch():
+    text = """new = S*(b*I + H)/N; S' = -new; E' = new - E/4; I' = r*E/4 - I; A' = (1 - r)*E/4
+    H' = 0.94*I - 0.6*H; R' = 0.06*I + 0.5*H; D' = 0.1*H"""
+    model = bk.Model(text, dict(b=2.8, r=0.58, N=44e3), dict(S=43999, I=1), "nonnegative")
+    diagram = bk.diagram(model, {"N": (4400, 44e4)}, cycles=False)
+    assert not diagram.branches and "continuum" in diagram.unfinished[0]
+
+
 def test_the_time_limit_ends_the_search_and_says_so():
     diagram = bk.diagram(lmhq, {"h": (0.003, 0.07)}, time_limit=1e-9)
     assert "time_limit" in diagram.unfinished[-1]
