@@ -1,10 +1,28 @@
-"""A progress bar that appears only once work has taken a while."""
+"""Long work: a progress bar that appears after a while, and a way for its caller to end it."""
 
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, Self
 
 from bifkit.kernels.jit import working_time
 
 _QUIET_SECONDS = 2.0
+_CHECK: ContextVar[Callable[[], object]] = ContextVar("check", default=lambda: None)
+
+
+@contextmanager
+def checked_by(check: Callable[[], object]) -> Iterator[None]:
+    """Call `check`, which may raise, wherever the work within calls `check_patience`."""
+    token = _CHECK.set(check)
+    try:
+        yield
+    finally:
+        _CHECK.reset(token)
+
+
+def check_patience() -> None:
+    _CHECK.get()()
 
 
 class Progress:

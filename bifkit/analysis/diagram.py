@@ -12,6 +12,7 @@ from bifkit.analysis.planes.audit import PlaneAudit
 from bifkit.analysis.preparation import prepared
 from bifkit.dynamics.arguments import check_model, number_between
 from bifkit.errors import ArgumentError
+from bifkit.kernels.jit import working_time
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
 from bifkit.progress import Progress
@@ -57,6 +58,7 @@ def diagram(
     """
     check_model(model, "diagram")
     checked = arguments.ranges(model._whole(), ranges, (1, 2))
+    started = working_time()
     model, remarks = prepared(model, checked)
     if model.period is None or not cycles:
         check_autonomous(model, checked)
@@ -64,7 +66,7 @@ def diagram(
         raise ArgumentError(f"doublings must be a whole number from 0 up, not {doublings!r}.")
     numerics(model).p  # noqa: B018 - raises if a conserved total is unknown
     with Progress("branches", enabled=progress) as bar:
-        budget = Budget(number_between(time_limit, "time_limit", 0.0, 1e9), bar)
+        budget = Budget(number_between(time_limit, "time_limit", 0.0, 1e9), bar, started)
         found: Audit | PlaneAudit
         if len(checked) == 1:
             found = Audit(Survey(model, checked, budget, {}, doublings), cycles)

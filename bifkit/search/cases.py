@@ -14,6 +14,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bifkit.kernels.struct import Vector
+from bifkit.progress import check_patience
 from bifkit.search.homotopy import SINGULAR_ERROR, complex_roots, path_count
 from bifkit.search.paths import REGULAR
 from bifkit.search.polynomials import (
@@ -90,6 +91,7 @@ class PolynomialSearch:
                 waiting += self._subcases(case)
 
     def _spend(self, work: int) -> bool:
+        check_patience()
         if work > self._allowance:
             self.complete = False
             return False

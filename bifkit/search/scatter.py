@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from bifkit.kernels.struct import Matrix
 from bifkit.model.compiled.batch import newton_steps
+from bifkit.progress import check_patience
 from bifkit.search.condition import EquilibriumCondition
 from bifkit.search.sieve import Sieve
 
@@ -56,6 +57,7 @@ def _try(
     limit: int,
     known: Matrix | None = None,
 ) -> None:
+    check_patience()
     outcomes = condition.solve(starts, condition.typical, known)
     farthest = _FARTHEST * np.maximum(condition.typical, abs(condition.guess))
     near = (np.abs(starts) <= farthest).all(axis=1)

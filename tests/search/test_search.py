@@ -14,6 +14,7 @@ from scipy.optimize import brentq
 from bifkit.errors import ConvergenceError
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
+from bifkit.progress import checked_by
 from bifkit.search.condition import EquilibriumCondition
 from bifkit.search.nearest import one_root
 from bifkit.search.roots import all_roots, search
@@ -401,6 +402,11 @@ def test_a_domain_bounds_infinitely_many_roots():
 def test_a_continuum_is_a_warning(text, isolated):
     with pytest.warns(RuntimeWarning, match="continuum"):
         assert_roots(Model(text, domain=(0, 2)), isolated)
+
+
+def test_a_caller_can_end_a_search():
+    with pytest.raises(ZeroDivisionError), checked_by(lambda: 1 / 0):
+        all_roots(REPRESSILATOR)
 
 
 def test_a_continuum_outside_the_domain_does_not_matter():

@@ -61,6 +61,8 @@ class Budget:
 
 
 def place_of(site: Site) -> str:
+    if not site.problem.ranges:  # a seed, which lies on no branch yet
+        return "an equilibrium"
     return f"the {site.kind or 'point'} at {describe(site.problem.ranges, site.x)}"
 
 

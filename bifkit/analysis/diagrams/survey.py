@@ -27,6 +27,7 @@ from bifkit.kernels.struct import Vector
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
 from bifkit.model.symmetry import Symmetry, symmetries
+from bifkit.progress import checked_by
 from bifkit.results.axis import VISIBLE, Axis
 from bifkit.results.branch import Branch
 from bifkit.results.diagram import SAME_POINT
@@ -117,7 +118,8 @@ class Survey(Collection):
     def seek_equilibria(self, value: float) -> None:
         """Follow the branch of each equilibrium at a value, and those that cross them."""
         self.budget.options()
-        sites = [] if self.is_forced else self._roots(value)
+        with checked_by(self.budget.options):
+            sites = [] if self.is_forced else self._roots(value)
         for site in sites:
             if not self.holds(site):
                 self.follow(site)

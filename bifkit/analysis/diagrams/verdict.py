@@ -100,11 +100,20 @@ class Verdict:
         for caveats in survey.caveats.values():
             values = [value for value, _ in caveats]
             yield Fault(min(values), max(values), caveats[0][1])
+        seeds: dict[str, Fault] = {}  # one for each reason, which may recur at every search
         for site, reason in survey.failures:
             value = site.values()[axis.name]
             if not (survey.is_left(site) if site.kind else survey.holds(site)):
                 text = f"no branch could be started from {place_of(site)}. {reason}"
-                yield Fault(value, value, text, consistency.is_remote_birth(site))
+                fault = Fault(value, value, text, consistency.is_remote_birth(site))
+                if site.problem.ranges:
+                    yield fault
+                else:
+                    first = seeds.setdefault(key := reason[:16], fault)
+                    seeds[key] = first._replace(
+                        low=min(first.low, value), high=max(first.high, value)
+                    )
+        yield from seeds.values()
         for branch in branches:
             yield from consistency.faults_of(branch, axis)
         borders = [axis.low, axis.high, *(p[axis.name] for b in branches for p in b.special())]
