@@ -24,6 +24,7 @@ class Broken(NamedTuple):
     """The value of a variable whose statement failed. Only its use is an error."""
 
     error: "Placed"
+    is_constant: bool = False  # it stands before the solver's call, so `params` may give it
 
 
 class Placed(Exception):
@@ -66,6 +67,7 @@ class Evaluator(ABC):
     def __init__(self, file: File, symbols: Symbols) -> None:
         self.frame, self.symbols = Frame(file), symbols
         self.operations = self.depth = 0
+        self.is_inside = False  # the function of the rates, as against the code that sets it up
         self._lengths: list[Any] = []  # what `end` stands for in each open index
 
     @abstractmethod
@@ -194,11 +196,13 @@ class Evaluator(ABC):
     def _sound(self, name: str, value: Any) -> Any:
         if not isinstance(value, Broken):
             return value
-        if name in self.symbols.given and not self.is_inside:
+        error = value.error
+        if value.is_constant and name in self.symbols.given:
             return self.symbols.outside(name)
-        raise value.error
-
-    is_inside = False  # the function of the equations, as against the code that sets it up
+        if value.is_constant and self.is_inside:
+            cause = f"unknown name '{name}', since {error.cause} Or give it a value in params."
+            raise Placed(Failure(cause), error.file, error.start)
+        raise error
 
     def _reference(self, node: Node, count: int) -> list[Any]:
         head, arguments = (node, ()) if node.kind == "name" else (node.parts[0], node.parts[1:])
@@ -231,7 +235,13 @@ class Evaluator(ABC):
         return self.named(name, self.listed(arguments), count, node)
 
     def _part(self, whole: Any, node: Node, count: int) -> list[Any]:
-        indices = self.indices(whole, node)
+        try:
+            indices = self.indices(whole, node)
+        except Failure as error:
+            if not isinstance(whole, Outside):
+                raise
+            name = whole.symbol.name
+            raise Failure(f"'{name}' is no function here, and a product needs *: {error}") from None
         if isinstance(whole, np.ndarray) and node.kind == "()":
             result = arrays.picked(whole, indices)
             self.spend((whole.size + result.size) // 100, node)

@@ -25,6 +25,7 @@ from bifkit.model.text.transcript import Reading
 
 MAX_FILES = 30  # of the same folder, which the code calls
 _MOST_GUESSES = 24  # at the number of states, where only the sizes of arrays tell it
+_OTHER_SOLVERS = re.compile(r"(?m)^[^%\n]*\b(dde23|ddesd|ddensd|ode15i|pdepe|fde12) *\(")
 _TIMES = ("t", "time", "~")
 _RATE = re.compile(r"d_?(\w+?)_?dt")
 _SHORT_RATE = re.compile(r"(\w+?)_?(?:dot|prime)|d_?(\w+)")
@@ -33,13 +34,14 @@ _SIGNS = re.compile(
     r"(?m)^[ \t]*function\b|\w\(1\) *=|= *@\("
     r"|\bd\w+dt *=|\bd\w{1,3} *=[^=\n]*; *(%|$)"
 )
+_COMMENT = re.compile(r"(?m)(^|;)[ \t]*%")
 _OWN_EQUATION = re.compile(r"(?:['′’]|/ *dt|\+ *1 *[\])]) *=|->")
 
 
 def is_matlab(text: str) -> bool:
     """Tell whether a text, which is not in the model language, has the looks of MATLAB."""
     if _OWN_EQUATION.search(re.sub("%.*", "", text)):
-        return bool(_ELEMENTWISE.search(text))
+        return bool(_ELEMENTWISE.search(text) or _COMMENT.search(text))
     return bool(_SIGNS.search(text) or _ELEMENTWISE.search(text))
 
 
@@ -76,6 +78,7 @@ class _Reader:
     def reading(self) -> Reading:
         code, file = self.code, self.file
         equations = self._equations()
+        self.symbols.name_entries_in_order()
         named, origin = code.named_terms, file.source.name
         reading = transcribed(equations, self.symbols, named, self.keys, origin)
         return reading._replace(remarks=tuple(code.remarks))
@@ -85,6 +88,9 @@ class _Reader:
         functions = [x for x in file.functions.values() if x.inputs and x.outputs and not x.parent]
         if "fun_eval" in file.functions:
             return self._of_function(file.functions["fun_eval"], is_matcont=True)
+        if other := _OTHER_SOLVERS.search(file.source.text):
+            message = f"{other[1]} solves no ordinary differential equations in explicit form."
+            raise file.source.error(f"{message} bifkit reads only those.", other.start(1))
         has_solver = not SOLVERS.isdisjoint(file.names)
         if not (has_solver or functions) and (loose := self._loose_lines()):
             return loose
@@ -155,7 +161,11 @@ class _Reader:
                     pass
             return code.enter(function, [*_leading(inputs, y), *extras], 1)
 
-        return self._sized(rates, "x" if is_matcont else _vector_of(inputs), [])
+        equations = self._sized(rates, "x" if is_matcont else _vector_of(inputs), [])
+        is_named_so = any(name.lower().startswith("t") for name in inputs[:2])
+        if not is_named_so and terms.TIME in terms.below(equations.rates):
+            code.remark(self.file, self.start, f"'{inputs[0]}' is taken as the time, as by ode45.")
+        return equations
 
     def _sized(
         self, rates: Callable[[Matrix], list[Any]], vector: str, starts: list[Value]
@@ -239,7 +249,9 @@ class _Reader:
         states = [symbols.symbol(("state", name), name) for name in rates]
         code.frame.variables = {state.name: row([state.term]) for state in states}
         code.frame.variables.setdefault("t", row([terms.TIME]))
-        code.frame.variables |= {x: symbols.outside(x) for x in symbols.given if x not in rates}
+        code.frame.variables |= {
+            x: symbols.outside(x) for x in symbols.given if x in read - {*rates}
+        }
         code.is_inside = True
         starts: dict[str, Value] = dict.fromkeys(rates, math.nan)
         body = [x for x in script.parts if not self._starts_a_state(x, starts)]

@@ -91,9 +91,9 @@ class Interpreter(Evaluator):
             raise placed  # it may be the rest of the line above
         target = statement.parts[0] if statement.kind == "assign" else statement
         if target.kind == "field" and target.parts[0].kind == "name" and len(names) == 1:
-            self._store(target, Broken(placed))
+            self._store(target, Broken(placed, not self.is_inside))
         else:
-            frame.variables |= dict.fromkeys(names, Broken(placed))
+            frame.variables |= dict.fromkeys(names, Broken(placed, not self.is_inside))
         return ""
 
     def _statement(self, node: Node) -> str:

@@ -47,6 +47,9 @@ class Symbols:
         self.spent: set[str] = set()
         self.source, self.start = source, 0  # the place that the interpreter has come to
         self.by_term: dict[Value, Symbol] = {}
+        self.entries: dict[
+            Symbol, tuple[Symbol, int]
+        ] = {}  # the vector from outside, and the index
         self._by_key: dict[Any, Symbol] = {}
         self._outside: dict[str, Any] = {}
 
@@ -71,6 +74,8 @@ class Symbols:
             name = key if isinstance(key, str) else f"{whole.symbol.name}{key}"
             whole.parts[key] = self._taken((whole.symbol, key), name, isinstance(key, int))
             whole.symbol.has_parts = True
+            if isinstance(key, int) and isinstance(part := whole.parts[key], Outside):
+                self.entries[part.symbol] = whole.symbol, key
         return whole.parts[key]
 
     def _taken(self, key: Any, name: str, is_entry: bool) -> Any:
@@ -113,6 +118,17 @@ class Symbols:
         for k, symbol in enumerate(entries if len(entries) == len(found) else (), 1):
             if len(entries) < symbol.sharers and symbol.name != f"{name}{k}":
                 symbol.alias, symbol.sharers = name + str(k) * (len(entries) > 1), len(entries)
+
+    def name_entries_in_order(self) -> None:
+        """Let the names in `params` stand for p(1), p(2), ... if nothing else names either."""
+        known = {name for x in self.by_term.values() for name in (x.name, x.alias)}
+        spare = [name for name in self.given if name not in known and not self.is_compound(name)]
+        places = self.entries.values()
+        if len({vector for vector, _ in places}) != 1 or len(spare) != max(k for _, k in places):
+            return
+        if not any(symbol.alias or symbol.name in self.given for symbol in self.entries):
+            for symbol, (_, k) in self.entries.items():
+                symbol.alias = spare[k - 1]
 
     def value_of(self, symbol: Symbol) -> float | None:
         for name in (symbol.alias, symbol.name):

@@ -122,6 +122,18 @@ def test_a_script_gives_values_and_the_start(read, tmp_path, text):
     assert (model.equations, model.params, model.init) == (SIS, VALUES, dict(S=99, I=1))
 
 
+def test_params_names_the_entries_that_the_code_does_not(read):
+    model = read("function d = f(t, y, p)\nd = p(2) - p(1)*y;", VALUES)
+    assert model.equations == dict(y=gamma - beta * sympy.Symbol("y"))
+
+
+def test_params_gives_what_a_script_gets_in_other_ways(read):
+    text = "k = input('rate?');\node45(@(t, y) -k*y, [0 1], 1);"
+    with pytest.raises(ModelError, match=r"line 1.*unknown name 'k'.*'input'"):
+        read(text)
+    assert read(text, dict(k=2)).params == dict(k=2)
+
+
 def test_a_matcont_system(read):
     model = read(
         """function out = sis
@@ -158,6 +170,7 @@ def test_sizes_come_from_init_and_params_and_are_not_varied(read):
     "text",
     [
         "dSdt = gamma.*I - beta.*S.*I;  % lost\ndIdt = -dSdt;",
+        "% SIS\ndS/dt = gamma*I - beta*S*I; % lost\ndI/dt = -dSdt;",
         "dS_dt = gamma*I - beta*S*I\ndI_dt = beta*S*I - gamma*I",
         "S = y(1); I = y(2);\ndS = gamma*I - beta*S*I;\ndI = -dS;",
         "dS/dt = gamma.*I - beta.*S.*I; I' = -dSdt",
@@ -209,6 +222,7 @@ def test_a_refusal_names_the_cause_and_the_line(read, program, words):
         ("o = odeset('Mass', 2);\node45(@(t, y) -y, [0 1], 1, o);", "mass matrix"),
         ("ode45(@elsewhere, [0 1], 1);", "'elsewhere' is not in this file"),
         ("function d = f(t, y)\nd = [y(1); y(3)];", "2 rates for 3 states"),
+        ("dde23(@f, 1, 1, [0 5]);\nfunction d = f(t, y, Z)\nd = -Z;\nend", "dde23"),
         ("x = 1;", "no differential equation"),
     ],
 )
