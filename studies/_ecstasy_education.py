@@ -9,6 +9,7 @@ from scipy.optimize import brentq
 
 import bifkit as bk
 from bifkit.models import ecstasy
+from bifkit.plotting.names import typeset
 from bifkit.plotting.style import BLACK, BLUE, GREEN, GREY, ORANGE, PURPLE, SKY, VERMILION
 from bifkit.studies import Report
 
@@ -17,20 +18,19 @@ class Lever(NamedTuple):
     """A parameter that education might move, and how its figure is drawn."""
 
     name: str
-    symbol: str
     meaning: str
     step: float  # between the six runs
     span: tuple[float, float]  # of the bifurcation diagram
 
 
 LEVERS = {
-    12: Lever("phi", r"\phi", "pressure to use", -0.02, (0, 0.35)),
-    13: Lever("eps", r"\epsilon", "pressure to go to raves", -0.002, (0.015, 0.045)),
-    14: Lever("delta_s", r"\delta_s", "non-users leaving the scene", 0.004, (0.02, 0.32)),
-    15: Lever("gamma", r"\gamma", "recovery under pressure", 0.0025, (0, 0.11)),
-    16: Lever("tau", r"\tau", "recovery without pressure", 0.0025, (0.005, 0.07)),
-    17: Lever("alpha", r"\alpha", "relapse", -0.08, (0, 0.6)),
-    18: Lever("delta_v", r"\delta_v", "former users leaving the scene", 0.04, (0, 0.55)),
+    12: Lever("phi", "pressure to use", -0.02, (0, 0.35)),
+    13: Lever("eps", "pressure to go to raves", -0.002, (0.015, 0.045)),
+    14: Lever("delta_s", "non-users leaving the scene", 0.004, (0.02, 0.32)),
+    15: Lever("gamma", "recovery under pressure", 0.0025, (0, 0.11)),
+    16: Lever("tau", "recovery without pressure", 0.0025, (0.005, 0.07)),
+    17: Lever("alpha", "relapse", -0.08, (0, 0.6)),
+    18: Lever("delta_v", "former users leaving the scene", 0.04, (0, 0.55)),
 }
 
 
@@ -78,13 +78,11 @@ def lever_figure(report: Report, figure: int, lever: Lever) -> tuple[float, floa
         orbit = bk.simulate(ecstasy.replace({name: tipping}), 600)
         orbit.plot("t", "z", ax=runs, color=BLACK, linestyle="-.", label=f"{tipping:.4g}")
         runs.set(xlabel="months", ylabel="users $z$", xlim=(0, 600))
-        runs.legend(
-            title=f"${lever.symbol}$", loc="upper left", labelspacing=0.25, handlelength=1.6
-        )
+        runs.legend(title=typeset(name), loc="upper left", labelspacing=0.25, handlelength=1.6)
         draw_equilibria(rests, diagram, name, "z")
         rests.axvline(now, color=GREY, linewidth=0.8)
         rests.axvline(tipping, color=BLACK, linewidth=0.8, linestyle="-.")
-        rests.set(xlabel=f"{lever.meaning} ${lever.symbol}$", ylabel="users $z$", xlim=lever.span)
+        rests.set(xlabel=f"{lever.meaning} {typeset(name)}", ylabel="users $z$", xlim=lever.span)
         if name == "delta_s":  # all but the fold happens near the left end
             rests.set_xscale("log")
             rests.set_xticks([0.02, 0.05, 0.1, 0.2], ["0.02", "0.05", "0.1", "0.2"])
@@ -158,3 +156,16 @@ def education(report: Report) -> None:
     report.check(
         "The strongest lever is eps, then delta_s", order, ranked[:2] == ["eps", "delta_s"]
     )
+
+    ranges = {name: (0.9 * now[name], 1.1 * now[name]) for name in found}
+    spread = bk.sensitivity(ecstasy, lambda model: users_after(model, 144), ranges, seed=1)
+    report.record("prcc", list(spread.prcc.values()))
+    caption = """Two more measures of the levers. Left: the elasticities of R0, which concerns only
+        a few first users. Middle: partial rank correlations with the users after twelve years, as
+        all seven levers vary by up to a tenth. Right: those samples, over the strongest lever."""
+    with report.figure("levers", caption, 1, 3, size=(11, 3.2)) as (left, middle, right):
+        bk.epi.r0(ecstasy, ["z"]).plot(ax=left)
+        spread.plot(middle).set_xlabel("PRCC with the users after twelve years")
+        strongest = max(found, key=lambda name: abs(spread.prcc[name]))
+        right.plot(spread.samples[strongest], spread.outputs, ".", markersize=2, gid="samples")
+        right.set(xlabel=typeset(strongest), ylabel="users after twelve years")

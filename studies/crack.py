@@ -18,6 +18,7 @@ import sympy
 import bifkit as bk
 from bifkit.models import crack
 from bifkit.models.crack import FLOWS, LEAVING, counts, jail, mortality, rehabilitation
+from bifkit.plotting.names import typeset
 from bifkit.studies import Report, main
 from bifkit.studies._crack_age import age
 
@@ -45,6 +46,8 @@ LEVERS = {"beta_f": "beta_f", "beta_m": "beta_m", "gamma_i": "gamma1 gamma2", "r
 def run(report: Report) -> None:
     for part in (variants, simplex, stochastic, sentences, leaving, sensitivity, table, age):
         part(report)
+    report.section("The derivation for section 6", "The other sections set some rates to zero.")
+    report.derivation(bk.epi.threshold(FIG17, "beta_m", INFECTED))
 
 
 def r0(model: bk.Model) -> float:
@@ -61,9 +64,10 @@ def scaled(model: bk.Model, **factors: float) -> bk.Model:
     return model.replace({name: factor * model.params[name] for name, factor in pairs})
 
 
-def symbol(name: str) -> str:
-    """Typeset a Greek name with a subscript of one sign, such as beta_m or gamma1."""
-    return rf"$\{name[:-1].rstrip('_')}_{name[-1]}$"
+def alone(equations: dict[str, Any], model: bk.Model, **init: float) -> bk.Model:
+    """Return a model of some equations, with the values that they use."""
+    used = {symbol.name for rate in equations.values() for symbol in rate.free_symbols}
+    return bk.Model(equations, {x: value for x, value in model.params.items() if x in used}, init)
 
 
 def draw(ax: Any, model: bk.Model, years: float, shown: list[str], title: str = "") -> None:
@@ -124,6 +128,11 @@ def variants(report: Report) -> None:
     report.table(
         ["section", "R0", "beta_m at R0 = 1", "direction", "endemic X, Y, Z (, W)", "stable"], rows
     )
+    caption = """Section 6 at the values of Fig. 17: the users against R0 as beta_m varies, and the
+        elasticities of R0."""
+    with report.figure("threshold", caption, 1, 2, size=(8.6, 3.4)) as (left, right):
+        bk.epi.threshold(FIG17, "beta_m", INFECTED).plot("Y", left).set_ylabel(NAMES["Y"])
+        bk.epi.r0(FIG17, INFECTED).plot(ax=right)
     report.text("By reading: in Theorems 4.1 and 6.1 the Y, Y entry must start with +beta_m.")
 
 
@@ -138,8 +147,8 @@ def simplex(report: Report) -> None:
     gap = report.record("simplex.gap", max(abs(held[x][-1] - state[x]) for x in crack.states))
     slowest = report.record("simplex.eigenvalue", state.eigenvalues.real.max())
     # Only the men: rounding alone makes the women's sum blow up before the run ends.
-    alone = {name: crack.equations[name] for name in "XYZ"}
-    unheld = bk.Model(alone, mortality.params, dict(X=crack.init["X"] + 1e-6, Y=crack.init["Y"]))
+    rates = {name: crack.equations[name] for name in "XYZ"}
+    unheld = alone(rates, mortality, X=crack.init["X"] + 1e-6, Y=crack.init["Y"])
     loose = report.record("simplex.growth", bk.simulate(unheld, 1000)[men][-1] - 1)
     report.text(
         f"""With deaths from the drug the set where the fractions sum to one repels: without the
@@ -149,9 +158,7 @@ def simplex(report: Report) -> None:
     )
     printed = {name: FIG17.equations[name] for name in "XYZW"}
     printed["Z"] += sympy.Symbol("eps") * sympy.Symbol("Z")
-    total = bk.simulate(bk.Model(printed, FIG17.params, dict(X=0.816, Y=0.184)), 200)[f"{men} + W"][
-        -1
-    ]
+    total = bk.simulate(alone(printed, FIG17, X=0.816, Y=0.184), 200)[f"{men} + W"][-1]
     cause = "Z lacks its outflow eps Z, and Q and T their deaths; the rest of this report adds them"
     claim = "Section 6: the men's fractions, here in year 200, sum to"
     report.compare(claim, "1.00", total, key="section6.printed_sum", otherwise=cause)
@@ -300,7 +307,7 @@ def sweep(report: Report, name: str, caption: str, lever: str, shown: list[str])
                 course.plot(quantity, ax=ax, label=f"× {factor:g}")
                 ax.set(xlabel="years", ylabel=NAMES[quantity])
         panels[0].figure.legend(
-            *panels[0].get_legend_handles_labels(), title=symbol(lever), loc="outside right"
+            *panels[0].get_legend_handles_labels(), title=typeset(lever), loc="outside right"
         )
 
 
@@ -327,7 +334,7 @@ def sensitivity(report: Report) -> None:
         ) as panels:
             for ax, letter, values in zip(panels, "abcd", changes):
                 model = (crack if letter in "ab" else mortality).replace(values)
-                title = ", ".join(f"{symbol(name)} = {value}" for name, value in values.items())
+                title = ", ".join(f"{typeset(name)} = {value}" for name, value in values.items())
                 draw(ax, model, 100, WOMEN, f"({letter}) {title}")
             ax.figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3)
     women, pregnant = ["Q + T", "P + R + S + U"], ["S", "T", "U"]
@@ -418,6 +425,17 @@ def table(report: Report) -> None:
     report.check(
         "beta_f lowers use most, then gamma_i, then rho_i", users, np.all(np.diff(users) > 0)
     )
+
+    names = " ".join(LEVERS.values()).split()
+    ranges = {name: (crack.params[name] / 2, crack.params[name] * 2) for name in names}
+    spread = bk.sensitivity(crack, lambda model: bk.simulate(model, 10)["T"][-1], ranges, seed=1)
+    report.record("prcc", list(spread.prcc.values()))
+    caption = """Partial rank correlations with the pregnant women who use in year 10, as all the
+        levers vary at once between half and twice their values; and those samples, over beta_f."""
+    with report.figure("prcc", caption, 1, 2, size=(8.6, 3.4)) as (left, right):
+        spread.plot(left).set_xlabel("PRCC with the pregnant women who use")
+        right.plot(spread.samples["beta_f"], spread.outputs, ".", markersize=2, gid="samples")
+        right.set(xlabel=typeset("beta_f"), ylabel=NAMES["T"])
 
 
 if __name__ == "__main__":

@@ -32,27 +32,22 @@ def endemic(model: bk.Model) -> bk.Point:
 
 def thresholds(report: Report) -> None:
     report.section("Thresholds")
-    beta, mu, gamma = sympy.symbols("beta mu gamma")
     caption = (
         "Equilibria against R0. The smoking model has an assumed rate of quitting, 0.1 a year."
     )
-    cases = [("smoking", smoking, "S", beta / (mu + gamma)), ("drinking", drinking, "A", beta / mu)]
+    cases = {"smoking": (smoking, "S"), "drinking": (drinking, "A")}
+    onsets = {name: bk.epi.threshold(model, "beta", [x]) for name, (model, x) in cases.items()}
     rows = []
-    with report.figure("thresholds", caption, 1, 2, sharey=True) as panels:
-        for ax, (name, model, users, _) in zip(panels, cases):
-            r0 = bk.epi.r0(model, [users])
-            onset = bk.epi.threshold(model, {"beta": (0, 1)}, [users])
-            free = bk.continue_equilibria(model.replace(r0.equilibrium), {"beta": (0, 1)})
-            for branch in (free, onset.branch):
-                branch.plot(r0, f"{users}/N", ax=ax)
-            ax.set(title=name, xlabel="reproduction number $R_0$", ylabel="fraction of students")
-            ax.label_outer()
+    with report.figure("thresholds", caption, 1, 2) as panels:
+        for ax, (name, (model, users)) in zip(panels, cases.items()):
+            r0, onset = bk.epi.r0(model, [users]), onsets[name]
+            onset.plot(f"{users}/N", ax).set(title=name, ylabel="fraction of students")
             report.record(f"{name}.R0", r0.value)
             report.record(f"{name}.threshold", onset.value)
             rows.append([name, f"`{r0.expression}`", r0.value, onset.value, onset.direction])
     report.table(["model", "R0", "value", "beta at R0 = 1", "direction"], rows)
 
-    r0 = bk.epi.r0(drinking, ["A"])
+    r0, (beta, mu, size) = bk.epi.r0(drinking, ["A"]), sympy.symbols("beta mu N")
     report.check("R0 = beta/mu", f"`{r0.expression}`", r0.expression == beta / mu)
     for factor, verdict in ((0.8, "stable"), (r0.value, "unstable")):
         free = min(bk.find_equilibria(drinking.replace(beta=factor * MU)), key=lambda x: x["A"])
@@ -60,11 +55,11 @@ def thresholds(report: Report) -> None:
         report.check(
             claim, f"eigenvalue {free.eigenvalues[0].real:.6g}", free.stable == (factor < 1)
         )
-    state = endemic(drinking)
+    state, (slope, rest) = endemic(drinking), bk.epi.endemic_polynomial(drinking, "P").all_coeffs()
     report.check(
         "The endemic state has P = N mu/beta and is stable",
-        f"P = {state['P']:.7g}, eigenvalue {state.eigenvalues[0].real:.6g}",
-        state.stable and np.isclose(state["P"], state["N*mu/beta"], rtol=1e-10),
+        f"P = `{-rest / slope}` = {state['P']:.7g}, eigenvalue {state.eigenvalues[0].real:.6g}",
+        state.stable and -rest / slope == size * mu / beta,
     )
     state = endemic(smoking)
     values = report.record("smoking.endemic", [state[name] for name in "PSQ"])
@@ -73,6 +68,9 @@ def thresholds(report: Report) -> None:
         (P, S, Q) = ({", ".join(f"{value:.1f}" for value in values)}). By reading: the new drinkers
         that one drinker makes in a year are beta, not 1/beta as the report says."""
     )
+    for name, (model, users) in cases.items():
+        report.section(f"The derivation for {name}")
+        report.derivation(onsets[name], bk.epi.endemic_polynomial(model, users))
 
 
 def forecast(report: Report) -> None:

@@ -49,20 +49,19 @@ def run(report: Report) -> None:
     below_the_scene_threshold(report)
     below_the_drug_threshold(report)
     education(report)
+    derivations(report)
 
 
 def rc(model: bk.Model) -> Any:
     number = bk.epi.r0(model, SCENE)
-    number.name = "$R_c$"
+    number.name = "R_c"
     return number
 
 
 def r0(model: bk.Model) -> Any:
     """Return R0 at the ecstasy-free state even if, as when Rc < 1, that state is not feasible."""
     mu, eps, delta_s = (model.params[name] for name in ("mu", "eps", "delta_s"))
-    number = bk.epi.r0(model, USERS, at={"x": mu / (eps - delta_s)}, check=False)
-    number.name = "$R_0$"
-    return number
+    return bk.epi.r0(model, USERS, at={"x": mu / (eps - delta_s)}, check=False)
 
 
 def state(point: bk.Point) -> list[float]:
@@ -82,30 +81,21 @@ def stability(points: list[bk.Point]) -> str:
     return ", ".join("stable" if point.stable else "unstable" for point in points) or "none"
 
 
-def draw_bifurcation(
-    panels: list[Any], model: bk.Model, span: dict[str, Any], axis: Any, classes: str, first: int
-) -> bk.Diagram:
-    """Draw every equilibrium over a reproduction number, one class to a panel.
-
-    The panels are titled as the paper's figures, counting from `first`.
-    """
-    diagram = bk.diagram(model, span, cycles=False)
-    for figure, (ax, name) in enumerate(zip(panels, classes), first):
-        draw_equilibria(ax, diagram, axis, name)
-        ax.set(title=f"Fig. {figure}", xlabel=f"reproduction number {axis.name}")
-        ax.set_ylabel(CLASSES[name])
-    ax.figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3)
-    return diagram
+def draw_onset(panels: list[Any], onset: bk.epi.Threshold, first: int) -> None:
+    """Draw the recovered and the users over R0, as the paper's figures from number `first`."""
+    for figure, (ax, name) in enumerate(zip(panels, "wz"), first):
+        onset.plot(name, ax, legend=name == "z").set(title=f"Fig. {figure}", ylabel=CLASSES[name])
 
 
 def example(report: Report) -> None:
     report.section("The example of section 3.3")
+    test: Any = bk.epi.threshold(EXAMPLE, "phi", USERS)
     caption = """**Figs 2 and 3.** A backward bifurcation as phi varies, with delta_s = 0.22819:
         endemic states exist from the fold, far below R0 = 1."""
     with report.figure("fig02-03_example", caption, 1, 2, size=(7.6, 3.6)) as panels:
-        diagram = draw_bifurcation(panels, EXAMPLE, {"phi": (0.001, 0.2)}, r0(EXAMPLE), "wz", 2)
-    report.record("example.fold_phi", diagram.special("LP")[0]["phi"])
-    report.record("example.transcritical_phi", diagram.special("BP")[0]["phi"])
+        draw_onset(panels, test, 2)
+    report.record("example.fold_phi", test.fold["phi"])
+    report.record("example.transcritical_phi", test.value)
 
     misprinted = EXAMPLE.replace(delta_s=0.22189)
     typo = "two digits are swapped; 0.22819 gives the printed numbers"
@@ -129,12 +119,19 @@ def example(report: Report) -> None:
     ends = [residual(w, **EXAMPLE.params) for w in (0.0, 1.0)]
     report.compare("F(0) and F(1) are", "-0.00003859, 0.4071", ends, key="example.F")
     report.check("R0 < 1 makes F(0) negative", ends[0], ends[0] < 0)
-    test = bk.epi.threshold(EXAMPLE, "phi", USERS)
     report.record("example.a_b", [test.a, test.b])
     report.check("The bifurcation is backward", direction(test), test.direction == "backward")
     report.text(
         """F is taken from the paper's program, since equations 25 and 26 have wrong signs. The
         coefficients a and b are those of Castillo-Chavez and Song: a > 0 means backward."""
+    )
+    polynomial = bk.epi.endemic_polynomial(EXAMPLE, "z", keep=[])
+    users = [float(x) for x in polynomial.nroots() if x.is_real and 0 < x < 1]
+    report.record("example.polynomial_roots", users)
+    roots = " and ".join(f"{x:.7g}" for x in users)
+    report.text(
+        f"""In place of F, the endemic states are the roots of a polynomial of degree
+        {polynomial.degree()} in z. Those in (0, 1) are {roots}."""
     )
 
 
@@ -242,7 +239,11 @@ def below_the_scene_threshold(report: Report) -> None:
         state branches off forwards. The endemic branch leaves that state later, at R0 = 1, and
         reaches back below Rc = 1. The last panel enlarges the two crossings."""
     with report.figure("fig08-09_over_Rc", caption, 1, 3, size=(10.2, 3.6)) as panels:
-        diagram = draw_bifurcation(panels, ecstasy, {"eps": (0.005, 0.05)}, rc(ecstasy), "yzy", 8)
+        diagram = bk.diagram(ecstasy, {"eps": (0.005, 0.05)}, cycles=False)
+        for figure, (ax, name) in enumerate(zip(panels, "yzy"), 8):
+            draw_equilibria(ax, diagram, rc(ecstasy), name)
+            ax.set(title=f"Fig. {figure}", ylabel=CLASSES[name])
+        ax.figure.legend(*ax.get_legend_handles_labels(), loc="outside lower center", ncols=3)
         panels[2].set(title="Fig. 8, enlarged", xlim=(0.985, 1.045), ylim=(-0.008, 0.2))
 
     (fold,) = diagram.special("LP")
@@ -276,20 +277,25 @@ def below_the_scene_threshold(report: Report) -> None:
 
 def below_the_drug_threshold(report: Report) -> None:
     report.section("Endemic use while R0 < 1")
-    number = r0(ecstasy)
+    number, test = r0(ecstasy), bk.epi.threshold(ecstasy, "phi", USERS)
     caption = (
         """**Figs 10 and 11.** Equilibria as phi varies from Table 2, whose R0 is the grey line."""
     )
     with report.figure("fig10-11_over_R0", caption, 1, 2, size=(7.6, 3.6)) as panels:
-        diagram = draw_bifurcation(panels, ecstasy, {"phi": (0.001, 3)}, number, "wz", 10)
+        draw_onset(panels, test, 10)
         for ax in panels:
             ax.axvline(number.value, color=GREY, linewidth=0.8)
 
-    (fold,) = diagram.special("LP")
-    report.compare("To end an epidemic R0 must fall to", "0.015", r0(fold.model).value, key="R_e")
-    test = bk.epi.threshold(ecstasy, "phi", USERS)
+    report.compare("To end an epidemic R0 must fall to", "0.015", test.fold_r0 or 0, key="R_e")
     report.record("table2.phi_at_R0_1", [test.value, test.a, test.b])
     report.check("The bifurcation is backward", direction(test), test.direction == "backward")
+
+
+def derivations(report: Report) -> None:
+    report.section("The derivation of Rc", "At the values of Table 2. Here Rc is written as R0.")
+    report.derivation(bk.epi.threshold(ecstasy, "eps", SCENE))
+    report.section("The derivation of R0")
+    report.derivation(bk.epi.threshold(ecstasy, "phi", USERS))
 
 
 if __name__ == "__main__":

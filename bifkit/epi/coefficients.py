@@ -9,7 +9,7 @@ import numpy as np
 import sympy
 
 from bifkit.epi.algebra.elimination import isolated
-from bifkit.epi.algebra.forms import is_undefined, length, tidy, with_positive_factors
+from bifkit.epi.algebra.forms import depth, is_undefined, length, tidy, with_positive_factors
 from bifkit.epi.algebra.latex import symbol_latex, width
 from bifkit.epi.algebra.limits import NoClosedForm, within
 from bifkit.epi.algebra.linear import Entries, solved
@@ -102,7 +102,7 @@ class Coefficients:
         beside |= dict(zip(infection.infected, _BESIDE * centre.right))
         ray = Ray(start | dict.fromkeys(infection.infected, sympy.S.Zero), w, beside)
         terms = [v[x] * self._tidy(ray.series(infection.equations[x])[2]) for x in v]
-        self._finish("a", sympy.Add(*terms), overlap * first / 2, centre.a)
+        self._finish("a", sympy.Add(*(2 * x for x in terms)), overlap * first, centre.a)
         self.critical_value = self._critical_value()
         for name, formula in self.expressions.items():
             self.expressions[name] = min(self._tidy(formula), formula, key=length)
@@ -176,9 +176,15 @@ class Coefficients:
             raise NoClosedForm(f"written out, {name} would be too long to be of use")
         self.expressions[name] = expression
 
+    def symbol(self, name: str) -> str:
+        """Return a or b in LaTeX, with a tilde if the model has such a name."""
+        model = self._generation.model
+        is_taken = {"a", "b"} & {*model.params, *model.states, *model.definitions}
+        return rf"\tilde{{{name}}}" if is_taken else name
+
     def add_to(self, sheet: Sheet) -> None:
         """Write the null vectors and the coefficients."""
-        centre, short = self._centre, self._derivation._shorthand.applied
+        centre, short = self._centre, self._derivation._shorthand.shown
         if self._staged:
             sheet.add(
                 "There the Jacobian has right and left null vectors whose nonzero components are",
@@ -200,10 +206,10 @@ class Coefficients:
         lines = []
         for name, number in (("a", centre.a), ("b", centre.b)):
             formula = self.expressions.get(name)
-            if formula is None or width(short(formula)) > LINE:
+            if formula is None or width(shown := short(formula)) > LINE or depth(shown) > 1:
                 formula = self._staged.get(name)
             if not math.isnan(number):
-                lines.append(Line(name, formula, number))
+                lines.append(Line(self.symbol(name), formula, number))
         if lines:
             sheet.add(
                 "Scaled so that the first infected component of $w$ and the product $v \\cdot w$ "

@@ -10,7 +10,7 @@ from operator import attrgetter
 
 import sympy
 
-from bifkit.epi.algebra.forms import is_undefined, length, tidy, with_positive_factors
+from bifkit.epi.algebra.forms import is_undefined, length, tidy, unstacked, with_positive_factors
 from bifkit.epi.algebra.latex import symbol_latex, width
 from bifkit.epi.algebra.limits import NoClosedForm, within
 from bifkit.epi.algebra.linear import Entries
@@ -100,6 +100,12 @@ class Derivation:
         if self.expression != self._staged_radius:
             forms = [self._tidy(self.expression), self._radius(*whole)]
             self.expression = self._checked(min(forms, key=length))
+        if not self._seasons:
+            self.expression = self._unstacked(self.expression)
+            self._stars = {star: self._unstacked(x) for star, x in self._stars.items()}
+
+    def _unstacked(self, expression: Expr) -> Expr:
+        return with_positive_factors(unstacked(expression), self._values)
 
     def _radius(self, F: Entries, V: Entries) -> Expr:
         size = len(self._generation.infected)

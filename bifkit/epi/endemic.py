@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import reduce
 from typing import Any
@@ -23,6 +24,7 @@ from bifkit.model.symbolic.interpreter import Expr, value_of
 from bifkit.model.text.source import listed, suggestion
 from bifkit.model.writing import expression_text
 
+_OFTEN = 3  # a sum that stands so many times gets a name, however short it is
 _TRIALS = 400  # sets of parameters, at which a factor may show a positive root
 _SPREAD = 2.0  # their standard deviation from the given values, in the logarithm
 
@@ -133,7 +135,10 @@ class EndemicPolynomial(sympy.Poly):
         stems = {x.rstrip("0123456789_") for x in taken if x[-1].isdigit()}
         letters = [x for x in "abcdefgh" if x not in stems] + list("pqrsuvwxyz") * len(factors)
         shorthand = Shorthand({}, [*taken, *letters[: len(factors)]])
-        shorthand.name_repeats(x for factor in factors for x in factor)
+        shorthand.skip_letters()
+        every = [x for factor in factors for x in factor]
+        sums = Counter(node for x in every for node in sympy.postorder_traversal(x) if node.is_Add)
+        shorthand.name_repeats(every, [x for x, count in sums.items() if count >= _OFTEN])
         sheet = Sheet(shorthand, ())
         for letter, factor in zip(letters, factors):
             terms, lines = [], []

@@ -305,8 +305,9 @@ class Threshold(Saveable):
         formula = self._coefficients.critical_value
         sheet.add(f"{number} is 1 at", [Line(f"{name}^{{*}}", formula, self.value)])
         self._coefficients.add_to(sheet)
-        signs = {"forward": "$a < 0$", "backward": "$a > 0$"}
-        cause = signs.get(self.direction, "$a$ is zero or undefined")
+        a = self._coefficients.symbol("a")
+        signs = {"forward": f"${a} < 0$", "backward": f"${a} > 0$"}
+        cause = signs.get(self.direction, f"${a}$ is zero or undefined")
         sheet.add(f"Since {cause}, the bifurcation is {self.direction}.")
         return sheet
 

@@ -15,7 +15,7 @@ HEADER = ("panel", "series", "name", "x_axis", "y_axis", "x", "y", "value")
 
 
 def figure_rows(panels: list[Axes]) -> Iterator[tuple[object, ...]]:
-    """Yield a row for each point of each line, scatter plot and shaded grid, under `HEADER`.
+    """Yield a row for each point of each line, bar, scatter plot and shaded grid, under `HEADER`.
 
     Panels and their series count from 1. Only the cells of a grid have a ``value``.
     """
@@ -35,6 +35,9 @@ def _series(ax: Axes) -> Iterator[tuple[Artist, np.ndarray]]:
         points = np.asarray(line.get_xydata())
         if len(points) and line.get_transform() == ax.transData:  # not rules across the whole panel
             yield line, points
+    for bars in ax.containers:
+        if getattr(bars, "orientation", "") == "horizontal":
+            yield from ((bar, np.array([[bar.get_width(), bar.get_center()[1]]])) for bar in bars)
     for collection in ax.collections:
         if isinstance(collection, PathCollection):
             yield collection, np.asarray(collection.get_offsets())

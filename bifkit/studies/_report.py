@@ -58,6 +58,7 @@ class Report:
         title, _, self._introduction = introduction.partition("\n")
         self._title = title.rstrip(".")
         self._blocks: list[str | list[Claim]] = []
+        self._latex: list[str] = []
 
     def section(self, title: str, text: str = "") -> None:
         """Start a section, with an optional first paragraph."""
@@ -68,6 +69,11 @@ class Report:
     def text(self, text: str) -> None:
         """Add Markdown. Common indentation is removed."""
         self._blocks.append(inspect.cleandoc(text))
+
+    def derivation(self, *results: Any) -> None:
+        """Add the formulas of results of `bifkit.epi`. They also go into ``derivations.tex``."""
+        self._blocks += [result._repr_markdown_() for result in results]
+        self._latex += [result.to_latex() for result in results]
 
     def table(self, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         """Add a table. Numbers are printed to 7 digits."""
@@ -87,7 +93,7 @@ class Report:
         """Give Axes to draw on, then write ``name.png``, ``name.pdf`` and ``name.csv``.
 
         Yields one Axes, or a flat list of them row by row. `size` is in inches, and `options` go to
-        ``Figure.subplots``. The CSV file holds every line, scatter plot and ``pcolormesh`` drawn,
+        ``Figure.subplots``. The CSV file holds every line, bar, scatter and ``pcolormesh`` drawn,
         named by its ``label`` or ``gid``.
         """
         from matplotlib.figure import Figure
@@ -191,6 +197,8 @@ class Report:
             parts.append(block)
         text = "\n\n".join(filter(None, parts)) + "\n"
         (self.folder / "report.md").write_text(text, encoding="utf-8")
+        if self._latex:
+            (self.folder / "derivations.tex").write_text("\n".join(self._latex), encoding="utf-8")
         numbers = (
             (key, index, number)
             for key, value in self.values.items()

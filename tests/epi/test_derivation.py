@@ -30,6 +30,17 @@ def test_the_matrices_and_their_short_names():
     assert "$$" in r0._repr_markdown_()
 
 
+def test_fractions_are_not_stacked():
+    text = (
+        "S' = 1 - b*S*(I + e*H) - S; I' = b*S*(I + e*H) - (p + d + 1)*I; H' = p*I - (g + d + 1)*H"
+    )
+    r0 = bk.epi.r0(
+        bk.Model(text, dict(b=9, e=0.5, p=1, d=2, g=3), domain="nonnegative"), ["I", "H"]
+    )
+    assert str(r0.expression) == "b*(d + e*p + g + 1)/((d + g + 1)*(d + p + 1))"
+    assert r"\frac{b\,\left(k_{2} + e\,p\right)}{k_{1}\,k_{2}}" in r0.to_latex()
+
+
 def test_a_and_b_hold_all_along_the_threshold():
     """With I scaled to 1, b = A/mu and a = 2*(r*k - beta^2*A/mu^2)."""
     onset = bk.epi.threshold(saturated(), "beta", ["I"])

@@ -48,6 +48,12 @@ def test_the_age_model_matches_its_cohort_solution(report, legal):
     )
 
 
+def test_the_report_holds_the_derivations(report):
+    formula = r"\mathcal{R}_0 &= \frac{\beta}{\mu}"
+    for name in ("report.md", "derivations.tex"):
+        assert formula in (report.folder / name).read_text(encoding="utf-8")
+
+
 def test_only_the_known_errata_are_reported(report):
     refuted = [claim.text for claim in report.claims if not claim.agrees]
     assert refuted == ["A* = 0.52 N is 12339", "The proposed model can have an epidemic"]

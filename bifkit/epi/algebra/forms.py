@@ -13,6 +13,7 @@ from bifkit.epi.algebra.factoring import (
     as_product,
     coefficients,
     factored,
+    is_arithmetic,
     ring_of,
 )
 from bifkit.epi.algebra.limits import NoClosedForm
@@ -21,6 +22,8 @@ from bifkit.model.symbolic.interpreter import Expr, value_of
 _LARGEST = 6000  # symbols in a formula that somebody might still use
 _MOST_TERMS = 2000  # after multiplying out, in an expression that is to be factored
 _MOST_GROUPED = 40  # terms of a polynomial that is to be put in brackets
+_MOST_UNSTACKED = 300  # symbols: a longer formula is for computing, and its look does not matter
+_UNSTACKED_GROWTH = 2
 _ROUNDING = 1e-10
 
 
@@ -92,6 +95,34 @@ def tidy(expression: Expr) -> Expr:
         if sum(map(len, product[1])) <= _MOST_GROUPED * len(product[1]):
             forms.insert(0, _written(product, _grouped))
     return min(forms, key=length)
+
+
+@lru_cache(maxsize=4096)
+def depth(expression: Expr) -> int:
+    """Count the levels of fractions within fractions."""
+    factors = sympy.Mul.make_args(expression)
+    below = [x for x in factors if x.is_Pow and x.exp.is_negative]
+    parts = [x.base if x in below else x for x in factors] if below else expression.args
+    return max(map(depth, parts), default=0) + bool(below)
+
+
+def unstacked(expression: Expr) -> Expr:
+    """Return one fraction for fractions within a fraction, unless that is much longer."""
+    if depth(expression) < 2 or length(expression) > _MOST_UNSTACKED:
+        return expression
+    if isinstance(expression, sympy.Max):
+        return sympy.Max(*map(unstacked, expression.args), evaluate=False)
+    # The terms of a sum, such as the routes of infection, each have a meaning.
+    if expression.is_Add or not is_arithmetic(expression):
+        return expression.func(*map(unstacked, expression.args))
+    flat = sympy.Mul(*map(_tidy_factor, sympy.Mul.make_args(sympy.together(expression, True))))
+    return flat if length(flat) <= _UNSTACKED_GROWTH * length(expression) else expression
+
+
+def _tidy_factor(factor: Expr) -> Expr:
+    base, power = factor.as_base_exp()
+    shorter = tidy(base)
+    return shorter**power if length(shorter) < length(base) and not depth(shorter) else factor
 
 
 def _gathered(terms: list[Expr]) -> Expr:

@@ -10,11 +10,13 @@ from typing import Any, NamedTuple
 
 import sympy
 
+from bifkit.epi.algebra.forms import unstacked
 from bifkit.epi.algebra.latex import Printer, number_latex, symbol_latex, width
 from bifkit.model.symbolic.interpreter import Expr
 
 LINE = 54.0  # the widest right side, in letters
 _MOST_COLUMNS = 10  # of a matrix in amsmath
+_MOST_UNBROKEN = 8  # rows of a display that stays on one page
 _COLUMN_GAP = 2.0
 _LONG_SUM = 3  # terms: a shorter sum is named only if it is the rate at which a state is left
 _RATE_LETTERS, _PART_LETTERS = "kqcmhzy", "ABCDGMQ"
@@ -61,6 +63,23 @@ class Shorthand:
         losses = {-node: -name for node, name in self._names.items()}
         return expression.xreplace(losses | self._names)
 
+    def shown(self, expression: Expr) -> Expr:
+        """Return the expression with its names, also within longer sums, and in one fraction."""
+        if (named := self.applied(unstacked(self.applied(expression)))).has(sympy.Max):
+            return named  # which would be evaluated, slowly, if it were built again
+        return named.replace(lambda node: node.is_Add, self._with_named_terms)
+
+    def _with_named_terms(self, total: Expr) -> Expr:
+        for node in sorted(self._names, key=lambda node: -len(node.args)):
+            if total.is_Add and {*node.args} < {*total.args}:
+                total += self._names[node] - node
+        return total
+
+    def skip_letters(self) -> None:
+        """Leave the first letters to another sheet, which may stand in the same document."""
+        first = [self._unused(letters).name for letters in (_RATE_LETTERS, _PART_LETTERS)]
+        self._taken = [*self._taken, *first]
+
     def part(self, expression: Expr) -> Expr:
         """Return a name for a part that is too wide to stand in its place."""
         known = (name for name, meaning in self.meanings.items() if meaning == expression)
@@ -98,9 +117,9 @@ class Sheet:
 
     def _rows(self, line: Line) -> list[str]:
         if isinstance(line.right, sympy.MatrixBase):
-            return self._matrix(line.left, line.right.applyfunc(self._shorthand.applied))
+            return self._matrix(line.left, line.right.applyfunc(self._shorthand.shown))
         if isinstance(line.right, sympy.Basic):
-            return self._equation(line._replace(right=self._shorthand.applied(line.right)))
+            return self._equation(line._replace(right=self._shorthand.shown(line.right)))
         sides = [line.right, None if line.value is None else number_latex(line.value)]
         return [f"{line.left} &= {' = '.join(filter(None, sides))}"]
 
@@ -155,15 +174,16 @@ class Sheet:
 
     def latex(self) -> str:
         """Return text and displays for the body of a document that uses amsmath."""
-        return self._text("\\begin{align*}\n", "\n\\end{align*}", "\n") + "\n"
+        return self._text("\\begin{align*}\n", "\n\\end{align*}", "\n", r"\displaybreak[0]") + "\n"
 
     def markdown(self) -> str:
         return self._text("$$\n\\begin{aligned}\n", "\n\\end{aligned}\n$$", "\n\n")
 
-    def _text(self, opening: str, closing: str, gap: str) -> str:
+    def _text(self, opening: str, closing: str, gap: str, page_break: str = "") -> str:
         parts = []
         for sentence, rows in self._paragraphs:
-            parts += [sentence] + [opening + " \\\\\n".join(rows) + closing] * bool(rows)
+            end = f" {page_break * (len(rows) > _MOST_UNBROKEN)}\\\\\n"
+            parts += [sentence] + [opening + end.join(rows) + closing] * bool(rows)
         return gap.join(parts)
 
 

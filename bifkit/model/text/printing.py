@@ -18,6 +18,7 @@ _GREEK = re.compile(
     "alpha|beta|[gG]amma|[dD]elta|epsilon|zeta|eta|[tT]heta|iota|kappa|[lL]ambda|mu|nu|[xX]i|[pP]i"
     "|rho|[sS]igma|tau|upsilon|[pP]hi|chi|[pP]si|[oO]mega"
 )
+_SHORT_GREEK = {"eps": r"\varepsilon ", "lam": r"\lambda "}
 _SIGNS = {"<=": r"\le", ">=": r"\ge", "==": "=", "!=": r"\ne", "<": r"\lt", ">": r"\gt"}
 
 
@@ -133,7 +134,7 @@ def greek_command(word: str) -> str:
     if len(word) == 1 and (described := unicodedata.name(word, "")).startswith("GREEK"):
         spelled = described.split()[-1].replace("LAMDA", "LAMBDA")
         word = spelled.capitalize() if word.isupper() else spelled.lower()
-    return r"\varepsilon " if word == "eps" else f"\\{word} " * bool(_GREEK.fullmatch(word))
+    return _SHORT_GREEK.get(word) or f"\\{word} " * bool(_GREEK.fullmatch(word))
 
 
 def _word(word: str) -> str:
