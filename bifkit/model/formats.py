@@ -1,6 +1,7 @@
 """Which reader a file or a text goes to."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +15,7 @@ from bifkit.model.systems.textual import read
 from bifkit.model.text.source import Source, content_of, decode, plain_lines, source_of
 from bifkit.model.text.transcript import Reading
 from bifkit.model.values import name_of
+from bifkit.model.xpp.lines import with_includes
 from bifkit.model.xpp.tables import with_table_files
 
 _FORMATS = {".ode": "xpp", ".xpp": "xpp", ".ode.txt": "xpp", ".xml": "sbml", ".sbml": "sbml"}
@@ -36,7 +38,8 @@ def read_file(path: PathLike, params: Any, init: Any) -> Reading:
     if kind == "sbml" or text.lstrip().startswith(("<?xml", "<sbml")):
         reading = read_sbml(text, name)
     elif kind == "xpp":
-        reading = Reading(source_of(with_table_files(text, folder), name), kind)
+        whole = with_includes(source_of(text, name), folder)
+        reading = Reading(replace(whole, text=with_table_files(whole.text, folder)), kind)
     elif kind == "matlab":
         reading = read_matlab(source_of(text, name), params, init, folder)
     elif kind == "latex":

@@ -16,7 +16,7 @@ _ACCENTS = ("bar", "hat", "tilde")
 _STARTS = ("letter", "word", "number", "frac", "sqrt", "dot", *_ACCENTS, *OPENERS)
 _COMPARISONS = {sign: sign for sign in ("<", "<=", ">", ">=", "!=")} | {"=": "=="}
 _FUNCTIONS = BUILTINS.keys() - {"gamma"}
-_LONGEST_RUN = 40  # letters without a space
+_LONGEST_RUN = 20  # letters without a space
 
 
 class Names:
@@ -270,14 +270,10 @@ class FormulaParser(Parser):
         self.position += len(run)
         suffix = self.subscript() + self._star()
         self.position = first
-        is_known = {
-            (a, b): self._is_known(self._meant(run[a:b] + suffix * (b == len(run))))
-            for a in range(len(run))
-            for b in range(a + 1, len(run) + 1)
-        }
         ways: dict[int, list[list[str]]] = {len(run): [[]]}
         for a in reversed(range(len(run))):
-            ends = (b for b in range(a + 1, len(run) + 1) if is_known[a, b])
+            words = {b: run[a:b] + suffix * (b == len(run)) for b in ways if ways[b]}
+            ends = sorted(b for b, word in words.items() if self._is_known(self._meant(word)))
             ways[a] = [[run[a:b], *rest] for b in ends for rest in ways[b]][:2]
         if len(ways[0]) > 1:
             one, other = ("*".join(way) + suffix for way in ways[0])
@@ -287,9 +283,9 @@ class FormulaParser(Parser):
 
     def _meant(self, written: str) -> str:
         """Return the model's name. In a map, x_n is x."""
-        now = re.fullmatch(rf"(.+?)_{re.escape(self.names.index)}", written)
-        is_now = now and self.names.index and self.names.of(now[1]) in self.names.varying
-        return self.names.of(now[1] if now and is_now else written)
+        names, (stem, _, index) = self.names, written.rpartition("_")
+        is_now = stem and index == names.index and names.of(stem) in names.varying
+        return names.of(stem if is_now else written)
 
     def _named(self, token: Token) -> Node:
         names = self.names

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import cache
 
 from bifkit.model.text.builtin import BUILTINS
 from bifkit.model.text.source import Source, normal_name
@@ -42,6 +43,7 @@ def spelled(name: str) -> str:
     return "".join(map(_letter, name)).replace("_", "")
 
 
+@cache
 def _letter(character: str) -> str:
     words = unicodedata.name(character, "").replace("LAMDA", "LAMBDA").split()
     if words[:1] != ["GREEK"]:

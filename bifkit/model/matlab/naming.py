@@ -32,12 +32,13 @@ def transcribed(
     states, rates, starts, line = equations
     names = dict(zip(states, _state_names(equations, keys)))
     used, spent = used_symbols(rates, symbols), set(symbols.spent)
+    taken = set(names.values())
     leaves: dict[Value, Value] = {}
     out, missing = Transcript(origin), []
     others = [symbol for symbol in symbols.by_term.values() if symbol not in names]
     for symbol in sorted(others, key=lambda symbol: symbol not in used):
         name = symbol.name if symbol.name in symbols.given else symbol.alias or symbol.name
-        is_taken = name in names.values()
+        is_taken = name in taken
         is_asked_for = name in symbols.given and not is_taken and not symbol.has_parts
         if symbol.is_frozen or not (symbol in used or is_asked_for):
             value = symbols.value_of(symbol)
@@ -51,7 +52,8 @@ def transcribed(
             )
         if is_taken and symbol.value is None and name in [names[x] for x in states]:
             raise symbol.source.error(f"'{name}' is used before it is set.", symbol.start)
-        name = names[symbol] = unused_name(name, names.values())
+        name = names[symbol] = unused_name(name, taken)
+        taken.add(name)
         if name in symbols.given and not symbols.is_compound(name):
             out.params[name] = 0.0  # `params` sets it; this keeps the order of the code
         elif symbol.value is None:
@@ -64,10 +66,12 @@ def transcribed(
         message = f"unknown name '{first}'. If it is a parameter, give it a value in params."
         raise missing[0].source.error(message + advice, missing[0].start)
     leaves |= {symbol.term: terms.name(name) for symbol, name in names.items()}
+    whole = set(rates)
     inner = {part for term in terms.below(rates) for part in term.parts}
-    kept = {x: name for x, name in named.items() if x.parts and x in inner and x not in rates}
+    kept = {x: name for x, name in named.items() if x.parts and x in inner and x not in whole}
     for term, name in kept.items():
-        if name not in (*names.values(), *out.definitions, *symbols.given, "t"):
+        if name not in taken and name not in symbols.given and name != "t":
+            taken.add(name)
             out.definitions[name] = term
     out.equations = {names[state]: rate for state, rate in zip(states, rates)}
     out.init = dict(zip(out.equations, starts))

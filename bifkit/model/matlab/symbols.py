@@ -13,6 +13,8 @@ from bifkit.model.text import terms
 from bifkit.model.text.source import Source
 from bifkit.model.text.terms import Term, Value
 
+MAX_SYMBOLS = 10_000
+
 
 @dataclass(eq=False)
 class Symbol:
@@ -57,6 +59,9 @@ class Symbols:
         self, key: Any, name: str, value: float | None = None, is_entry: bool = False
     ) -> Symbol:
         if key not in self._by_key:
+            if len(self._by_key) >= MAX_SYMBOLS:
+                message = f"the code is over the limit of {MAX_SYMBOLS:,} named values."
+                raise self.source.error(message, self.start)
             term = terms.name(f"#{len(self._by_key)}")
             made = Symbol(term, name, value, self.source, self.start, is_entry)
             self._by_key[key] = self.by_term[term] = made

@@ -20,6 +20,7 @@ _TOKEN = re.compile(
     | (?P<bad>.)""",
     re.VERBOSE,
 )
+_TRANSPOSE = re.compile("(?P<sign>')")
 _BLOCK_MARK = re.compile(r"^ *%([{}]) *$", re.MULTILINE)
 _COMMAND = re.compile(r" +(?:[\w']|-[A-Za-z]+\b(?! *[-+*/^(]))[^\n;,%]*")  # as in `hold on`
 _ENDS_OPERAND = ("number", "name", "string", ")", "]", "}", "'", "last")
@@ -32,17 +33,20 @@ def tokenize(source: Source) -> list[Token]:
     tokens = [Token("\n", "\n", 0, 0)]
     opened: list[str] = []
     start = 0
-    while match := _TOKEN.match(text, start):
-        kind, word, stop, last = match.lastgroup or "", match[0], match.end(), tokens[-1]
+    while start < len(text):
+        last = tokens[-1]
+        follows = last.kind in _ENDS_OPERAND
+        is_apart = opened[-1:] in (["["], ["{"]) and last.stop < start
+        match = (follows and not is_apart and _TRANSPOSE.match(text, start)) or _TOKEN.match(
+            text, start
+        )
+        assert match, "any character is at least a bad token"
+        kind, word, stop = match.lastgroup or "", match[0], match.end()
         if kind == "space":
             start = stop
             continue
-        follows = last.kind in _ENDS_OPERAND
-        is_apart = opened[-1:] in (["["], ["{"]) and last.stop < start
         if follows and is_apart and _STARTS_OPERAND.match(text, start):
             tokens.append(Token(",", ",", start, start))
-        elif follows and word[0] == "'":
-            kind, word, stop = "sign", "'", start + 1
         if kind == "sign" or (kind == "name" and last.kind != "."):
             plain = _SYNONYMS.get(word, word)
             kind = plain if kind == "sign" or plain in _WORDS else kind

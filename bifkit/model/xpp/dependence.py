@@ -26,10 +26,16 @@ class Dependence:
     def __init__(self, document: Document, remarks: Remarks) -> None:
         self._document, self._source, self._remarks = document, document.source, remarks
         self._users: dict[str, list[str]] = {}
-        for entry in document.definitions:
-            for used in sorted(names_in(entry.value) - set(entry.arguments)):
-                self._users.setdefault(used, []).append(entry.name)
-        self._needed = set().union(*(names_in(entry.value) for entry in document.equations))
+        uses = {x.name: names_in(x.value) - set(x.arguments) for x in document.definitions}
+        for name, used in uses.items():
+            for other in used:
+                self._users.setdefault(other, []).append(name)
+        self._needed: set[str] = set()  # by the equations, directly or not
+        waiting = [name for entry in document.equations for name in names_in(entry.value)]
+        while waiting:
+            if (name := waiting.pop()) not in self._needed:
+                self._needed.add(name)
+                waiting += uses.get(name, ())
         self._states = [entry.name for entry in document.equations]
         self._moving = self._with_users(self._states)
         is_time_hidden = any(entry.name == "t" for entry in document.definitions)
@@ -55,7 +61,7 @@ class Dependence:
         for entry in (*document.equations, *document.definitions):
             if cause := next((x for x in entry.value.walk() if x.kind == "absent"), None):
                 names = [entry.name, *self._reached([entry.name], dropped)]
-                if entry.name in self._states or not self._needed.isdisjoint(names):
+                if entry.name in self._states or entry.name in self._needed:
                     raise source.error(cause.text, cause.start)
                 dropped.update(names)
                 message = f"{listed(names)}: left out, as no equation needs it and {cause.text}"
@@ -68,7 +74,7 @@ class Dependence:
         if states := [name for name in targets if name in self._states]:
             feature = f"events (global) that reset a state, {states[0]}"
             raise unsupported(self._source, feature, event.start)
-        if event.watched & self._moving and self._needed & self._with_users(targets):
+        if event.watched & self._moving and not self._needed.isdisjoint(targets):
             feature = f"events (global) by which a state switches {listed(targets)}"
             raise unsupported(self._source, feature, event.start)
         kept = f", so the declared value of {listed(targets)} holds at all times" * bool(targets)

@@ -2,8 +2,10 @@
 
 import re
 from collections.abc import Iterator
+from itertools import count
+from pathlib import Path
 
-from bifkit.model.text.source import MAX_CHARACTERS, Source
+from bifkit.model.text.source import MAX_CHARACTERS, Source, neighbour, source_of
 from bifkit.model.text.tokens import plain_signs
 from bifkit.model.xpp.remarks import Remarks, unsupported
 
@@ -16,6 +18,23 @@ _EQUATION = re.compile(r"(?:'|/dt|\+ *1 *\)) *=", re.IGNORECASE)
 _ARRAY_START = re.compile(r"(?<=\]\(0\)) *=")
 _INTEGRAL = re.compile(r"(?<!\w)int *(\[[^\]]{0,40}\] *)?\{", re.IGNORECASE)
 _MOST_LINES = 20_000
+_INCLUDE = re.compile(r"\s*#include\s+(?:\./)?(\w[\w.+-]*)\s*")
+_INCLUDE_END = re.compile(r"(?m)^#?done")
+_INCLUDE_RULE = "#include is read only for a file in the same folder that includes no other."
+
+
+def with_includes(source: Source, folder: Path) -> Source:
+    """Put in each included file of the folder. Its lines take the number of the #include."""
+    rows: list[tuple[int, str]] = []
+    size = len(source.text)
+    for number, line in enumerate(source.text.split("\n"), 1):
+        named = _INCLUDE.fullmatch(line) if size <= MAX_CHARACTERS else None
+        text = neighbour(folder, named[1]) if named else None
+        size += len(text or "")
+        parts = [line] if text is None else _INCLUDE_END.split(text)[0].split("\n")
+        rows += [(number, part) for part in parts]
+    text = source_of("\n".join(row for _, row in rows), source.name).text
+    return Source(text, source.name, tuple(number for number, _ in rows))
 
 
 def expand(source: Source, remarks: Remarks) -> Source:
@@ -75,7 +94,7 @@ def _blocks(
 
 def _statements(source: Source, remarks: Remarks) -> Iterator[tuple[int, str]]:
     """Yield each statement up to `done`, with the number of its first line."""
-    lines = enumerate(plain_signs(source.text).split("\n"), 1)
+    lines = zip(source.lines or count(1), plain_signs(source.text).split("\n"))
     has_equation = False
     for number, line in lines:
         pieces, cut = [], False
@@ -94,7 +113,7 @@ def _statements(source: Source, remarks: Remarks) -> Iterator[tuple[int, str]]:
         line = "".join([*pieces, line])
         here = Source(line, source.name, (number,))
         if line.lstrip().startswith("#include"):
-            raise here.error("#include is not read. Paste that file in.", line.index("#"))
+            raise here.error(_INCLUDE_RULE, line.index("#"))
         if line.lstrip().startswith('"'):
             continue
         line = line.partition("#")[0].rstrip()

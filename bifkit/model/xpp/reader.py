@@ -24,7 +24,7 @@ _START = re.compile(rf"({_NAME})\( *0 *\) *(:?)=")
 _DEFINITION = re.compile(rf"(!?) *({_NAME})(?:\(( *{_NAME} *(?:, *{_NAME} *)*)\))? *=")
 _AUXILIARY = re.compile(r"([^ =`]+) *=")
 _OPTION = re.compile(r"(?<!\w)(\w+)( *= *)([^ ,]+)")
-_EVENT = re.compile(r"[-+]?[0-9]+ +(?:\{([^{}]*)\}|([^{}]+)) *\{([^{}]*)\}")
+_EVENT = re.compile(r"[-+]?[0-9]+ ++(?:\{([^{}]*)\} *|([^{}]++))\{([^{}]*)\}")
 _TABLE = re.compile(rf"({_NAME}) +(?:% +([0-9]{{1,9}}) +(\S+) +(\S+) +(?=\S)|(=)|\S+$)")
 _MARKOV = re.compile(rf"{_NAME} +[0-9]+$")
 

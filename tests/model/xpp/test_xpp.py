@@ -248,6 +248,12 @@ def test_tables(read, tmp_path, table, expected):
     assert evaluate(model, "y'", [0, 0]) == pytest.approx(expected[2])
 
 
+def test_an_included_file(read, tmp_path):
+    (tmp_path / "values.inc").write_text("par a=2\npar b=3\n#done\npar c=4")
+    with pytest.warns(UserWarning, match="line 3"):
+        assert read("#include values.inc\nx'=a*b\nx(0)=a").params == dict(a=2, b=3)
+
+
 def test_a_table_outside_the_folder_is_not_opened(tmp_path):
     (tmp_path / "f.tab").write_text("2\n0\n1\n0\n1\n")
     (tmp_path / "in").mkdir()
