@@ -115,6 +115,7 @@ ORDER = {
         "problem",
         "equilibria",
         "cycles",
+        "connections",
         "switched",
         "sparse",
     ],

@@ -14,6 +14,7 @@ from bifkit.continuation.curve import ORIENTATION, Stop
 from bifkit.curves.finishing.finish import finished
 from bifkit.curves.following.tracing import Trace, inside_ranges
 from bifkit.curves.kinds.registry import find_kind
+from bifkit.curves.points.identity import is_same_solution
 from bifkit.curves.points.site import Site
 from bifkit.curves.starts.bifurcations import curve_problem, from_point
 from bifkit.curves.starts.transcritical import fold_from
@@ -25,7 +26,7 @@ from bifkit.results.point import Point
 
 # The curves that pass through each kind of point, with "LPC" for the folds of maps too.
 _THROUGH = {
-    **{name: (name,) for name in ("LP", "BP", "H", "LPC", "PD", "NS")},
+    **{name: (name,) for name in ("LP", "BP", "H", "LPC", "PD", "NS", "HOM", "HET", "SNIC")},
     "CP": ("LP",),
     "BT": ("LP", "H"),
     "GH": ("H",),
@@ -45,11 +46,37 @@ _THROUGH = {
     "NSNS": ("NS",),
 }
 # The curves that are born there: the curve whose cycles carry them, and their own kind.
-_BORN = {"GH": ("H", "LPC"), "ZH": ("H", "NS"), "HH": ("H", "NS"), "GPD": ("PD", "LPC")}
+_BORN = {
+    "BT": ("H", "HOM"),
+    "NSS": ("HOM", "LPC"),
+    "GH": ("H", "LPC"),
+    "ZH": ("H", "NS"),
+    "HH": ("H", "NS"),
+    "GPD": ("PD", "LPC"),
+}
+_SAME_END = 1e-4
+
+
+def _saddle_count(site: Site) -> int:
+    from bifkit.curves.systems.connections.connection import saddle_count
+
+    return saddle_count(len(site.solution), len(site.problem.typical))
+
+
+def _curves_from_connection(site: Site) -> list[str]:
+    own = site.problem.kind.name
+    if site.kind == "NSS":  # round a focus it is chaos that begins there, not one fold
+        is_real = site.spectrum[np.abs(site.spectrum.real).argsort()[:2]].imag == 0
+        return [own, "LPC"] if own == "HOM" and is_real.all() else [own]
+    if site.kind == "DRL" or site.normal_form().get("type") != "fold":
+        return [own]
+    return ["HOM", "SNIC", "LP"] if _saddle_count(site) == 1 else [own, "LP"]
 
 
 def curves_from(site: Site) -> list[str]:
     """Return the names of the curves that can be started at a site."""
+    if site.is_connection and site.role not in _THROUGH:
+        return _curves_from_connection(site)
     names = [*_THROUGH.get(site.role, ()), *_BORN.get(site.role, ())[1:]]
     # Where two curves of a kind cross, what looks like a fold is a branch point of the solutions.
     is_crossing = site.diagnostics[ORIENTATION] == 0 and site.problem.kind.name in ("H", "PD", "NS")
@@ -68,13 +95,20 @@ def trace_curve(
 ) -> Trace:
     """Follow the curve of that name from a site; `pair_index` picks one of two critical pairs."""
     carrier, born = _BORN.get(site.role, ("", ""))
-    if name == born or (name, born) == ("LP", "LPC"):
+    is_born = name == born or (name, born) == ("LP", "LPC")
+    if is_born and name != "HOM":
         return _trace_born(site, carrier, name, ranges, options, pair_index)
     problem = curve_problem(site, name, ranges, options)
     values = site.p.take(problem.free)
     if (site.kind, name) == ("SNT", "LP"):
         return finished(inside_ranges(problem, values, lambda at: fold_from(at, site)))
-    return finished(inside_ranges(problem, values, lambda at: from_point(at, site, pair_index)))
+    try:
+        return finished(inside_ranges(problem, values, lambda at: from_point(at, site, pair_index)))
+    except ConvergenceError:
+        if not is_born:
+            raise
+    # A symmetry or an invariant set spoils the predictor at a BT, but cycles still end on loops.
+    return _trace_born(site, carrier, name, ranges, options, pair_index)
 
 
 def _first_points(carrier: Trace, origin: Site, name: str) -> Iterator[Site]:
@@ -98,6 +132,7 @@ def _first_points(carrier: Trace, origin: Site, name: str) -> Iterator[Site]:
             continue
         if found := [k for k, kind in born.kinds.items() if kind == name]:
             yield Site(born.problem, born.records, found[0], name)
+        yield from (limit for limit in born.limits if limit and limit.kind == name)
 
 
 def _trace_born(
@@ -121,6 +156,8 @@ def _trace_born(
         if Stop.INTERRUPTED in trace.stops:
             return trace
         reach = np.abs((site.p.take(problem.free) - place) / widths).sum()
+        if any(limit and is_same_solution(limit, origin, _SAME_END) for limit in trace.limits):
+            return trace
         for end, stop in zip((0, -1), trace.stops, strict=True):
             gap = np.abs((trace.records.x(end)[:2] - place) / widths).sum()
             if stop in (Stop.SHRUNK, Stop.HALVED, Stop.STALLED) and gap < max(reach, 5e-3):

@@ -38,7 +38,9 @@ def problem_from_site(site: Site, ranges: Ranges, options: CurveOptions) -> Curv
     old = site.problem
     kind = find_kind("cycles", old.model.is_map)
     typical = (
-        old.typical if old.kind.system == kind.system else starts.sizes_from_rest(site, ranges)
+        old.typical
+        if old.kind.system == kind.system or site.is_connection
+        else starts.sizes_from_rest(site, ranges)
     )
     return make_problem(old.model, site.p, kind, ranges, typical, options)
 
@@ -57,6 +59,8 @@ def trace_from_site(site: Site, ranges: Ranges, options: CurveOptions) -> Trace:
             from bifkit.curves.starts.corners import from_corner_flip
 
             return from_corner_flip(at, site)
+        if site.is_connection:
+            return starts.from_loop(at, site)
         if is_hopf:
             return starts.from_hopf(at, site)
         if role in ("PD", "GPD"):
@@ -235,7 +239,9 @@ def continue_cycles(
     if model.period is not None and start.period is None:  # an equilibrium at zero forcing
         constant = starts.constant(site.solution)
         return delivered(_trace_from_orbit(model, constant, checked, options, site.problem.model))
-    if not (site.problem.on_circle or site.critical_pairs() or site.is_corner):
+    if not (
+        site.problem.on_circle or site.critical_pairs() or site.is_corner or site.is_connection
+    ):
         what = f"an equilibrium ({start.label})" if start.label else "an equilibrium"
         raise ArgumentError(
             f"This point is {what}, and no cycle is born there. Start from a Hopf point (H), a "

@@ -43,6 +43,12 @@ _KINDS = {
     "LPNS": "fold and Neimark-Sacker point",
     "PDNS": "flip and Neimark-Sacker point",
     "NSNS": "double Neimark-Sacker point",
+    "HOM": "homoclinic orbit",
+    "HET": "heteroclinic cycle",
+    "SNIC": "saddle-node on an invariant circle",
+    "NSS": "connection of a neutral saddle",
+    "DRL": "homoclinic orbit with a double real leading eigenvalue",
+    "NCH": "connection whose saddle meets a fold",
 }
 _MOST_STATES = 12
 _MOST_STATE_COLUMNS = 4
@@ -104,6 +110,7 @@ def _point(point: Point) -> Summary:
     values += [("", "")] * (len(model.states) - len(states))  # only counted
     notes = {
         "state": assignments(values, _MOST_STATES),
+        "saddle": _saddle(point) if point._site.is_connection else "",
         "period": "" if point.period is None else number(point.period),
         "winding": _winding(point),
         "eigenvalues": _spectrum(None if model.is_map else _without_noise(point.eigenvalues)),
@@ -113,6 +120,10 @@ def _point(point: Point) -> Summary:
     }
     remarks = [("note", remark) for remark in remarks_on(model)]
     return Summary(title, notes=[note for note in notes.items() if note[1]] + remarks)
+
+
+def _saddle(point: Point) -> str:
+    return assignments(((x, number(point[x])) for x in point._core.states), _MOST_STATES)
 
 
 def _winding(point: Point) -> str:
@@ -181,7 +192,7 @@ def _contents(branch: Branch) -> str:
 
 def _stretches(branch: Branch, chosen: np.ndarray) -> str:
     """Say where along the branch `chosen` holds, reaching out to the special points at its ends."""
-    name, special = branch.free[0], branch._special_indices()
+    name, special = branch.free[0], branch._labelled()
     values = branch[name]
     edges = np.flatnonzero(np.diff(np.concatenate([[False], chosen, [False]]))).tolist()
     parts = []

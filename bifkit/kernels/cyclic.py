@@ -38,7 +38,7 @@ def _triangularise(work: Numbers, n: int, rows: int, width: int) -> int:
 
 
 @inner
-def _substitute(
+def fill_chain(
     rows: Numbers,
     factors: Numbers,
     nodes: Numbers,
@@ -69,32 +69,26 @@ def _substitute(
 
 
 @inner
-def solve_cyclic(
+def condense_chain(
     maps: Stack,
     columns: Numbers,
     rows: Numbers,
     corner: Numbers,
-    twist: complex,
     count: int,
     extra: int,
     work: Numbers,
     factors: Numbers,
-    nodes: Numbers,
 ) -> int:
-    """Solve for x[0..count] and `extra` further unknowns q, by Householder reflections::
+    """Eliminate the inner nodes of the system of `solve_cyclic`; return the sign that this adds.
 
-        x[j + 1] = maps[j] x[j] + columns[j] (q, e),    x[count] = twist x[0],
-        sum_j rows[j] x[j] + corner (q, e) = 0,
-
-    once for each unit vector e of length ``len(nodes)``. ``nodes[e, j, :n]`` gets x[j] and
-    ``nodes[e, 0, n:]`` gets q. Returns the determinant's sign, which does not depend on `count`,
-    or 0 if the system is singular. The rows of `work` and `factors` must fill whole registers.
+    The equations that are left stand in the rows of `work` below n and from 2n on. Their columns
+    are x[count], n unused ones, x[0], q and the right-hand sides.
 
     Elimination with pivoting is unstable on this structure (Wright, 1993). The border rows take
     part in the reflections, so a solution that is tiny at x[0], as on a canard, is no trouble;
     their fill-in is kept as multiples of the part of each border's sum that is still to come.
     """
-    n, sides = maps.shape[1], nodes.shape[0]
+    n, sides = maps.shape[1], corner.shape[1] - extra
     first_tail = 3 * n + extra + sides
     width, height = first_tail + extra, 2 * n + extra
     blocks = (width * work.itemsize + 8 * LANES - 1) // (8 * LANES)
@@ -133,6 +127,33 @@ def solve_cyclic(
             row = work[i if i < n else n + i]
             for k in range(n):
                 row[k], row[n + k] = row[n + k], 0.0
+    return sign
+
+
+@inner
+def solve_cyclic(
+    maps: Stack,
+    columns: Numbers,
+    rows: Numbers,
+    corner: Numbers,
+    twist: complex,
+    count: int,
+    extra: int,
+    work: Numbers,
+    factors: Numbers,
+    nodes: Numbers,
+) -> int:
+    """Solve for x[0..count] and `extra` further unknowns q, by Householder reflections::
+
+        x[j + 1] = maps[j] x[j] + columns[j] (q, e),    x[count] = twist x[0],
+        sum_j rows[j] x[j] + corner (q, e) = 0,
+
+    once for each unit vector e of length ``len(nodes)``. ``nodes[e, j, :n]`` gets x[j] and
+    ``nodes[e, 0, n:]`` gets q. Returns the determinant's sign, which does not depend on `count`,
+    or 0 if the system is singular. The rows of `work` and `factors` must fill whole registers.
+    """
+    n, sides = maps.shape[1], nodes.shape[0]
+    sign = condense_chain(maps, columns, rows, corner, count, extra, work, factors)
     for i in range(n + extra):
         row = work[i if i < n else n + i]
         for k in range(n + extra + sides):
@@ -143,5 +164,5 @@ def solve_cyclic(
             nodes[side, 0, i] = work[i, n + extra + side]
         for i in range(n):
             nodes[side, count, i] = twist * nodes[side, 0, i]
-        _substitute(rows, factors, nodes, count, extra, side, work[height])
+        fill_chain(rows, factors, nodes, count, extra, side, work[2 * n + extra])
     return sign

@@ -19,6 +19,7 @@ FEWEST_INTERVALS = 8
 _ERROR_CONSTANT = 3e-4  # the error of collocation on the monomial of degree STAGES + 1
 _LONGEST_REACH = 2.2  # h T |eigenvalue| up to which an interval's map is exact to 5e-9
 _STIFF_REACH = 10.0
+LOOSE_REACH = 3.5  # the same where no multiplier is wanted, only a safe elimination
 
 # The columns of the table that describes each interval's needs; densities are intervals a period.
 DENSITY, _LASTING_RATE, _FASTEST_RATE, _LEADING = 0, 1, 2, 3
@@ -106,6 +107,20 @@ def _share_out(c: Collocation, orbit: Vector, needs: Matrix) -> int:
 
 
 @inner
+def _whole_intervals(c: Collocation, orbit: Vector, strictness: float, needs: Matrix) -> int:
+    """Scale the densities so that the intervals fill whole groups of lanes; return their number."""
+    total = 0.0
+    for j in range(c.count):
+        total += needs[j, DENSITY] * orbit[interval_start(c, j)]
+    if not total * strictness < 1e7:
+        return 10_000_000
+    count = max(FEWEST_INTERVALS, LANES * math.ceil(total * strictness / LANES))
+    for j in range(c.count):
+        needs[j, DENSITY] *= count / total
+    return _share_out(c, orbit, needs) if c.piece_count > 1 else count
+
+
+@inner
 def plan_mesh(
     c: Collocation,
     orbit: Vector,
@@ -132,18 +147,29 @@ def plan_mesh(
         if resolved >= enough or fastest <= affordable:
             break
         affordable *= 1.25
-    total = 0.0
     for j in range(c.count):
         decay = min(needs[j, _FASTEST_RATE] / _LONGEST_REACH, affordable)
-        wanted = max(needs[j, DENSITY], needs[j, _LASTING_RATE] / _LONGEST_REACH, decay, 3.0)
-        needs[j, DENSITY] = wanted
-        total += wanted * orbit[interval_start(c, j)]
-    if not total * strictness < 1e7:
-        return 10_000_000
-    count = max(FEWEST_INTERVALS, LANES * math.ceil(total * strictness / LANES))
+        needs[j, DENSITY] = max(
+            needs[j, DENSITY], needs[j, _LASTING_RATE] / _LONGEST_REACH, decay, 3.0
+        )
+    return _whole_intervals(c, orbit, strictness, needs)
+
+
+@inner
+def plan_loose_mesh(
+    c: Collocation,
+    orbit: Vector,
+    allowed: Matrix,
+    strictness: float,
+    needs: Matrix,
+    roots: ComplexVector,
+) -> int:
+    """Do as `plan_mesh` does for an orbit that has no multipliers, so that no decay matters."""
+    _measure_error(c, orbit, allowed, needs)
+    _measure_rates(c, orbit, needs, roots)
     for j in range(c.count):
-        needs[j, DENSITY] *= count / total
-    return _share_out(c, orbit, needs) if c.piece_count > 1 else count
+        needs[j, DENSITY] = max(needs[j, DENSITY], needs[j, _LASTING_RATE] / LOOSE_REACH, 3.0)
+    return _whole_intervals(c, orbit, strictness, needs)
 
 
 @inner

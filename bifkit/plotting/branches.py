@@ -45,6 +45,7 @@ _BESIDE = dict(loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0, fram
 _WIDTH_FOR_LEGEND = 1.3  # inches
 _MINOR_WIDTH = 0.7
 _BAND_OPACITY = 0.1
+_VISIBLE_GAP = 1e-3  # of the range
 
 #: The x and y values of a whole branch. Cycles give several, their maximum first.
 _Trace = tuple[np.ndarray, np.ndarray]
@@ -308,14 +309,48 @@ def _draw_orbits(ax: Axes, branch: Branch, x: str, y: str, style: dict[str, Any]
     return lines
 
 
+def _special_places(
+    branch: Branch, traces: list[_Trace], *coordinates: Coordinate
+) -> dict[int, np.ndarray]:
+    """Return where each special point lies on each trace. A limit has its last cycle's outline."""
+    places = {}
+    for index, point in branch._labelled().items():
+        row = min(max(index, 0), len(branch) - 1)
+        places[index] = np.array([[xs[row], ys[row]] for xs, ys in traces])
+        for axis, name in enumerate(coordinates if row != index else ()):
+            if isinstance(name, str) and name in branch.free:
+                places[index][:, axis] = point[name]
+    return places
+
+
+def _join_limits(
+    ax: Axes,
+    branch: Branch,
+    traces: list[_Trace],
+    places: dict[int, np.ndarray],
+    style: dict[str, Any],
+) -> None:
+    """Draw on to a connection that the cycles were left short of."""
+    for index in branch._limits if len(branch.free) == 1 else ():
+        end = -(index > 0)
+        gap = branch[branch.free[0]][end] - branch._labelled()[index][branch.free[0]]
+        if abs(gap) > _VISIBLE_GAP * branch._problem.widths[0]:
+            line = _LINE_STYLES["stable" if branch._stable_steps()[end] else "unstable"]
+            for (xs, ys), (x, y) in zip(traces, places[index]):
+                ax.plot([xs[end], x], [ys[end], y], **{"linestyle": line, **style})
+
+
 def _mark_special_points(
-    ax: Axes, branch: Branch, traces: list[_Trace], labelled: re.Pattern[str] | None, colour: Any
+    ax: Axes,
+    branch: Branch,
+    places: dict[int, np.ndarray],
+    labelled: re.Pattern[str] | None,
+    colour: Any,
 ) -> None:
     from bifkit.plotting.labels import add_label
 
-    for index, point in branch._special_indices().items():
-        for side, (xs, ys) in enumerate(traces):
-            place = np.array([xs[index], ys[index]])
+    for index, point in branch._labelled().items():
+        for side, place in enumerate(places[index]):
             if not np.isfinite(place).all() or _is_marked(ax, point.kind, place):
                 continue
             ax.plot(

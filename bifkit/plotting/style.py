@@ -35,6 +35,9 @@ BRANCH_COLOURS = {
     "BPC": ORANGE,
     "PD": GREEN,
     "NS": PURPLE,
+    "HOM": ORANGE,
+    "HET": ORANGE,
+    "SNIC": GREEN,
 }
 
 #: Pale, so that curves show on top, and far enough apart in lightness to print in grey.

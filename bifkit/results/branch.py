@@ -17,6 +17,7 @@ from bifkit.continuation.curve import ORIENTATION, Stop
 from bifkit.curves.finishing.finish import finished
 from bifkit.curves.following.tracing import Trace, extended
 from bifkit.curves.points.site import Site
+from bifkit.curves.systems.problem import CurveProblem
 from bifkit.errors import ArgumentError
 from bifkit.model.model import Model
 from bifkit.results import arguments, encoding, thinning
@@ -42,7 +43,12 @@ class Branch(Saveable):
     def __init__(self, trace: Trace, kinds: dict[int, str] | None = None) -> None:
         self._trace, self._problem, self._records = trace, trace.problem, trace.records
         self._kinds = trace.kinds if kinds is None else kinds
-        self._labels = dict(zip(self._kinds, numbered(self._kinds.values()), strict=True))
+        # The connections that the ends near are no cycles, and stand just outside the indices.
+        places = zip((-1, len(self._records)), trace.limits, strict=True)
+        self._limits = {index: site for index, site in places if site is not None}
+        every = self._kinds | {index: site.kind for index, site in self._limits.items()}
+        order = sorted(every)
+        self._labels = dict(zip(order, numbered(map(every.__getitem__, order)), strict=True))
         self._saved: Record | None = None  # the keys of its curve, if a file has settled them
 
     @cached_property
@@ -134,14 +140,23 @@ class Branch(Saveable):
 
     @cached_property
     def _special(self) -> dict[int, Point]:
-        return {index: Point(self._site(index), label) for index, label in self._labels.items()}
+        return {
+            index: Point(self._limits.get(index) or self._site(index), label)
+            for index, label in self._labels.items()
+        }
 
     def _relabel(self, labels: Mapping[int, str]) -> None:
         self._labels = dict(labels)
         vars(self).pop("_special", None)
 
-    def _special_indices(self) -> dict[int, Point]:
+    def _labelled(self) -> dict[int, Point]:
+        """Return the special points by index, with the limits at -1 and at the length."""
         return self._special
+
+    def _special_indices(self) -> dict[int, Point]:
+        if not self._limits:
+            return self._special
+        return {index: point for index, point in self._special.items() if index in self._kinds}
 
     def special(self, kind: str | None = None) -> list[Point]:
         """Return the special points, or those of one kind, in branch order."""
@@ -167,8 +182,9 @@ class Branch(Saveable):
         """Why the branch ends at its first and at its last point, with what to try."""
         from bifkit.curves.finishing.endings import explain
 
-        first, last = self._trace.stops
-        return explain(self._site(0), first), explain(self._site(len(self) - 1), last)
+        ends = zip((0, len(self) - 1), self._trace.stops, self._trace.limits, strict=True)
+        first, last = (explain(self._site(index), stop, limit) for index, stop, limit in ends)
+        return first, last
 
     def extend(
         self,
@@ -206,6 +222,15 @@ class Branch(Saveable):
         return plot_branch(self, x, y, ax, **style)
 
     def _columns(self) -> dict[str, Array]:
+        parts = {0: self._own_columns()}
+        for index, site in self._limits.items():
+            alone = Trace(site.problem, site.records.only(site.index), (Stop.NONE, Stop.NONE))
+            row = Branch(alone, {0: site.kind})
+            row._relabel({0: self._labels[index]})
+            parts[index] = row._own_columns()
+        return {key: np.concatenate([parts[k][key] for k in sorted(parts)]) for key in parts[0]}
+
+    def _own_columns(self) -> dict[str, Array]:
         model = self._problem.model
         columns = {name: self[name] for name in self.free}
         if (periods := self._values.periods) is not None:
@@ -252,6 +277,8 @@ class Branch(Saveable):
             "stops": [stop.name for stop in self._trace.stops],
             "special": [[i, kind, self._labels[i]] for i, kind in self._kinds.items()],
         }
+        if self._limits:
+            own["limits"] = [self._special.get(index) for index in (-1, len(self))]
         if encoding.lacks_code(self._problem) or "outlines" in curve:
             own |= {"answers": encoding.answers(self.special()), "reasons": self.stop_reasons}
         return type(curve)(curve | own)
@@ -268,8 +295,12 @@ class Branch(Saveable):
             raise ValueError("its branch has no free parameter")
         special = [(range(len(records))[i], *rest) for i, *rest in entry(record, "special", list)]
         kinds = {i: encoding.point_kind(problem, records, i, kind) for i, kind, _ in special}
-        branch = cls(Trace(problem, records, (first, last)), kinds)
-        branch._labels = {i: str(label) for i, _, label in special}
+        before, after = entry({"limits": [None, None]} | record, "limits", list)
+        limits = _limit_site(problem, before), _limit_site(problem, after)
+        branch = cls(Trace(problem, records, (first, last), limits=limits), kinds)
+        labels = {i: str(label) for i, _, label in special}
+        labels |= {i: point.label for i, point in ((-1, before), (len(records), after)) if point}
+        branch._labels = dict(sorted(labels.items()))
         if record.get("thinned"):  # saved again as it is, so that nothing is solved or lost
             branch._saved = Packed(record)
         if encoding.lacks_code(problem) or "outlines" in record:
@@ -277,6 +308,18 @@ class Branch(Saveable):
             one, other = map(str, record["reasons"])
             vars(branch)["stop_reasons"] = one, other
         return branch
+
+
+def _limit_site(problem: CurveProblem, saved: object) -> Site | None:
+    if saved is None:
+        return None
+    if not (isinstance(saved, Point) and saved.kind and saved._site.is_connection):
+        raise ValueError("its branch ends on something other than a connecting orbit")
+    own = saved._site.problem
+    is_alike = own.model.states == problem.model.states and own.free == problem.free
+    if not (is_alike and len(own.p) == len(problem.p) and problem.kind.system == "cycles"):
+        raise ValueError("its connecting orbit does not belong to its branch")
+    return saved._site
 
 
 def sharing_a_file(branches: Sequence[Branch]) -> list[Branch]:

@@ -74,7 +74,7 @@ class Diagram(Saveable):
             distinct.append(point)
             return len(distinct) - 1
 
-        numbers = [{i: number(p) for i, p in b._special_indices().items()} for b in self.branches]
+        numbers = [{i: number(p) for i, p in b._labelled().items()} for b in self.branches]
         labels = numbered(point.kind for point in distinct)
         for branch, its_numbers in zip(self.branches, numbers, strict=True):
             branch._relabel({index: labels[k] for index, k in its_numbers.items()})
@@ -204,7 +204,7 @@ class Diagram(Saveable):
 
     def _columns(self) -> dict[str, Array]:
         tables = [branch._columns() for branch in self.branches]
-        lengths = [len(branch) for branch in self.branches]
+        lengths = [len(branch) + len(branch._limits) for branch in self.branches]
         names = dict.fromkeys([*self.ranges, *(name for table in tables for name in table)])
         extras = {
             "branch": np.repeat(np.arange(len(tables)), lengths),

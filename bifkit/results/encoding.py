@@ -177,7 +177,7 @@ def _diagnostics(problem: CurveProblem, record: Record, count: int) -> Matrix:
     tests[:] = np.nan
     tests[:, columns] = array_entry(record, "tests", float, count, len(columns))
     diagnostics[:, EVENT] = np.array([*columns, -1])[events]
-    has_flips = problem.kind.condition_count or "flip" in problem.kind.crossings
+    has_flips = problem.kind.is_bifurcation or "flip" in problem.kind.crossings
     if not has_flips and (diagnostics[:, EVENT] == FLIP_TEST).any():
         raise ValueError("its tests do not belong to its kind of curve")
     return diagnostics
@@ -187,7 +187,9 @@ def point_kind(problem: CurveProblem, records: Records, index: int, name: Any) -
     """Return the saved kind of a special point, if that point can be of it."""
     kind = problem.kind
     is_possible = name and name in (*kind.crossings.values(), *(point for point, _ in kind.tests))
-    if name == kind.crossings["pair"] and not records.diagnostics[index, CORNER]:
+    if kind.system == "connections" and len(problem.free) == 1:
+        is_possible = name == kind.name
+    if name == kind.crossings.get("pair") and not records.diagnostics[index, CORNER]:
         has_others = problem.spectrum_size > kind.critical_count
         is_possible = has_others and critical_value(problem, records.diagnostics[index]).imag > 0
     if not is_possible:

@@ -10,6 +10,7 @@ from bifkit.results.point import Point
 KINDS = (
     *("LP", "BP", "H", "LPC", "BPC", "PD", "NS", "CP", "BT", "GH", "ZH", "HH", "SNT"),
     *("CPC", "GPD", "CH", "R1", "R2", "R3", "R4", "LPPD", "LPNS", "PDNS", "NSNS"),
+    *("HOM", "HET", "SNIC", "NSS", "DRL", "NCH"),
 )
 
 

@@ -104,7 +104,10 @@ class Point(Saveable):
 
     @property
     def period(self) -> float | None:
-        """The period of a cycle (for a map, in iterations); None for an equilibrium."""
+        """The period of a cycle (for a map, in iterations); None for an equilibrium.
+
+        That of a connecting orbit is infinite.
+        """
         periods = self._values.periods
         return None if periods is None else float(periods[0])
 
@@ -128,7 +131,7 @@ class Point(Saveable):
     def eigenvalues(self) -> NDArray[np.complex128] | None:
         """The eigenvalues of an equilibrium or fixed point, most unstable first; None for a cycle.
 
-        Those that only stand for a conserved sum are left out. A large system has only the
+        A connecting orbit has those of its saddle. Those that only stand for a conserved sum are left out. A large system has only the
         rightmost.
         """
         problem, spectrum = self._site.problem, self._site.spectrum
@@ -157,7 +160,7 @@ class Point(Saveable):
 
     @cached_property
     def orbit(self) -> Trajectory:
-        """One period of the cycle."""
+        """One period of the cycle, or the part of a connecting orbit that was solved for."""
         from bifkit.dynamics.trajectories.trajectory import Trajectory
 
         if (period := self.period) is None:
@@ -171,8 +174,11 @@ class Point(Saveable):
             return Trajectory(model, np.arange(len(iterates)), expand(iterates, self._site.p))
         inside = np.arange(_ORBIT_DEGREE) / _ORBIT_DEGREE
         phases = (orbit.nodes[:-1, None] + orbit.widths[:, None] * inside).ravel()
-        states = orbit.states_at(np.append(phases, 0.0))
-        states[-1] += orbit.advance
+        if self._site.is_connection:
+            period, states = orbit.period, orbit.states_at(np.append(phases, 1.0))
+        else:
+            states = orbit.states_at(np.append(phases, 0.0))
+            states[-1] += orbit.advance
         states = expand(states, self._site.p)
         return Trajectory(model, period * np.append(phases, 1.0), states, degree=_ORBIT_DEGREE)
 

@@ -107,10 +107,12 @@ def stable_spells(branch: Branch) -> Iterator[Spell]:
     """Yield the stretches of a one-parameter branch that are stable."""
     values, problem = branch._records.unknowns(0, 1)[:, 0], branch._problem
     ((low, high),) = branch.ranges.values()
-    for index, stop in zip((0, -1), branch._trace.stops, strict=True):
+    for index, stop, limit in zip((0, -1), branch._trace.stops, branch._trace.limits, strict=True):
         end = min((low, high), key=lambda bound: abs(bound - values[index]))
         is_near = abs(end - values[index]) < _AT_END * problem.widths[0]
-        if stop == Stop.SINGULAR_END or (stop == Stop.UNBOUNDED and is_near):
+        if limit is not None:
+            values[index] = limit.x[0]
+        elif stop == Stop.SINGULAR_END or (stop == Stop.UNBOUNDED and is_near):
             values[index] = end
         elif stop == Stop.SLOWING:
             records = branch._records

@@ -93,7 +93,8 @@ class Values:
         values = np.concatenate([orbit.values for orbit in orbits])
         schemes = np.repeat([orbit.scheme for orbit in orbits], counts)
         is_logarithm = np.array([orbit.is_logarithm for orbit in orbits])[owner, None]
-        periods = periods[owner]
+        # A connecting orbit has no finite period, and no expression of its model has the time.
+        periods = np.where(np.isinf(periods), 0.0, periods)[owner]
         starts = periods * np.concatenate([orbit.nodes[:-1] for orbit in orbits])
         spans = periods * np.concatenate([orbit.widths for orbit in orbits])
         p = problem.parameters(self._free)
@@ -134,13 +135,7 @@ class Values:
         return sign * best
 
     def stable(self) -> Any:
-        """Tell where the spectrum is stable, apart from what the curve holds critical."""
-        problem = self._problem
-        spectra = problem.spectra(self._records.diagnostics)[:, problem.kind.critical_count :]
-        doubt = np.minimum(self._records.diagnostics[:, DOUBT : DOUBT + 1], 1e-9)
-        if problem.on_circle:
-            return (np.abs(spectra) < 1 - doubt).all(axis=1)
-        return (spectra.real < -doubt * np.abs(spectra)).all(axis=1)
+        return self._problem.stable(self._records.diagnostics)
 
     def is_unknown(self) -> Any:
         """Tell where the spectrum has a NaN, which says nothing of stability."""

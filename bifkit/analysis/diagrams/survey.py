@@ -215,8 +215,10 @@ class Survey(Collection):
                 else:
                     rows, stops = slice(step + 1), (new._trace.stops[0], Stop.MOST_POINTS)
                 if len(records := new._records.taken(rows)) >= _FEWEST_POINTS:
+                    before, after = new._trace.limits
+                    limits = (None, after) if rows.start else (before, None)
                     new = self.branches[-1] = Branch(
-                        replace(new._trace, records=records, stops=stops)
+                        replace(new._trace, records=records, stops=stops, limits=limits)
                     )
         return new
 

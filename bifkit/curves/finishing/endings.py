@@ -49,6 +49,36 @@ _ADVICE = {
     "jump, and I could not follow that. Simulate there, or smooth the jump with tanh.",
     Stop.ORIGIN: "Starts at the {detail} at {place}.",
 }
+_LIMITS = {  # for a cycle, and for a rotation
+    "HOM": (
+        "a homoclinic orbit (HOM) of the equilibrium at {}",
+        "a homoclinic orbit that goes round the circle (HOM), of the saddle at {}",
+    ),
+    "HET": ("a heteroclinic cycle (HET) through the equilibrium at {}",) * 2,
+    "SNIC": (
+        "a homoclinic orbit of the saddle-node (SNIC) at {}",
+        "a saddle-node on the circle (SNIC), at {}",
+    ),
+}
+_LEFT_EARLY = "Left at {}. {} The branch's .extend() goes on."
+_AT_NEUTRAL_SADDLE = (
+    "From {} on it cannot be told from a {} curve. The period grows without bound towards that "
+    "curve's NSS point at {}, where it ends."
+)
+_AT_NCH = {
+    "fold": "Ends at the NCH point at {place}, where a saddle meets a fold. A homoclinic curve "
+    "goes on from there as a SNIC curve.",
+    "SNIC": "Ends at the NCH point at {place}, where the orbit leaves the fold for a saddle.",
+    "": "Ends at the NCH point at {place}, where a saddle meets a branch point.",
+}
+_CONNECTION_ADVICE = {
+    Stop.SHRUNK: "The orbit shrinks to an equilibrium just beyond {place}.",
+    Stop.TERMINAL: "Ends just beyond {place}, where a saddle has a Hopf point, and the orbit "
+    "spirals for ever longer.",
+    Stop.LONG_PERIOD: "Ends at {place}, where the orbit runs into a further equilibrium or cycle.",
+    Stop.STALLED: "No further step converged at {place}. The orbit may be nearing a canard, a "
+    "kink or a singular point of the model.",
+}
 _BEYOND_SWITCH = (
     "no solution of this kind goes on beyond it, as where the equations jump",
     "beyond it no {} point was found, on either side of the switch or on it",
@@ -116,9 +146,39 @@ def _is_vertical(site: Site) -> bool:
     )
 
 
-def explain(site: Site, stop: Stop) -> str:
-    """Say why the curve stops at the end `site`, and what to try."""
+def _at_limit(site: Site, stop: Stop, limit: Site) -> str:
+    place = describe(limit.problem.ranges, limit.x)
+    if limit.kind == "NSS":
+        return _AT_NEUTRAL_SADDLE.format(
+            describe(site.problem.ranges, site.x), limit.problem.kind.name, place
+        )
+    saddle = describe(site.problem.model.states, limit.problem.states(limit.records)[limit.index])
+    is_rotation = bool(np.any(site.orbit().advance))
+    detail = ("rotation nears " if is_rotation else "cycle nears ") + _LIMITS[limit.kind][
+        is_rotation
+    ]
+    reason = _ADVICE[Stop.LONG_PERIOD].format(place=place, detail=detail.format(saddle))
+    if stop == Stop.LONG_PERIOD:
+        return reason
+    return _LEFT_EARLY.format(describe(site.problem.ranges, site.x), reason)
+
+
+def _of_connections(site: Site, stop: Stop) -> str | None:
+    if stop == Stop.TERMINAL and site.kind:
+        is_fold = site.normal_form().get("type") == "fold"
+        return _AT_NCH["SNIC" if site.problem.kind.name == "SNIC" else "fold" if is_fold else ""]
+    if stop == Stop.SHRUNK and site.diagnostics[ORIENTATION] == 0:
+        return "The orbit shrinks to an equilibrium: it ends at the BT point at {place}."
+    return _CONNECTION_ADVICE.get(stop)
+
+
+def explain(site: Site, stop: Stop, limit: Site | None = None) -> str:
+    """Say why the curve stops at the end `site`, which may near a `limit`, and what to try."""
     problem, x, detail = site.problem, site.x, site.kind
+    if limit is not None:
+        return _at_limit(site, stop, limit)
+    if site.is_connection and (advice := _of_connections(site, stop)):
+        return advice.format(place=describe(problem.ranges, x))
     if stop == Stop.UNBOUNDED and _is_vertical(site):
         return _VERTICAL.format(place=describe(problem.ranges, x))
     if stop == Stop.DOMAIN:

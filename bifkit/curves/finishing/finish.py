@@ -9,16 +9,23 @@ from bifkit.curves.finishing.tally import tallied, without_echoes
 from bifkit.curves.finishing.tongues import ended_at_tips
 from bifkit.curves.following.tracing import Trace
 
+_LONG = {Stop.LONG_PERIOD, Stop.SLOWING, Stop.STALLED, Stop.UNSTABLE}
+
 
 def finished(trace: Trace) -> Trace:
     """Return the trace with its special points checked, and the ends of its cycles in place."""
     problem = trace.problem
     trace = ended_at_tips(trace) if Stop.STALLED in trace.stops else trace
-    trace = confirmed(trace) if problem.kind.condition_count else tallied(trace)
+    trace = confirmed(trace) if problem.kind.is_bifurcation else tallied(trace)
     if Stop.STALLED in trace.stops:
         first, last = (
             problem.reason_for_stall(records) if stop == Stop.STALLED else stop
             for stop, records in zip(trace.stops, (trace.records, trace.records.reversed()))
         )
         trace = replace(trace, stops=(first, last))
+    is_free_running = not problem.model.is_map and problem.model.period is None
+    if is_free_running and problem.kind.name in ("cycles", "LPC") and _LONG & {*trace.stops}:
+        from bifkit.curves.finishing.limits import with_limits
+
+        trace = with_limits(trace)
     return without_echoes(merged(trace))

@@ -5,10 +5,11 @@ The loop stops just short of that singular point. It is found here on the simple
 
 import math
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
-from bifkit.continuation.curve import CORNER, EVENT, ORIENTATION, TINY, Stop
+from bifkit.continuation.curve import CORNER, EVENT, HEADER, ORIENTATION, TINY, Stop
 from bifkit.continuation.records import Records
 from bifkit.curves.following.tracing import Trace, from_regular, singular_start
 from bifkit.curves.kinds.registry import find_kind, make_problem
@@ -25,6 +26,7 @@ ENDS = {
     ("cycles", Stop.DIED_OUT): ("cycles", ("BPC",)),
     ("LPC", Stop.SHRUNK): ("H", ("GH",)),
     ("NS", Stop.SHRUNK): ("H", ("ZH", "HH")),
+    ("HOM", Stop.SHRUNK): ("LP", ("BT",)),
     ("LPC", Stop.HALVED): ("PD", ("GPD", "LPPD")),
     ("LP", Stop.HALVED): ("PD", ("GPD", "LPPD")),
     ("NS", Stop.HALVED): ("PD", ("R2", "LPPD", "PDNS")),
@@ -81,7 +83,7 @@ def _merging_site(last: Site, stop: Stop) -> Site | None:
     memory = np.array([(2 * math.pi / orbit.period) ** 2]) if name == "H" else None
     trace = from_regular(problem, problem.unknowns(last.p, solution), memory).uninterrupted()
     records, found = trace.records, {k: kind for k, kind in trace.kinds.items() if kind in wanted}
-    if stop != Stop.DIED_OUT and not old.kind.condition_count:  # cycles can end at any corner
+    if stop != Stop.DIED_OUT and not old.kind.is_bifurcation:  # cycles can end at any corner
         corners = np.flatnonzero(records.diagnostics[:, CORNER]).tolist()
         corners = [k for k in corners if 0 < k < len(records) - 1 or Stop.SWITCH in trace.stops]
         corners.sort(key=lambda k: k not in trace.kinds)
@@ -128,6 +130,22 @@ def _last_cycle(last: Site, end: Site, stop: Stop) -> Records:
     return point
 
 
+def _last_loop(last: Site, end: Site) -> Records:
+    """Return a BT point as the homoclinic orbit of no size."""
+    from bifkit.curves.systems.connections.problem import ConnectionProblem
+
+    problem, point = cast(ConnectionProblem, last.problem), last.records.only(last.index)
+    point.x(0)[:] = problem.at_rest(last.x, end.p, end.solution)
+    row, spectrum = point.diagnostics[0], np.sort_complex(end.spectrum)[::-1].copy()
+    row[ORIENTATION], row[EVENT], row[HEADER : HEADER + 2 * len(spectrum)] = (
+        0,
+        -1,
+        spectrum.view(float),
+    )
+    problem.signature(row)[: problem.lead] = end.x[: problem.lead]
+    return point
+
+
 def merged(trace: Trace) -> Trace:
     """Return the trace with such ends in place, and the sites of them as its `ends`."""
     records, ends = trace.records, []
@@ -141,7 +159,7 @@ def merged(trace: Trace) -> Trace:
         try:
             if (end := _merging_site(last, stop)) is None:
                 continue
-            point = _last_cycle(last, end, stop)
+            point = _last_loop(last, end) if last.is_connection else _last_cycle(last, end, stop)
         except BifkitError:
             continue
         records = Records.joined(records, point) if side else Records.joined(point, records)

@@ -212,7 +212,7 @@ def without_echoes(trace: Trace) -> Trace:
     Such an end is a degenerate limit at an end of the range, or where the cycles are born.
     """
     problem, records = trace.problem, trace.records
-    if problem.kind.condition_count or not trace.kinds:
+    if problem.kind.is_bifurcation or not trace.kinds:
         return trace
     values, diagnostics = records.unknowns(0, 1)[:, 0], records.diagnostics
     ((low, high),), echoes = problem.ranges.values(), []

@@ -32,4 +32,9 @@ def mirrored_site(site: Site, symmetry: Symmetry) -> Site:
 
 
 def mirrored_trace(trace: Trace, symmetry: Symmetry) -> Trace:
-    return Trace(*_image(trace.problem, trace.records, symmetry), trace.stops)
+    first, last = (
+        site and Site(*_image(site.problem, site.records, symmetry), site.index, site.kind)
+        for site in trace.limits
+    )
+    image = _image(trace.problem, trace.records, symmetry)
+    return Trace(*image, trace.stops, limits=(first, last))

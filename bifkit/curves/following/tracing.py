@@ -45,6 +45,7 @@ class Trace:
     records: Records
     stops: tuple[Stop, Stop]
     ends: tuple[Site, ...] = ()  # the points of other curves at which its cycles end
+    limits: tuple[Site | None, Site | None] = (None, None)  # the connections that its ends near
 
     @cached_property
     def kinds(self) -> dict[int, str]:
@@ -220,7 +221,7 @@ def _has_strayed(problem: CurveProblem, curve: ModelCurve) -> bool:
     """Tell whether a free correction has carried the parameters out of their ranges."""
     values, settings = curve.x[: curve.free_count], curve.settings
     excess = np.maximum(settings.low - values, values - settings.high) / problem.widths
-    return bool(excess.max() > (settings.clearance if curve.condition_count else RANGE_NOISE))
+    return bool(excess.max() > (settings.clearance if len(values) > 1 else RANGE_NOISE))
 
 
 def from_regular(

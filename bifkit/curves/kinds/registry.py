@@ -25,8 +25,16 @@ _KINDS = {
     "H": ("hopf", "HOPF", "HOPF"),
     "PD": ("flip", "FLIP", "FLIP"),
     "NS": ("torus", "TORUS", "TORUS"),
+    "HOM": ("connection", "HOMOCLINIC", "HOMOCLINIC"),
+    "HET": ("connection", "HETEROCLINIC", "HETEROCLINIC"),
+    "SNIC": ("connection", "SADDLE_NODE_LOOP", "SADDLE_NODE_LOOP"),
 }
-_SYSTEMS = {"equilibria": "EquilibriumProblem", "cycles": "CycleProblem", "sparse": "SparseProblem"}
+_SYSTEMS = {
+    "equilibria": "EquilibriumProblem",
+    "cycles": "CycleProblem",
+    "connections": "ConnectionProblem",
+    "sparse": "SparseProblem",
+}
 _SWITCHED = {
     "equilibria": ("problem", "SwitchedEquilibria"),
     "iterates": ("cycles", "SwitchedIterates"),

@@ -1,5 +1,7 @@
 """Telling whether two computed points are the same solution, whatever their mesh and phase."""
 
+import math
+
 import numpy as np
 
 from bifkit.continuation.curve import TINY
@@ -31,7 +33,7 @@ def is_same_solution(one: Site, other: Site, tolerance: float) -> bool:
         size + other_size + SMALLEST_SHARE * np.minimum(one.problem.typical, other.problem.typical)
     )
     gaps = np.maximum(np.abs(mean - other_mean), np.abs(size - other_size))
-    is_alike = abs(period - other_period) <= 10 * tolerance * period
+    is_alike = math.isclose(period, other_period, rel_tol=10 * tolerance)
     return is_alike and bool((gaps <= 10 * tolerance * sizes).all()) and _share_path(one, other)
 
 

@@ -60,7 +60,11 @@ class Site:
     @property
     def role(self) -> str:
         """The point's own kind; for an ordinary point of a bifurcation curve, the curve's."""
-        return self.kind or (self.problem.kind.name if self.problem.kind.condition_count else "")
+        return self.kind or (self.problem.kind.name if self.problem.kind.is_bifurcation else "")
+
+    @property
+    def is_connection(self) -> bool:
+        return self.problem.kind.system == "connections"
 
     @property
     def is_corner(self) -> bool:
@@ -83,7 +87,7 @@ class Site:
             return pairs
         if self.problem.kind.critical_count == 2:
             pairs.append(complex(self.spectrum[0].real, abs(self.spectrum[0].imag)))
-        if self.kind == self.problem.kind.crossings["pair"]:
+        if self.kind == self.problem.kind.crossings.get("pair"):
             pairs.append(critical_value(self.problem, self.diagnostics))
         return [value for value in pairs if value.imag > 0 and self.role in _PAIR_POINTS]
 
@@ -135,6 +139,10 @@ class Site:
             with np.errstate(all="ignore"):
                 if self.kind == "SNT":
                     return normal_form.cusp(self.linearisation())
+                if self.is_connection:
+                    from bifkit.curves.systems.connections.normal_form import describe_saddles
+
+                    return describe_saddles(self.problem, self.x, self.diagnostics, self.role)
                 return self._on_circle() if self.problem.on_circle else self._at_equilibrium()
         except (ConvergenceError, np.linalg.LinAlgError):
             return {"type": "degenerate"}
@@ -193,5 +201,5 @@ class Site:
     def is_marginal(self) -> bool:
         """Whether an eigenvalue beyond those that the curve holds critical is critical here."""
         problem = self.problem
-        is_birth = self.diagnostics[ORIENTATION] == 0 and not problem.kind.condition_count
+        is_birth = self.diagnostics[ORIENTATION] == 0 and not problem.kind.is_bifurcation
         return bool(is_birth or self.kind in problem.kind.crossings.values())

@@ -102,10 +102,10 @@ def _changes_direction(problem: CurveProblem, records: Records, index: int) -> b
 
 def _name(problem: CurveProblem, records: Records, index: int) -> str:
     kind, diagnostics = problem.kind, records.diagnostics[index]
-    if not kind.condition_count and diagnostics[ORIENTATION] == 0:
+    if not kind.is_bifurcation and diagnostics[ORIENTATION] == 0:
         return kind.crossings["branch"]
     event = int(diagnostics[EVENT])
-    if not kind.condition_count and event <= FLIP_TEST:
+    if not kind.is_bifurcation and event <= FLIP_TEST:
         return kind.crossings["flip" if event == FLIP_TEST else "fold"]
     if diagnostics[CORNER]:  # no eigenvalue is critical there, and no speed vanishes
         return kind.tests[event][0] if kind.condition_count else kind.crossings["pair"]
@@ -189,9 +189,9 @@ def _relocated(problem: CurveProblem, records: Records, index: int) -> np.ndarra
     if is_singular and 0 < index < last:
         segment = Segment(problem, records, index - 1, index + 1)
         segment.correct_ends()
-        gaps = problem.tests(records.diagnostics[[index - 1, index + 1]])[:, FOLD_TEST]
-        if not problem.kind.condition_count and gaps.prod() < 0:  # else the branch turns here
-            test = FOLD_TEST
+        gaps = problem.tests(records.diagnostics[[index - 1, index + 1]])
+        if not problem.kind.is_bifurcation and gaps[:, FOLD_TEST].prod() < 0:
+            test = FOLD_TEST  # else the branch turns here
     else:
         others = (k for k in (index - 1, index + 1, index - 2, index + 2) if 0 <= k <= last)
         apart = (k for k in others if not np.array_equal(records.x(k), records.x(index)))

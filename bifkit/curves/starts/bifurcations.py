@@ -2,16 +2,14 @@
 
 import numpy as np
 
-from bifkit.continuation.curve import CURRENT, Role
-from bifkit.continuation.driver import norm
-from bifkit.curves.following.tracing import Trace, from_regular, solved_start
+from bifkit.curves.following.tracing import Trace, from_regular
 from bifkit.curves.kinds.registry import find_kind, make_problem
 from bifkit.curves.points.site import Site
+from bifkit.curves.starts.terminal import beside_terminal_point
 from bifkit.curves.systems.problem import CurveOptions, CurveProblem, Ranges
 from bifkit.errors import ArgumentError, ConvergenceError
 from bifkit.kernels.struct import Vector
 
-_STEPS_OFF_END = (2e-3, -2e-3, 5e-5, -5e-5)  # the shorter ones are for a very short curve
 _PITCH_AT_END = {"BT": 0.0, "R1": 1.0, "R2": -1.0}
 _DIFFERENCE_STEP = 1e-4  # in units of the states and ranges, for second derivatives
 _PERSISTENT = 1e-6  # of its terms: a larger derivative in the parameters unfolds the point
@@ -21,11 +19,26 @@ def curve_problem(site: Site, name: str, ranges: Ranges, options: CurveOptions) 
     """Return the problem of the curve of that name through or beside a site."""
     old = site.problem
     kind = find_kind(name, old.model.is_map)
-    return make_problem(old.model, site.p, kind, ranges, old.sizes_at(site.x), options)
+    sizes = old.sizes_at(site.x)
+    if kind.system == "connections" and not site.is_connection:
+        from bifkit.curves.starts.cycles import sizes_from_rest
+
+        sizes = sizes_from_rest(site, ranges)
+    return make_problem(old.model, site.p, kind, ranges, sizes, options)
 
 
 def from_point(problem: CurveProblem, site: Site, pair_index: int = 0) -> Trace:
     """Follow the curve on which the site lies; `pair_index` chooses among its critical pairs."""
+    if problem.kind.system == "connections":
+        from bifkit.curves.starts.connections import from_bogdanov_takens, from_connection
+
+        return (from_connection if site.is_connection else from_bogdanov_takens)(problem, site)
+    if site.is_connection:
+        from bifkit.curves.systems.connections.normal_form import critical_saddle
+
+        return from_regular(
+            problem, problem.unknowns(site.p, critical_saddle(site.problem, site.x))
+        )
     x = problem.unknowns(site.p, problem.solution_from(site.orbit()))
     if site.is_corner and problem.kind.name == "BP":
         raise ArgumentError("No curve can be followed from a branch point at a corner.")
@@ -46,16 +59,8 @@ def from_point(problem: CurveProblem, site: Site, pair_index: int = 0) -> Trace:
 
 def _from_terminal_point(problem: CurveProblem, x: Vector, memory: Vector) -> Trace:
     """Start a little way along the side on which the pair is complex, not a neutral saddle."""
-    if (curve := solved_start(problem, x, memory)) is not None:
-        terminals = [k for k, (_, role) in enumerate(problem.kind.tests) if role == Role.TERMINAL]
-        start, tangent = (
-            curve.samples.points[CURRENT, : curve.size],
-            curve.samples.tangents[CURRENT, : curve.size],
-        )
-        for step in _STEPS_OFF_END:
-            beside = solved_start(problem, start + step * tangent / norm(curve, tangent), memory)
-            if beside is not None and (beside.tests[terminals] > 0).all():
-                return from_regular(problem, beside.x[: beside.size].copy(), beside.memory.copy())
+    if (beside := beside_terminal_point(problem, x, memory)) is not None:
+        return from_regular(problem, beside.x[: beside.size].copy(), beside.memory.copy())
     raise ConvergenceError(f"No {problem.kind.name} curve could be started from this point.")
 
 

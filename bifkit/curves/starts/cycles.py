@@ -92,6 +92,11 @@ def from_hopf(
     return trace
 
 
+def from_loop(problem: CurveProblem, site: Site) -> Trace:
+    """Follow the cycles beside a homoclinic orbit. Its two ends are so near that they close."""
+    return from_regular(problem, problem.unknowns(site.p, site.orbit().pack()), may_pin=False)
+
+
 def doubling(site: Site) -> tuple[Orbit, Vector]:
     """Return the site's orbit run through twice, and the packed direction that splits it."""
     orbit, mode, _ = site.floquet_mode(-1)

@@ -29,7 +29,12 @@ class Kind:
     critical_count: int = 0
     memory: tuple[int, int] = (0, 0)  # its size: outright, and for each state
     needs_forms: bool = False
-    system: str = "equilibria"  # or "cycles"
+    system: str = "equilibria"  # or "cycles", or "connections"
+
+    @property
+    def is_bifurcation(self) -> bool:
+        """Whether each of its points is one, so that its curves have two parameters."""
+        return self.condition_count > 0 or self.system == "connections"
 
     def memory_size(self, states: int) -> int:
         return self.memory[0] + self.memory[1] * states

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
-from bifkit.continuation.curve import HEADER, RANGE_UNIT, Role, Stop
+from bifkit.continuation.curve import DOUBT, HEADER, RANGE_UNIT, Role, Stop
 from bifkit.continuation.records import Records
 from bifkit.curves.systems.kind import Kind
 from bifkit.curves.systems.model_curve import ModelCurve
@@ -221,6 +221,14 @@ class CurveProblem(ABC):
     def greatest(self, records: Records, sign: int) -> Matrix:
         """Return the greatest of `sign` times each reduced state over each point's orbit."""
         return sign * self.first_states(records)
+
+    def stable(self, diagnostics: Matrix) -> Any:
+        """Tell where the spectrum is stable, apart from what the curve holds critical."""
+        spectra = self.spectra(diagnostics)[:, self.kind.critical_count :]
+        doubt = np.minimum(diagnostics[:, DOUBT : DOUBT + 1], DEFAULT_TOLERANCE)
+        if self.on_circle:
+            return (np.abs(spectra) < 1 - doubt).all(axis=1)
+        return (spectra.real < -doubt * np.abs(spectra)).all(axis=1)
 
     def collocation_points(self) -> Matrix:
         """Return the places in an interval at which each scheme holds a state."""

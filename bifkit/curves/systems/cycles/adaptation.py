@@ -22,9 +22,9 @@ from bifkit.kernels.struct import Vector
 
 _INFLOW_NOISE = 1e-6  # of what flows into a state: the least scale that its rounding allows
 _LEAST_SCALE = 1e-140  # its square must not underflow
-_DEPTH_SHARE = 0.7  # of its span: the unit of a logarithm, so that troughs deepen by a share a step
+DEPTH_SHARE = 0.7  # of its span: the unit of a logarithm, so that troughs deepen by a share a step
 _PEAK_STEP = 1.0  # the most that the logarithm of a state's peak changes in a step
-_LEAST_SWING = 1e-3  # of its size: a state that swings less is resolved as if it swung so much
+LEAST_SWING = 1e-3  # of its size: a state that swings less is resolved as if it swung so much
 _UNEVEN = 1e-5  # a state that falls to this share of its peak may feel the others' rounding
 _FAR_INSIDE = 1e-3  # squared moduli beyond which a multiplier is far from the unit circle,
 _FAR_OUTSIDE = 1e3  # on either side
@@ -36,7 +36,7 @@ _AMPLE = 0.1  # that tenth
 
 
 @inner
-def _limit_local_scales(curve: CycleCurve, state: int) -> None:
+def limit_local_scales(curve: CycleCurve, state: int) -> None:
     """Keep a tiny state's local scale above the rounding errors that other states feed into it."""
     c, orbit = curve.collocation, curve.samples.points[CURRENT, curve.free_count :]
     gauge, time = curve.gauge[curve.free_count :], 0.0
@@ -85,7 +85,7 @@ def _set_units(curve: CycleCurve) -> None:
         size = min(size, curve.typical[a]) if curve.periods[a] else size
         curve.largest[a] = max(curve.largest[a], size)
         is_held = is_logarithm(c, a)
-        unit = _DEPTH_SHARE * (high - low) if is_held else size + UNIT_SHARE * curve.typical[a]
+        unit = DEPTH_SHARE * (high - low) if is_held else size + UNIT_SHARE * curve.typical[a]
         # A state of one sign matters in proportion, as an infection does between outbreaks.
         is_definite = (low > 0.0 or high < 0.0) and size > ABSENT * curve.typical[a]
         if c.piece_count and not has_bit(curve.may_be_logarithm, a):  # a switch may refill it
@@ -95,7 +95,7 @@ def _set_units(curve: CycleCurve) -> None:
             scale = c.scales[j, a] + _LEAST_SCALE if is_definite else unit
             scale = c.scales[j, a] = 1.0 if is_held else scale
             curve.allowed[j, a] = curve.mesh_tolerance * min(
-                scale, high - low + _LEAST_SWING * scale
+                scale, high - low + LEAST_SWING * scale
             )
             gauge[start] = weight[start] = 0.0
             for k in range(c.stages + 1):
@@ -107,7 +107,7 @@ def _set_units(curve: CycleCurve) -> None:
             0.0 < extremes[0, a] < _UNEVEN * extremes[1, a]
             or _UNEVEN * extremes[0, a] < extremes[1, a] < 0.0
         ):
-            _limit_local_scales(curve, a)
+            limit_local_scales(curve, a)
 
 
 @inner
@@ -137,7 +137,7 @@ def _adopt_mesh(curve: CycleCurve, row: int, target: Vector, share: float) -> No
 
 
 @inner
-def _remesh(curve: CycleCurve, count: int) -> None:
+def remesh(curve: CycleCurve, count: int) -> None:
     """Move the last two points, their tangents and the transversal to the planned mesh."""
     c, lead, carried = curve.collocation, curve.free_count, curve.carried
     length = curve.size - lead
@@ -197,7 +197,7 @@ def adapt(curve: CycleCurve) -> int:
             return Stop.NEEDS_ROOM.value
         curve.strictness = strictness
         if count != c.count or not is_well_spread(c, orbit, curve.needs):
-            _remesh(curve, count)
+            remesh(curve, count)
             _set_units(curve)
     _limit_step(curve)
     return reason_to_end(curve)

@@ -34,13 +34,14 @@ _CURVE_APPROACH = 0.4  # the share of the way to a collapse that a bifurcation c
 _APPROACH = 0.7  # and a branch's
 _NO_SPAN = 1e-9  # of its size: the span given to a state that does not move
 _LINGERING = 0.03  # in spans a period: a slower orbit all but stops
+_AT_SADDLE = 1e-6  # and one this slow passes a saddle within 1e-7 of its span
 _SETTLED = 3e-8  # of the range: a parameter that moves less has reached its limit
-_STOPPING = 1e-4  # the same for a rigid rotation, whose period has a plain pole where it stops
+_STOPPING = 1e-4  # the same where the period has a plain pole: for rigid rotations, and on curves
 _SAME_OUTLINE = 1e-2  # of the span: extremes that move less have reached theirs
-_STILL_GROWING = 1.15  # a period that grows by this factor meanwhile has no limit
+STILL_GROWING = 1.15  # a period that grows by this factor meanwhile has no limit
 _TINY_STEP = 2e-3  # of the largest step
-_CALM = 1e-3  # of the range: the parameter of a blow-up moves less,
-_BLOW_UP = 1e7  # while a state grows by this factor, which no canard does
+CALM = 1e-3  # of the range: the parameter of a blow-up moves less,
+BLOW_UP = 1e7  # while a state grows by this factor, which no canard does
 _NEAR_ZERO_END = (
     1e-2  # of the parameter's unit: how near a singular end of the range is approached,
 )
@@ -136,18 +137,32 @@ def _watch_collapse(curve: CycleCurve) -> int:
 
 
 @inner
-def _lingers(curve: CycleCurve) -> bool:
-    """Tell whether the orbit all but stops somewhere. A canard is slow, but it keeps moving."""
-    c, orbit = curve.collocation, curve.samples.points[CURRENT, curve.free_count :]
+def _least_speed(curve: CycleCurve, in_model: bool) -> float:
+    """Return the speed on the slowest interval, in spans a period, of the states or as held."""
+    c, orbit, least = curve.collocation, curve.samples.points[CURRENT, curve.free_count :], math.inf
     for j in range(c.count):
         start, speed = interval_start(c, j), 0.0
         for a in range(c.n):
             first, last = orbit[start + 1 + a], orbit[start + 1 + c.stages * c.n + a]
             change = abs(model_value(c, a, last) - model_value(c, a, first))
-            speed = max(speed, change / (curve.widest[a] + _NO_SPAN * curve.largest[a]))
-        if speed < _LINGERING * orbit[start]:
-            return True
-    return False
+            change /= curve.widest[a] + _NO_SPAN * curve.largest[a]
+            speed = max(speed, change if in_model or not is_logarithm(c, a) else abs(last - first))
+        least = min(least, speed / orbit[start])
+    return least
+
+
+@inner
+def _lingers(curve: CycleCurve) -> bool:
+    """Tell whether the orbit all but stops somewhere. A canard is slow, but it keeps moving."""
+    return _least_speed(curve, True) < _LINGERING
+
+
+@inner
+def _meets_connection(curve: CycleCurve) -> bool:
+    """Tell whether a bifurcation curve has come too near a homoclinic curve to be told from it."""
+    period = curve.free_count + PERIOD
+    is_growing = curve.samples.points[CURRENT, period] > curve.samples.points[PREVIOUS, period]
+    return curve.condition_count > 0 and is_growing and _least_speed(curve, False) < _AT_SADDLE
 
 
 @inner
@@ -158,7 +173,8 @@ def _has_endless_period(curve: CycleCurve) -> bool:
     # A diagram settles for fewer digits of the end, the more they have cost.
     cost = curve.pace.steps_taken + 0.5 * curve.collocation.count
     coarser = _SETTLED * 10.0 ** min((cost - _USUAL_COST) / _COST_A_DIGIT, 8.0)
-    share = max(_STOPPING if is_rigid else _SETTLED, min(coarser, curve.visible))
+    share = _STOPPING if is_rigid or curve.condition_count else _SETTLED
+    share = max(share, min(coarser, curve.visible))
     is_moving = has_moved(curve, curve.rest_parameters, share)
     for side in range(2):
         for a in range(curve.n):
@@ -172,27 +188,34 @@ def _has_endless_period(curve: CycleCurve) -> bool:
         for side in range(2):
             copy(curve.extremes[side], curve.rest_extremes[side], curve.n)
         curve.rest_period = period
-    return period > _STILL_GROWING * curve.rest_period and (is_rigid or _lingers(curve))
+    return period > STILL_GROWING * curve.rest_period and (is_rigid or _lingers(curve))
 
 
 @inner
-def _is_lost_in_noise(curve: CycleCurve) -> bool:
+def is_lost_in_noise(curve: CycleCurve) -> bool:
     """Tell whether steps have been tiny for longer than any sharp turn needs."""
     is_tiny = curve.pace.step < _TINY_STEP * curve.settings.largest_step
     curve.tiny_steps = curve.tiny_steps + 1 if is_tiny else max(0, curve.tiny_steps - 2)
-    return curve.tiny_steps > (100 if curve.condition_count else 400)
+    return curve.tiny_steps > (100 if curve.free_count > 1 else 400)
 
 
 @inner
-def _nears_singular_end(curve: CycleCurve) -> bool:
-    """Tell whether the period or a state grows like a power of the distance to a range's end."""
-    points, rows, settings = curve.samples.points, curve.samples.diagnostics, curve.settings
+def _growth(curve: CycleCurve) -> float:
+    """Return the most that the logarithm of the period, or of a large state, rose in a step."""
+    rows = curve.samples.diagnostics
     period = len(curve.diagnostics) - len(curve.signature) + curve.free_count
     growth = math.log(rows[CURRENT, period] / rows[PREVIOUS, period])
     for a in range(curve.n):
         size = period + 1 + curve.n + a
         if rows[PREVIOUS, size] > curve.typical[a]:
             growth = max(growth, math.log(rows[CURRENT, size] / rows[PREVIOUS, size]))
+    return growth
+
+
+@inner
+def nears_singular_end(curve: CycleCurve, growth: float) -> bool:
+    """Tell whether a step's `growth` is that of a power of the distance to a range's end."""
+    points, settings = curve.samples.points, curve.settings
     for i in range(curve.free_count):
         now, before = points[CURRENT, i], points[PREVIOUS, i]
         end = settings.high[i] if now > before else settings.low[i]
@@ -265,11 +288,13 @@ def _skip_detail(curve: CycleCurve) -> int:
     curve.folds += has_turned
     if curve.folds > _MOST_FOLDS and _largest_multiplier(curve) > VERY_UNSTABLE:
         return Stop.UNSTABLE.value
-    if _has_loops(curve, _MANY_INTERVALS // 2) and _largest_multiplier(curve) > _HOPELESS**2:
+    is_lengthening = period > points[PREVIOUS, curve.free_count + PERIOD]
+    is_hopeless = is_lengthening and _largest_multiplier(curve) > _HOPELESS**2
+    if is_hopeless and _has_loops(curve, _MANY_INTERVALS // 2):
         return Stop.UNSTABLE.value
     if _heads_for_pole(curve):
         return Stop.SLOWING.value
-    if period < _STILL_GROWING * curve.wiggle_period or not _lingers(curve):
+    if period < STILL_GROWING * curve.wiggle_period or not _lingers(curve):
         return 0
     is_sinking = False
     for a in range(curve.n):
@@ -284,15 +309,17 @@ def _skip_detail(curve: CycleCurve) -> int:
 def reason_to_end(curve: CycleCurve) -> int:
     """Return the `Stop` that applies at the current point, and limit the step towards one."""
     stop = _watch_collapse(curve)
-    if is_unbounded(curve, _CALM, _BLOW_UP):
+    if is_unbounded(curve, CALM, BLOW_UP):
         return Stop.UNBOUNDED.value
     if stop:
         return stop
     if _has_endless_period(curve):
         return Stop.LONG_PERIOD.value
     if curve.pace.has_history:
-        if _nears_singular_end(curve):
+        if nears_singular_end(curve, _growth(curve)):
             return Stop.SINGULAR_END.value
+        if curve.is_autonomous and _meets_connection(curve):
+            return Stop.LONG_PERIOD.value
         if _loses_state(curve):
             return Stop.DIED_OUT.value
         stop = _skip_detail(curve) if curve.visible else 0
@@ -300,4 +327,4 @@ def reason_to_end(curve: CycleCurve) -> int:
             return stop
         if _largest_multiplier(curve) > curve.largest_multiplier:
             return Stop.UNSTABLE.value
-    return Stop.STALLED.value if _is_lost_in_noise(curve) else 0
+    return Stop.STALLED.value if is_lost_in_noise(curve) else 0

@@ -29,6 +29,7 @@ from bifkit.kernels.collocation import (
     model_value,
 )
 from bifkit.kernels.cyclic import solve_cyclic
+from bifkit.kernels.dense import generic_entry
 from bifkit.kernels.floquet import LARGEST_LOGARITHM, multipliers
 from bifkit.kernels.jit import inner, kernel
 from bifkit.kernels.lanes import LANES, load, spread, store
@@ -39,7 +40,7 @@ _EDGE_BLUR = 1e-8  # of its size: the error of a state on an orbit
 
 
 @inner
-def _stage_slope(c: Collocation, orbit: Vector, j: int, stage: int, state: int) -> float:
+def stage_slope(c: Collocation, orbit: Vector, j: int, stage: int, state: int) -> float:
     """Return the derivative of the collocation polynomial by the interval's own coordinate."""
     node, total = interval_start(c, j) + 1 + state, 0.0
     for k in range(1, c.stages + 1):
@@ -62,11 +63,11 @@ def _set_phase_row(curve: CycleCurve) -> None:
         for k in range(c.stages):
             for a in range(c.n):
                 at = lead + start + 1 + (k + 1) * c.n + a
-                phase[at] = curve.weight[at] / orbit[start] * _stage_slope(c, orbit, j, k, a)
+                phase[at] = curve.weight[at] / orbit[start] * stage_slope(c, orbit, j, k, a)
 
 
 @inner
-def _condense_border(curve: CycleCurve, index: int, border: Vector) -> None:
+def condense_border(curve: CycleCurve, index: int, border: Vector) -> None:
     """Express a border row in the nodes, the parameters and the period."""
     c, lead, rows, corner = curve.collocation, curve.free_count, curve.rows, curve.corner[index]
     n, size, blocks, lanes = c.n, c.stages * c.n, c.blocks, c.lanes
@@ -104,7 +105,8 @@ def _condense_border(curve: CycleCurve, index: int, border: Vector) -> None:
 
 
 @inner
-def _set_columns(curve: CycleCurve) -> None:
+def set_columns(curve: CycleCurve) -> None:
+    """Express each next node in the parameters, the period and the residual."""
     c, lead, columns = curve.collocation, curve.free_count, curve.columns
     n, size, orbit = c.n, c.stages * c.n, curve.x[curve.free_count :]
     for j in range(c.count):
@@ -121,7 +123,7 @@ def _set_columns(curve: CycleCurve) -> None:
 
 
 @inner
-def _expand(curve: CycleCurve, side: int) -> None:
+def expand(curve: CycleCurve, side: int) -> None:
     """Recover a whole solution from its nodes."""
     c, lead, solution = curve.collocation, curve.free_count, curve.newton.solutions[side]
     n, size, blocks, nodes, lanes = c.n, c.stages * c.n, c.blocks, curve.nodes[side], c.lanes
@@ -164,13 +166,15 @@ def solve(curve: CycleCurve) -> int:
     for i in range(curve.size):
         corner[0, lead + 1] += curve.phase[i] * (x[i] - curve.samples.points[CURRENT, i])
     for i in range(lead + 1):
-        _condense_border(curve, i, curve.newton.borders[i - 1] if i else curve.phase)
+        condense_border(curve, i, curve.newton.borders[i - 1] if i else curve.phase)
     if math.isnan(corner[lead, lead + 1]):
         curve.newton.saw_nan = True
         return 0
-    _set_columns(curve)
+    set_columns(curve)
     if curve.amend_newton and not call_method(curve.amend_newton, curve):
         return 0
+    for a in range(c.n if curve.is_kicked else 0):
+        curve.columns[0, a, lead + 1] += generic_entry(a + 1)
     find_absent(curve)
     if curve.absent:
         cut_off_absent(curve, True)
@@ -179,7 +183,7 @@ def solve(curve: CycleCurve) -> int:
         curve.work, curve.factors, curve.nodes,
     )  # fmt: skip
     for side in range(lead + 1):
-        _expand(curve, side)
+        expand(curve, side)
         for a in range(c.n if curve.absent else 0):
             if is_absent(curve, a):
                 clear_state(c, curve.newton.solutions[side, lead:], a)
@@ -214,7 +218,7 @@ def _set_flow(curve: CycleCurve) -> None:
         # fast. So the slope at a node, which is Radau's last stage, is carried to the next.
         ahead, slope = flow[j + 1 if j + 1 < c.count else 0], c.linear[0]
         for a in range(c.n):
-            slope[a] = _stage_slope(c, orbit, j - 1 if j else c.count - 1, c.stages - 1, a)
+            slope[a] = stage_slope(c, orbit, j - 1 if j else c.count - 1, c.stages - 1, a)
         for a in range(c.n):
             ahead[a] = 0.0
             for b in range(c.n):

@@ -29,7 +29,7 @@ from bifkit.kernels.schemes import (
     collocation_schemes,
     map_scheme,
 )
-from bifkit.kernels.struct import Matrix, Vector
+from bifkit.kernels.struct import IntVector, Matrix, Vector
 from bifkit.model.circles import DISC_CENTRE
 from bifkit.model.compiled.field import Field
 from bifkit.model.positivity import logarithmic_field, positive_states, unfed_states
@@ -99,13 +99,12 @@ class CycleProblem(CurveProblem):
         return self.lead + 1 + 2 * len(self.typical)
 
     def fits(self, x: Vector) -> bool:
-        orbit = self.orbit(x)
+        return self._is_orbit(self.orbit(x)) and self.lead == self.kind.condition_count + 1
+
+    def _is_orbit(self, orbit: Orbit) -> bool:
         is_mesh = (orbit.widths > 0).all() and abs(orbit.widths.sum() - 1) < _WIDTH_ERROR
         is_known = 0 <= orbit.scheme <= (0 if self.model.is_map else RADAU)
-        is_known = is_known and not (
-            orbit.logarithms and orbit.logarithms & ~self._may_be_logarithm
-        )
-        return bool(is_mesh and is_known and self.lead == self.kind.condition_count + 1)
+        return bool(is_mesh and is_known and not orbit.logarithms & ~self._may_be_logarithm)
 
     def orbit(self, x: Vector) -> Orbit:
         orbit = Orbit.unpack(x[self.lead :], len(self.typical), self.model.is_map)
@@ -125,6 +124,21 @@ class CycleProblem(CurveProblem):
         logarithms = records.unknowns(self.lead + SCHEME, 1)[:, 0] // SCHEME_COUNT
         return np.asarray(from_logarithms(values, flagged(logarithms, len(self.typical))))
 
+    def _methods(self) -> Methods:
+        return Methods(
+            solve=address_of(equations.solve),
+            analyse=address_of(equations.analyse),
+            describe=address_of(equations.describe),
+            adapt=address_of(adaptation.adapt),
+        )
+
+    def _trailing(self, x: Vector) -> int:
+        """Return the number of unknowns after the orbit."""
+        return 0
+
+    def _orbit_ends(self, records: Records) -> IntVector:
+        return records.offsets + records.diagnostics[:, SIZE].astype(np.int64)
+
     def new_curve(self, x: Vector) -> CycleCurve:
         n, free_count, is_map = len(self.typical), len(self.free), self.model.is_map
         if n > _MOST_STATES:
@@ -133,12 +147,8 @@ class CycleProblem(CurveProblem):
                 "Use a coarser discretisation, or simulate it."
             )
         curve = self.work_space(
-            methods=Methods(
-                solve=address_of(equations.solve),
-                analyse=address_of(equations.analyse),
-                describe=address_of(equations.describe),
-                adapt=address_of(adaptation.adapt),
-            ),
+            methods=self._methods(),
+            trailing=self._trailing(x),
             is_autonomous=self.is_autonomous,
             stretches_angles=is_map and stretches_angles(self.numerics, self.p),
             needs_normal_form=self.kind.needs_forms,
@@ -194,13 +204,16 @@ class CycleProblem(CurveProblem):
         return float(signature[0]), mean, size
 
     def mirrored(self, vector: Vector, symmetry: Symmetry) -> Vector:
-        orbit = self.orbit(vector)
+        image = self._mirrored_orbit(self.orbit(vector), symmetry)
+        return np.append(vector[: self.lead], image.pack())
+
+    @staticmethod
+    def _mirrored_orbit(orbit: Orbit, symmetry: Symmetry) -> Orbit:
         flags = orbit.is_logarithm[symmetry.order]
         if (symmetry.signs[flags] < 0).any():
             raise ConvergenceError("A state that is held as its logarithm cannot change sign.")
         logarithms = sum(1 << state for state in np.flatnonzero(flags).tolist())
-        image = replace(orbit, values=symmetry(orbit.values), logarithms=logarithms)
-        return np.append(vector[: self.lead], image.pack())
+        return replace(orbit, values=symmetry(orbit.values), logarithms=logarithms)
 
     def sizes_at(self, x: Vector) -> Vector:
         return self.typical
@@ -217,8 +230,7 @@ class CycleProblem(CurveProblem):
             orbits = (self.orbit(records.x(i)) for i in range(len(records)))
             return np.array([(sign * orbit.values[:, 0]).max(axis=0) for orbit in orbits])
         tables, out = collocation_schemes(), np.empty((len(records), len(self.typical)))
-        starts = records.offsets + self.lead
-        ends = records.offsets + records.diagnostics[:, SIZE].astype(np.int64)
+        starts, ends = records.offsets + self.lead, self._orbit_ends(records)
         work = np.empty(tables.points.shape[1])
         greatest(
             records.values, starts, ends, float(sign), tables.points, tables.monomials, work, out
@@ -249,11 +261,7 @@ class CycleProblem(CurveProblem):
             if (gaps <= _HALVED * np.ptp(orbit.states, axis=(0, 1))).all():
                 return Stop.HALVED
         periods, values = self.turns(records), records.unknowns(0, len(self.free))
-        ends = np.array(list(self.ranges.values()))
-        is_at_zero = (ends == 0).any(axis=1) & (
-            np.abs(values[0]) < _BESIDE_ZERO * self.widths_at(values[0])
-        )
-        if is_at_zero.any():
+        if self._is_at_zero_end(records):
             return Stop.SINGULAR_END
         (shorter,) = np.nonzero(periods < _SHORTER * periods[0])
         if len(shorter):
@@ -261,6 +269,12 @@ class CycleProblem(CurveProblem):
             if drift.max() < self.stall_noise:
                 return Stop.LONG_PERIOD
         return Stop.STALLED
+
+    def _is_at_zero_end(self, records: Records) -> bool:
+        """Tell whether the first point lies beside an end of 0 of a range."""
+        values, ends = records.head(0)[: len(self.free)], np.array(list(self.ranges.values()))
+        is_near = np.abs(values) < _BESIDE_ZERO * self.widths_at(values)
+        return bool(((ends == 0).any(axis=1) & is_near).any())
 
     def carried_to(self, curve: ModelCurve, x: Vector, vector: Vector) -> Vector:
         if self.model.is_map:

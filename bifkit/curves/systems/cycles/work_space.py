@@ -32,6 +32,7 @@ class CycleCurve(ModelCurve):
     is_autonomous: bool
     stretches_angles: bool  # a map that takes one lap to several has no steady pace
     room: int  # for this many intervals
+    trailing: int  # the unknowns after the orbit
 
     # Logarithmic coordinates; see `coordinates`.
     may_be_logarithm: int  # a bit for each state
@@ -57,6 +58,11 @@ class CycleCurve(ModelCurve):
     work: Matrix
     factors: Stack
     nodes: Stack
+
+    # On a curve of branch points; see `kinds.cycle_branch_point`.
+    is_kicked: bool  # the orbit is to jump at its second node
+    relations: Matrix
+    shift: float
 
     flow: Matrix
     floquet_work: Stack
@@ -112,6 +118,7 @@ class CycleCurve(ModelCurve):
         self.room = intervals
         c.allocate(intervals)
         capacity = self.free_count + FIRST_INTERVAL + intervals * (1 + (c.stages + 1) * n)
+        capacity += self.trailing
         self.allocate(capacity)
         self.phase = np.zeros(capacity)
         self.carried, self.resampled = np.zeros((2, 4 + self.condition_count, capacity))

@@ -175,14 +175,19 @@ def generalised_hopf(at: Linearisation, omega: float) -> dict[str, Any]:
     }
 
 
-def bogdanov_takens(at: Linearisation) -> dict[str, Any]:
-    """Return a and b of ``x' = y``, ``y' = a x**2 + b x y``."""
+def jordan_chain(at: Linearisation) -> tuple[Vector, Vector, Vector, Vector]:
+    """Return q0 and q1, with J q1 = q0, of a double zero eigenvalue, and their duals."""
     n = len(at.u)
     q0, p1 = at.eigenvector(0.0), at.eigenvector(0.0, left=True)
     border = generic_vector(n) + _BIAS
     q1 = at.solve(0.0, np.append(-q0, 0.0), border * at.sizes)[:n]
     p1 = p1 / (p1 @ q1)
     p0 = at.solve(0.0, np.append(-p1, 0.0), border / at.sizes, transposed=True)[:n]
-    p0 = p0 - (p0 @ q1) * p1
+    return q0, q1, p0 - (p0 @ q1) * p1, p1
+
+
+def bogdanov_takens(at: Linearisation) -> dict[str, Any]:
+    """Return a and b of ``x' = y``, ``y' = a x**2 + b x y``."""
+    q0, q1, p0, p1 = jordan_chain(at)
     square = at.form(q0, q0)
     return {"a": float(p1 @ square / 2), "b": float(p0 @ square + p1 @ at.form(q0, q1))}

@@ -1,0 +1,1 @@
+"""The system of orbits that connect saddles."""
