@@ -116,6 +116,7 @@ ORDER = {
         "equilibria",
         "cycles",
         "connections",
+        "symmetric",
         "switched",
         "sparse",
     ],

@@ -18,7 +18,8 @@ from bifkit.curves.points.identity import is_same_solution
 from bifkit.curves.points.site import Site
 from bifkit.curves.starts.bifurcations import curve_problem, from_point
 from bifkit.curves.starts.transcritical import fold_from
-from bifkit.curves.systems.problem import CurveOptions, Ranges
+from bifkit.curves.systems.equilibria.normal_form import symmetric_cubic
+from bifkit.curves.systems.problem import MOST_STATES, CurveOptions, Ranges
 from bifkit.errors import ArgumentError, BifkitError, ConvergenceError
 from bifkit.results import arguments
 from bifkit.results.branch import Branch, delivered
@@ -26,9 +27,10 @@ from bifkit.results.point import Point
 
 # The curves that pass through each kind of point, with "LPC" for the folds of maps too.
 _THROUGH = {
-    **{name: (name,) for name in ("LP", "BP", "H", "LPC", "PD", "NS", "HOM", "HET", "SNIC")},
+    **{name: (name,) for name in ("LP", "BP", "H", "LPC", "BPC", "PD", "NS")},
+    **{name: (name,) for name in ("HOM", "HET", "SNIC")},
     "CP": ("LP",),
-    "BT": ("LP", "H"),
+    "BT": ("LP", "H", "HOM"),
     "GH": ("H",),
     "ZH": ("LP", "H"),
     "HH": ("H",),
@@ -47,7 +49,6 @@ _THROUGH = {
 }
 # The curves that are born there: the curve whose cycles carry them, and their own kind.
 _BORN = {
-    "BT": ("H", "HOM"),
     "NSS": ("HOM", "LPC"),
     "GH": ("H", "LPC"),
     "ZH": ("H", "NS"),
@@ -80,14 +81,18 @@ def curves_from(site: Site) -> list[str]:
     names = [*_THROUGH.get(site.role, ()), *_BORN.get(site.role, ())[1:]]
     # Where two curves of a kind cross, what looks like a fold is a branch point of the solutions.
     is_crossing = site.diagnostics[ORIENTATION] == 0 and site.problem.kind.name in ("H", "PD", "NS")
-    if site.problem.kind.name == "BP" or (is_crossing and site.kind):
+    if site.problem.kind.name in ("BP", "BPC") or (is_crossing and site.kind):
         names = ["BP" if name in ("LP", "LPC") else name for name in names]
     names += ["LP"] * (site.kind == "SNT")
     is_map = site.problem.model.is_map
     names = ["LP" if is_map and name == "LPC" else name for name in names]
-    # A curve of branch points is one of equilibria, so it cannot start on a cycle.
-    can_start = site.problem.kind.system == find_kind("BP", is_map).system
-    return [name for name in dict.fromkeys(names) if name != "BP" or can_start]
+    if site.problem.kind.system != find_kind("BP", is_map).system:
+        names = ["BPC" if name == "BP" else name for name in names]
+    if site.role == "BT" and (site.is_corner or len(site.solution) > MOST_STATES):
+        names.remove("HOM")
+    elif site.role == "BT" and symmetric_cubic(site.linearisation()) > 0:
+        names[-1] = "HET"
+    return list(dict.fromkeys(names))
 
 
 def trace_curve(
@@ -95,20 +100,13 @@ def trace_curve(
 ) -> Trace:
     """Follow the curve of that name from a site; `pair_index` picks one of two critical pairs."""
     carrier, born = _BORN.get(site.role, ("", ""))
-    is_born = name == born or (name, born) == ("LP", "LPC")
-    if is_born and name != "HOM":
+    if name == born or (name, born) == ("LP", "LPC"):
         return _trace_born(site, carrier, name, ranges, options, pair_index)
     problem = curve_problem(site, name, ranges, options)
     values = site.p.take(problem.free)
     if (site.kind, name) == ("SNT", "LP"):
         return finished(inside_ranges(problem, values, lambda at: fold_from(at, site)))
-    try:
-        return finished(inside_ranges(problem, values, lambda at: from_point(at, site, pair_index)))
-    except ConvergenceError:
-        if not is_born:
-            raise
-    # A symmetry or an invariant set spoils the predictor at a BT, but cycles still end on loops.
-    return _trace_born(site, carrier, name, ranges, options, pair_index)
+    return finished(inside_ranges(problem, values, lambda at: from_point(at, site, pair_index)))
 
 
 def _first_points(carrier: Trace, origin: Site, name: str) -> Iterator[Site]:
@@ -118,10 +116,12 @@ def _first_points(carrier: Trace, origin: Site, name: str) -> Iterator[Site]:
     offsets = (records.unknowns(0, 2) - origin.p.take(problem.free)) / widths
     middle = int(np.abs(offsets).sum(axis=1).argmin())
     options = replace(problem.options, max_points=80, max_step=None)
+    tried: set[tuple[int, int]] = set()
     for gap, rank, sign in product((4, 12, 1, 28), (0, 1), (1, -1)):
-        index = middle + sign * gap
-        if not 0 <= index < len(records) or index in carrier.kinds:
+        index = int(np.clip(middle + sign * gap, 1, len(records) - 2))
+        if (index, rank) in tried or index in carrier.kinds or len(records) < 3:
             continue
+        tried.add((index, rank))
         across = list(problem.ranges)[np.abs(records.tangent(index)[:2] / widths).argsort()[rank]]
         site = Site(problem, records, index, "")
         try:
@@ -132,7 +132,6 @@ def _first_points(carrier: Trace, origin: Site, name: str) -> Iterator[Site]:
             continue
         if found := [k for k, kind in born.kinds.items() if kind == name]:
             yield Site(born.problem, born.records, found[0], name)
-        yield from (limit for limit in born.limits if limit and limit.kind == name)
 
 
 def _trace_born(
@@ -142,7 +141,9 @@ def _trace_born(
 
     A point of it is sought on branches of cycles nearby, and its curve must lead back here.
     """
-    short = replace(options, max_points=30, max_step=0.004, progress=False)
+    # Folds of cycles part from a homoclinic curve exponentially slowly, so they are sought far off.
+    step = None if origin.is_connection else 0.004
+    short = replace(options, max_points=30, max_step=step, progress=False)
     problem = curve_problem(origin, carrier, ranges, short)
     widths = problem.widths
     place = origin.p.take(problem.free)
@@ -162,6 +163,11 @@ def _trace_born(
             gap = np.abs((trace.records.x(end)[:2] - place) / widths).sum()
             if stop in (Stop.SHRUNK, Stop.HALVED, Stop.STALLED) and gap < max(reach, 5e-3):
                 return trace
+    if origin.is_connection:
+        raise ConvergenceError(
+            "Within the ranges, the folds of cycles that end at this NSS point lie too close to "
+            "the homoclinic curve to be told from it."
+        )
     raise ConvergenceError(
         f"No {name} curve was found at this {origin.kind} point: no such point lies on the small "
         "cycles nearby. Try ranges of another size." + " It need not exist." * (name == "NS")
@@ -183,11 +189,12 @@ def continue_bifurcation(
     Parameters
     ----------
     point : Point
-        An LP, BP, H, LPC, PD or NS point, any point of such a curve, or a codimension-2 point.
+        An LP, BP, H, LPC, BPC, PD, NS, HOM, HET or SNIC point, any point of such a curve, or a
+        codimension-2 point.
     ranges : mapping
         The two free parameters and their ranges.
     kind : str, optional
-        The curve to take from a codimension-2 point, such as "H" from a BT or "LPC" from a GH;
+        The curve to take from a codimension-2 point, such as "HOM" from a BT or "LPC" from a GH;
         docs/bifurcations.md lists them. By default, the curve that the point was found on.
     tolerance, max_step, max_points, progress
         As for `continue_equilibria`.
@@ -210,12 +217,9 @@ def continue_bifurcation(
     site = point._site
     names, own = curves_from(site), site.problem.kind.name
     if not names:
-        what = (
-            f"No curve can be followed from a {site.role} of cycles"
-            if site.role
-            else "This is an ordinary point"
+        raise ArgumentError(
+            "This is an ordinary point. Start from a special one, such as an LP, H, PD or HOM."
         )
-        raise ArgumentError(f"{what}. Start from an LP, H, LPC, PD or NS, or a BP of equilibria.")
     if kind is not None and kind not in names:
         raise ArgumentError(
             f"No {kind!r} curve starts at a {site.role} point. The choices are {', '.join(names)}."

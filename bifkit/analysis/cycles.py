@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from functools import partial
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -30,7 +31,9 @@ from bifkit.results.point import Point
 _SETTLING_PERIODS = (60, 600)
 _MOST_ROOTS = 12
 _OFF_SWITCH = 0.1  # of the way from a corner to the equilibrium beside it
-_CORNER_TURNS = 60
+_SETTLING_TURNS = 60
+_BESIDE_CONNECTION = (2e-3, 1e-4, 2e-2)  # of the range
+_OFF_CONNECTION = 1e-4  # of a state's size or of the range
 _SLOWEST_RATE = 1e-2  # of the fastest, so that a run has an end
 
 
@@ -53,6 +56,8 @@ def trace_from_site(site: Site, ranges: Ranges, options: CurveOptions) -> Trace:
 
     if site.is_corner and not old.on_circle:
         return _trace_from_corner(site, ranges, options)
+    if site.is_connection and old.kind.name != "HOM":
+        return _trace_beside_connection(site, problem, options)
 
     def start(at: CurveProblem) -> Trace:
         if site.is_corner and role == "PD":
@@ -95,7 +100,7 @@ def _trace_from_corner(site: Site, ranges: Ranges, options: CurveOptions) -> Tra
         model = old.model.replace(rest.values() | dict(zip(old.model.states, state, strict=True)))
         turn = 2 * math.pi / max(rates.min(), _SLOWEST_RATE * rates.max())
         run = simulate(
-            model, _CORNER_TURNS * (turn if is_unstable.any() else -turn), progress=False
+            model, _SETTLING_TURNS * (turn if is_unstable.any() else -turn), progress=False
         )
         if (cycle := settled_cycle(run)) is not None:
             orbit = starts.orbit_of_samples(run.final, old.numerics, *cycle)
@@ -103,6 +108,34 @@ def _trace_from_corner(site: Site, ranges: Ranges, options: CurveOptions) -> Tra
     raise ConvergenceError(
         "Runs from beside this corner settle on no cycle. None need be born here, or it may be a "
         "saddle. Start from a simulation at other values."
+    )
+
+
+def _trace_beside_connection(site: Site, problem: CurveProblem, options: CurveOptions) -> Trace:
+    """Follow the cycles that end on a SNIC or a heteroclinic cycle, found by runs on each side."""
+    from bifkit.dynamics.scans.periodic import settled_cycle
+    from bifkit.dynamics.trajectories.simulate import simulate
+
+    old, leg, ((name, (low, high)),) = site.problem, site.orbit(), problem.ranges.items()
+    start = leg.states_at(np.array([0.5]))[0]
+    start += _OFF_CONNECTION * old.typical * (start == 0)
+    state = dict(zip(old.model.states, old.numerics.expand(start, site.p).tolist(), strict=True))
+    value, ways = site.values()[name], (1, -1) if len(start) == 2 else (1,)
+    for way, share, side in product(ways, _BESIDE_CONNECTION, (1, -1)):
+        if not low <= (beside := value + side * share * (high - low)) <= high:
+            continue
+        with suppress(BifkitError):
+            model = old.model.replace(site.values() | state | {name: beside})
+            run = simulate(model, way * _SETTLING_TURNS * leg.period, progress=False)
+            if (cycle := settled_cycle(run)) is not None:
+                orbit = starts.orbit_of_samples(run.final, old.numerics, *cycle)
+                trace = _trace_from_orbit(run.final, orbit, problem.ranges, options, old.model)
+                ends = (limit.x[0] for limit in trace.limits if limit)
+                if any(abs(end - value) < _OFF_CONNECTION * (high - low) for end in ends):
+                    return trace
+    raise ConvergenceError(
+        f"Runs from beside this {old.kind.name} settle on no cycle that ends there. It may be a "
+        "saddle: take its branch from diagram."
     )
 
 
@@ -199,8 +232,8 @@ def continue_cycles(
     ----------
     start : Point, Trajectory or Model
         A Hopf point (H) starts the cycles born there, a PD the doubled cycles, a BPC the crossing
-        branch, and any other cycle its own branch. A trajectory must have settled on a cycle.
-        A forced model starts from its periodic response.
+        branch, a HOM, HET or SNIC the cycles that end there, and any other cycle its own branch.
+        A trajectory must have settled on a cycle. A forced model starts from its periodic response.
     ranges : mapping
         The free parameter and its range.
     tolerance, max_step, max_points, progress

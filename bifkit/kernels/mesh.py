@@ -19,7 +19,8 @@ FEWEST_INTERVALS = 8
 _ERROR_CONSTANT = 3e-4  # the error of collocation on the monomial of degree STAGES + 1
 _LONGEST_REACH = 2.2  # h T |eigenvalue| up to which an interval's map is exact to 5e-9
 _STIFF_REACH = 10.0
-LOOSE_REACH = 3.5  # the same where no multiplier is wanted, only a safe elimination
+LOOSE_REACH = 3.5  # the same where no multiplier is wanted, only a safe elimination,
+MOST_FOR_SAFETY = 32  # for which no more intervals than this are spent
 
 # The columns of the table that describes each interval's needs; densities are intervals a period.
 DENSITY, _LASTING_RATE, _FASTEST_RATE, _LEADING = 0, 1, 2, 3
@@ -168,7 +169,8 @@ def plan_loose_mesh(
     _measure_error(c, orbit, allowed, needs)
     _measure_rates(c, orbit, needs, roots)
     for j in range(c.count):
-        needs[j, DENSITY] = max(needs[j, DENSITY], needs[j, _LASTING_RATE] / LOOSE_REACH, 3.0)
+        safe = min(needs[j, _LASTING_RATE] / LOOSE_REACH, MOST_FOR_SAFETY)
+        needs[j, DENSITY] = max(needs[j, DENSITY], safe, 3.0)
     return _whole_intervals(c, orbit, strictness, needs)
 
 

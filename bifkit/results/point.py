@@ -131,8 +131,8 @@ class Point(Saveable):
     def eigenvalues(self) -> NDArray[np.complex128] | None:
         """The eigenvalues of an equilibrium or fixed point, most unstable first; None for a cycle.
 
-        A connecting orbit has those of its saddle. Those that only stand for a conserved sum are left out. A large system has only the
-        rightmost.
+        A connecting orbit has those of its saddle. Those that only stand for a conserved sum are
+        left out. A large system has only the rightmost.
         """
         problem, spectrum = self._site.problem, self._site.spectrum
         if problem.on_circle:

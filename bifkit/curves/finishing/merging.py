@@ -26,6 +26,8 @@ ENDS = {
     ("cycles", Stop.DIED_OUT): ("cycles", ("BPC",)),
     ("LPC", Stop.SHRUNK): ("H", ("GH",)),
     ("NS", Stop.SHRUNK): ("H", ("ZH", "HH")),
+    ("BPC", Stop.SHRUNK): ("H", ("ZH", "HH")),
+    ("BPC", Stop.HALVED): ("PD", ("LPPD", "R2")),
     ("HOM", Stop.SHRUNK): ("LP", ("BT",)),
     ("LPC", Stop.HALVED): ("PD", ("GPD", "LPPD")),
     ("LP", Stop.HALVED): ("PD", ("GPD", "LPPD")),

@@ -9,6 +9,7 @@ from typing import cast
 
 from bifkit.curves.systems.kind import Kind
 from bifkit.curves.systems.problem import CurveOptions, CurveProblem, Ranges
+from bifkit.errors import ArgumentError
 from bifkit.kernels.struct import Vector
 from bifkit.model.circles import with_radii
 from bifkit.model.compiled.field import LARGEST_DENSE
@@ -22,6 +23,7 @@ _KINDS = {
     "LP": ("fold", "FOLD", "MAP_FOLD"),
     "LPC": ("fold", "CYCLE_FOLD", "MAP_FOLD"),
     "BP": ("branch_point", "BRANCH_POINT", "MAP_BRANCH_POINT"),
+    "BPC": ("cycle_branch_point", "CYCLE_BRANCH_POINT", "CYCLE_BRANCH_POINT"),
     "H": ("hopf", "HOPF", "HOPF"),
     "PD": ("flip", "FLIP", "FLIP"),
     "NS": ("torus", "TORUS", "TORUS"),
@@ -33,6 +35,7 @@ _SYSTEMS = {
     "equilibria": "EquilibriumProblem",
     "cycles": "CycleProblem",
     "connections": "ConnectionProblem",
+    "symmetric": "SymmetricProblem",
     "sparse": "SparseProblem",
 }
 _SWITCHED = {
@@ -58,7 +61,7 @@ def make_problem(
     model: Model, p: Vector, kind: Kind, ranges: Ranges, typical: Vector, options: CurveOptions
 ) -> CurveProblem:
     """Return the problem of the kind's system."""
-    system = kind.system
+    system = "symmetric" if kind.name == "BPC" else kind.system
     if system == "equilibria" and model._system.equations is None and len(typical) > LARGEST_DENSE:
         system = "sparse"
     if model.angles:
@@ -69,6 +72,8 @@ def make_problem(
     )
     if problem.find_pieces() is None:
         return problem
+    if system == "symmetric":
+        raise ArgumentError("No BPC curve can be followed in a model with kinks.")
     home, name = _SWITCHED["iterates" if system == "cycles" and model.is_map else system]
     switched = getattr(import_module(f"bifkit.curves.systems.switched.{home}"), name)
     return cast(CurveProblem, switched(model, p, kind, ranges, typical, options))

@@ -39,6 +39,8 @@ def is_same_solution(one: Site, other: Site, tolerance: float) -> bool:
 
 def _share_path(one: Site, other: Site) -> bool:
     """Tell whether one orbit starts on the other. Waves that run both ways have equal moments."""
+    if one.is_connection:
+        return True
     orbit, start = other.orbit(), one.orbit().first_state
     path = orbit.states.reshape(-1, len(start))
     units = np.ptp(path, axis=0) + _LEAST_SPAN * (np.abs(path).max(axis=0) + other.problem.typical)

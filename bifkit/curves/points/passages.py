@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bifkit.curves.systems.connections.connection import Connection
 from bifkit.curves.systems.connections.work_space import MOST_SADDLES
@@ -62,7 +63,7 @@ class Passages:
         (slow,) = np.nonzero(is_least & (speeds < _SLOW * speeds.max()))
         return list(slow[speeds[slow].argsort()][:_MOST_STARTS])
 
-    def _spectrum(self, state: Vector, present: Vector) -> Vector:
+    def _spectrum(self, state: Vector, present: NDArray[np.bool_]) -> Vector:
         jacobian = self._problem.field.jacobian(state, self._p)
         return np.linalg.eigvals(jacobian[np.ix_(present, present)]).real
 

@@ -6,6 +6,7 @@ from bifkit.curves.following.tracing import Trace, from_regular
 from bifkit.curves.kinds.registry import find_kind, make_problem
 from bifkit.curves.points.site import Site
 from bifkit.curves.starts.terminal import beside_terminal_point
+from bifkit.curves.systems.model_curve import SMALLEST_SHARE
 from bifkit.curves.systems.problem import CurveOptions, CurveProblem, Ranges
 from bifkit.errors import ArgumentError, ConvergenceError
 from bifkit.kernels.struct import Vector
@@ -24,13 +25,16 @@ def curve_problem(site: Site, name: str, ranges: Ranges, options: CurveOptions) 
         from bifkit.curves.starts.cycles import sizes_from_rest
 
         sizes = sizes_from_rest(site, ranges)
+        # A loop is judged small against these, so a state at zero gets its full size.
+        sizes = np.where(sizes > np.abs(site.solution), sizes / SMALLEST_SHARE, sizes)
     return make_problem(old.model, site.p, kind, ranges, sizes, options)
 
 
 def from_point(problem: CurveProblem, site: Site, pair_index: int = 0) -> Trace:
     """Follow the curve on which the site lies; `pair_index` chooses among its critical pairs."""
     if problem.kind.system == "connections":
-        from bifkit.curves.starts.connections import from_bogdanov_takens, from_connection
+        from bifkit.curves.starts.connections import from_connection
+        from bifkit.curves.starts.small_loops import from_bogdanov_takens
 
         return (from_connection if site.is_connection else from_bogdanov_takens)(problem, site)
     if site.is_connection:
@@ -49,6 +53,8 @@ def from_point(problem: CurveProblem, site: Site, pair_index: int = 0) -> Trace:
         )
     if problem.kind.name == "BP":
         return from_regular(problem, x, branch_point_memory(problem, site, x))
+    if problem.kind.name == "BPC":
+        return _from_cycle_branch_point(problem, x)
     if problem.kind.critical_count < 2 or site.is_corner:
         return from_regular(problem, x)
     if site.kind in _PITCH_AT_END:
@@ -62,6 +68,17 @@ def _from_terminal_point(problem: CurveProblem, x: Vector, memory: Vector) -> Tr
     if (beside := beside_terminal_point(problem, x, memory)) is not None:
         return from_regular(problem, beside.x[: beside.size].copy(), beside.memory.copy())
     raise ConvergenceError(f"No {problem.kind.name} curve could be started from this point.")
+
+
+def _from_cycle_branch_point(problem: CurveProblem, x: Vector) -> Trace:
+    try:
+        return from_regular(problem, x)
+    except ConvergenceError:
+        raise ArgumentError(
+            f"No linear symmetry or invariant subspace holds this branch point as "
+            f"{' and '.join(problem.ranges)} vary, so it is likely to break up into folds. Look "
+            "for those on a branch at a nearby parameter value."
+        ) from None
 
 
 def branch_point_memory(problem: CurveProblem, site: Site, x: Vector) -> Vector:

@@ -31,6 +31,7 @@ _LEAST_HINT = 1e-3  # of that; a smaller unit would cost many steps and show not
 # points like to sit.
 _RANGE_LENGTH = 3.98942
 UNSEEN = -1e150  # stands in a large system's spectrum for stable eigenvalues that were not computed
+MOST_STATES = 150  # of an orbit, whose algebra is dense
 FINER = 1.7  # the factor on the number of intervals that gains two digits
 
 

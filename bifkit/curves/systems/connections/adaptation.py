@@ -120,6 +120,17 @@ def _amplitude(curve: ConnectionCurve) -> float:
 
 
 @inner
+def _share_of_widest(curve: ConnectionCurve) -> float:
+    """Return the amplitude against the widest so far too, as units shrink with a loop round 0."""
+    largest = 0.0
+    for a in range(curve.n):
+        span, unit = curve.extremes[0, a], curve.extremes[1, a]
+        curve.widest[a] = 0.0 if is_logarithm(curve.collocation, a) else max(curve.widest[a], span)
+        largest = max(largest, span / max(unit, curve.widest[a]))
+    return largest
+
+
+@inner
 def _set_units(curve: ConnectionCurve) -> None:
     for i in range(curve.size):
         curve.gauge[i] = 1.0 / parameter_scale(curve, i) if i < curve.free_count else 0.0
@@ -143,14 +154,12 @@ def _set_metric(curve: ConnectionCurve) -> None:
         first += 1
     while first < last and gap_at(curve, ARRIVING, c.count - 1 - last, c.stages) < _TAIL:
         last -= 1
-    curve.transit = 0.0
     for j in range(first, last + 1):
         start, length = lead + interval_start(c, j), 0.0
         for a in range(n):
             length += abs(x[start + 1 + c.stages * n + a] - x[start + 1 + a]) / curve.extremes[1, a]
         curve.flow[j, 0] = length
         total += length
-        curve.transit += x[start] * x[lead + PERIOD] * (first < j < last)
     for j in range(first, last + 1):
         for k in range(c.stages):
             share = curve.flow[j, 0] / total * c.quadrature[c.scheme, k] / n
@@ -188,7 +197,7 @@ def _remesh(curve: ConnectionCurve, count: int) -> None:
 
 @inner
 def _has_shrunk(curve: ConnectionCurve) -> bool:
-    points, amplitude = curve.samples.points, _amplitude(curve)
+    points, amplitude = curve.samples.points, _share_of_widest(curve)
     fall, curve.last_spread[0] = curve.last_spread[0] - amplitude, amplitude
     if not (curve.pace.has_history and fall > 0.0 and amplitude < _SMALL):
         return False
@@ -211,14 +220,27 @@ def _nears_hopf_point(curve: ConnectionCurve) -> bool:
 
 
 @inner
+def _transit(curve: ConnectionCurve) -> float:
+    """Return the time spent away from both ends, weighted smoothly so that no mesh shows."""
+    c, orbit, total = curve.collocation, curve.samples.points[CURRENT, curve.free_count :], 0.0
+    for j in range(c.count):
+        for k in range(1, c.stages + 1):
+            behind = gap_at(curve, LEAVING, j, k)
+            square = min(behind, gap_at(curve, ARRIVING, c.count - 1 - j, c.stages - k)) ** 2
+            share = orbit[interval_start(c, j)] * c.quadrature[c.scheme, k - 1]
+            total += share * square / (square + _TAIL**2)
+    return total * orbit[PERIOD]
+
+
+@inner
 def _meets_another_saddle(curve: ConnectionCurve) -> bool:
     """Tell whether the time between the tails grows, while all else has settled."""
-    amplitude = _amplitude(curve)
+    amplitude, transit = _amplitude(curve), _transit(curve)
     is_same = abs(amplitude - curve.rest_amplitude) < _SAME_SIZE * amplitude
     if has_moved(curve, curve.rest_parameters, _ARRIVED) or not is_same:
         copy(curve.samples.points[CURRENT], curve.rest_parameters, curve.free_count)
-        curve.rest_period, curve.rest_amplitude = curve.transit, amplitude
-    return curve.transit > STILL_GROWING**2 * curve.rest_period
+        curve.rest_period, curve.rest_amplitude = transit, amplitude
+    return transit > STILL_GROWING**2 * curve.rest_period
 
 
 @inner

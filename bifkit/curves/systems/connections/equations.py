@@ -17,7 +17,6 @@ from bifkit.continuation.curve import (
     DOUBT,
     LEAST_DOUBT,
     ORIENTATION,
-    TINY,
     copy,
     shorter_way,
 )
@@ -56,6 +55,7 @@ from bifkit.model.circles import DISC_CENTRE
 
 _DIFFERENCE_STEP = 1e-6  # in units; Newton's method then gains six digits an iteration
 _EDGE_BLUR = 1e-5  # of its size: a tail that nears an edge may overshoot by the mesh's error
+_LEAST_SHARE = 1e-200
 _AT_REST = 1e-18  # of a state's squared unit: with less motion than this it stays at its saddle
 
 
@@ -259,20 +259,23 @@ def analyse(curve: ConnectionCurve) -> int:
 
 @inner
 def _mark_state(curve: ConnectionCurve, state: int) -> None:
-    """Sign a state by its mean and size, weighted by its squared speed: the tails add nothing."""
+    """Sign a state by its mean and size, weighted by its squared speed: the tails add nothing.
+
+    A cycle through several saddles is signed by those alone, whichever of its legs is held.
+    """
     c, lead, x, period = curve.collocation, curve.free_count, curve.x, curve.periods[state]
     radius, total, one, other = period / (2 * math.pi), 0.0, 0.0, 0.0
-    for j in range(c.count + 1):
+    for j in range(0 if curve.saddle_count == 1 else c.count, c.count + 1):
         start = lead + interval_start(c, j)
-        for k in range(c.stages if j < c.count else 1):
+        for k in range(c.stages if j < c.count else curve.saddle_count):
             if j < c.count:
                 value = model_value(c, state, x[start + 1 + (k + 1) * c.n + state])
                 slope = stage_slope(c, x[lead:], j, k, state)
                 slope *= value if is_logarithm(c, state) else 1.0
                 share = c.quadrature[c.scheme, k] * slope**2 / x[start]
             else:
-                value = model_value(c, state, x[start + state])
-                share = _AT_REST * curve.largest[state] ** 2 + TINY
+                value = model_value(c, state, x[start + k * c.n + state])
+                share = _AT_REST * curve.largest[state] ** 2 + _LEAST_SHARE
             total += share
             one += share * (math.cos(value / radius) if period else value)
             other += share * (math.sin(value / radius) if period else value**2)

@@ -18,7 +18,7 @@ from bifkit.curves.systems.connections.work_space import (
 )
 from bifkit.kernels.collocation import interval_start
 from bifkit.kernels.jit import inner
-from bifkit.kernels.mesh import FEWEST_INTERVALS, LOOSE_REACH
+from bifkit.kernels.mesh import FEWEST_INTERVALS, LOOSE_REACH, MOST_FOR_SAFETY
 from bifkit.kernels.schemes import PERIOD
 from bifkit.kernels.struct import Vector
 
@@ -42,7 +42,7 @@ def gap_at(curve: ConnectionCurve, end: int, interval: int, point: int) -> float
 
 @inner
 def _decay(curve: ConnectionCurve, end: int, interval: int, leading: complex) -> float:
-    """Return the rate at which a tail decays on an interval. Near a fold it beats the linear one."""
+    """Return a tail's rate of decay on an interval. Near a fold it beats the linear one."""
     c, orbit = curve.collocation, curve.samples.points[CURRENT, curve.free_count :]
     width = orbit[interval_start(c, c.count - 1 - interval if end else interval)]
     fall = math.log(
@@ -158,7 +158,9 @@ def fit_tail(curve: ConnectionCurve, end: int) -> bool:
     time = min(time, _LONGEST_STRETCH * x[curve.free_count + PERIOD])
     for value in roots:
         lasting = max(lasting, value.real, abs(value.imag))
-    count = math.ceil(max(math.log(fall) / _FALL_AN_INTERVAL, time * lasting / LOOSE_REACH))
+    safe = min(time * lasting / LOOSE_REACH, MOST_FOR_SAFETY)
+    turning = time * abs(leading.imag) / LOOSE_REACH
+    count = math.ceil(max(math.log(fall) / _FALL_AN_INTERVAL, safe, turning))
     if not c.count + count <= curve.room:
         return False
     _lengthen(curve, end, count, time, linear, decay)

@@ -38,7 +38,6 @@ class ConnectionCurve(CycleCurve):
     gap_tolerance: float  # the error that truncation may leave in the parameters
     gap_share: float  # of the usual gaps, on a finer discretisation
 
-    transit: float  # the time that the orbit spends away from its ends
     rest_amplitude: float
     damping: float  # the least ratio of a saddle's decay to its frequency
 

@@ -13,7 +13,7 @@ from bifkit.curves.systems.cycles.work_space import CONSTANT_SPAN, UNIT_SHARE, C
 from bifkit.curves.systems.laps import stretches_angles
 from bifkit.curves.systems.model_curve import ModelCurve
 from bifkit.curves.systems.orbit import Orbit, flagged, from_logarithms
-from bifkit.curves.systems.problem import DEFAULT_TOLERANCE, FINER, CurveProblem
+from bifkit.curves.systems.problem import DEFAULT_TOLERANCE, FINER, MOST_STATES, CurveProblem
 from bifkit.errors import ArgumentError, ConvergenceError
 from bifkit.kernels.collocation import Collocation
 from bifkit.kernels.extremes import greatest
@@ -35,7 +35,6 @@ from bifkit.model.compiled.field import Field
 from bifkit.model.positivity import logarithmic_field, positive_states, unfed_states
 from bifkit.model.symmetry import Symmetry
 
-_MOST_STATES = 150
 _VANISHED = 20.0  # a fall in its logarithm after which a state no longer moves the others
 _SHRUNK = 0.1  # of its largest: a symmetric cycle this small can be too degenerate to solve
 _BESIDE_ZERO = 5e-3  # of the range: a stall this near an end of 0 is due to the limit there
@@ -141,9 +140,9 @@ class CycleProblem(CurveProblem):
 
     def new_curve(self, x: Vector) -> CycleCurve:
         n, free_count, is_map = len(self.typical), len(self.free), self.model.is_map
-        if n > _MOST_STATES:
+        if n > MOST_STATES:
             raise ArgumentError(
-                f"Cycles use dense algebra, for up to {_MOST_STATES} states; this model has {n}. "
+                f"Cycles use dense algebra, for up to {MOST_STATES} states; this model has {n}. "
                 "Use a coarser discretisation, or simulate it."
             )
         curve = self.work_space(

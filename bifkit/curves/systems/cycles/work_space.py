@@ -58,11 +58,7 @@ class CycleCurve(ModelCurve):
     work: Matrix
     factors: Stack
     nodes: Stack
-
-    # On a curve of branch points; see `kinds.cycle_branch_point`.
-    is_kicked: bool  # the orbit is to jump at its second node
-    relations: Matrix
-    shift: float
+    is_kicked: bool  # the orbit is to jump at its second node; see `symmetric`
 
     flow: Matrix
     floquet_work: Stack

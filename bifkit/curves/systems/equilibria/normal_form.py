@@ -19,6 +19,7 @@ from bifkit.kernels.struct import Vector
 Power = tuple[int, int]  # of z and of its conjugate
 _BIAS = 0.4  # keeps a generic border from being orthogonal to a smooth profile
 _SHIFT = 1e-6  # of a state's size: more than its error, and than that of difference quotients
+_CUBIC_REACH = 1e-4  # of a state's size: a cubic term that wins from there on hides the quadratic
 _DEGENERATE = 1e-9  # of its modulus: a smaller real part is rounding
 
 
@@ -184,6 +185,16 @@ def jordan_chain(at: Linearisation) -> tuple[Vector, Vector, Vector, Vector]:
     p1 = p1 / (p1 @ q1)
     p0 = at.solve(0.0, np.append(-p1, 0.0), border / at.sizes, transposed=True)[:n]
     return q0, q1, p0 - (p0 @ q1) * p1, p1
+
+
+def symmetric_cubic(at: Linearisation) -> float:
+    """Return c of ``x'' = c x**3`` at a BT point whose quadratic term is absent; otherwise 0."""
+    q0, q1, _, p1 = jordan_chain(at)
+    square = at.form(q0, q0)
+    bend = at.solve(0.0, np.append(square, 0.0), q0 + q1 * np.abs(q0).max() / np.abs(q1).max())
+    cubic = float(p1 @ (at.form(q0, q0, q0) + 3 * at.form(q0, bend[:-1])) / 6)
+    is_symmetric = abs(p1 @ square) * np.abs(q0 / at.sizes).max() < _CUBIC_REACH * abs(cubic)
+    return cubic if is_symmetric else 0.0
 
 
 def bogdanov_takens(at: Linearisation) -> dict[str, Any]:
