@@ -169,7 +169,7 @@ CASES = {
         LPC AUTO nu=-0.728154
         LPC AUTO nu=-0.729163
         """,
-        ("LPC", "BPC", "NS", "PD"),  # the folds never end, and each has a flip beside it
+        ("LPC", "BPC", "NS", "PD", "HOM"),  # the folds never end, and each has a flip beside it
     ),
     "circuit with eps = 0.001": Case(
         lambda: equilibria(_UNEVEN_CIRCUIT, {"nu": (-0.9, -0.55)}), "H MatCont nu=-0.589286"
@@ -194,7 +194,7 @@ CASES = {
         lambda: cycles(_point("Morris-Lecar", "H"), {"y": (-0.1, 0.2)}),
         """
         LPC MatCont y=0.08456948 period=4.222012
-        end MatCont y=0.0729307
+        HOM MatCont y=0.0729307
         """,
     ),
     "Bratu": Case(
@@ -214,7 +214,7 @@ CASES = {
         """,
     ),
     "Lorenz, cycles": Case(
-        lambda: cycles(_point("Lorenz, convection", "H"), {"rho": (0, 30)}), "end AUTO rho=13.9266"
+        lambda: cycles(_point("Lorenz, convection", "H"), {"rho": (0, 30)}), "HOM AUTO rho=13.9266"
     ),
     "A → B → C": Case(
         lambda: equilibria(problems.abc_reaction, _D),

@@ -33,6 +33,14 @@ SPIRAL = """
     u = x - cos(t); m = a - b^2 - u^2 - y^2
     x' = m*u - y/10 - sin(t); y' = m*y + u/10
 """
+# Sandstede's model: at m = 1 the curve y^2 = x^2 (1 - x) is a loop, whatever a is.
+LOOP = """
+    x' = a*x + y - a*x^2 + (m - 1)*x*(2 - 3*x)
+    y' = x + a*y - 1.5*x^2 - 1.5*a*x*y - 2*(m - 1)*y
+"""
+# At m = 1 the curves 2 y^2 = (1 - x^2)^2 join the saddles at x = -1 and 1.
+LEGS = "x' = y; y' = x^3 - x + a*y*(m - 1 + (1 - x^2)^2 - 2*y^2)"
+RING = "r = x^2 + y^2; x' = (m - r)*x - y; y' = x + (m - r)*y; z' = z*(r - a^2 - z^2)"
 SIS = [("S", "I", "beta*S*I"), ("I", "S", "gamma*I")]
 BALANCED = "x' = b*(x + y) - (mu + k)*x; y' = k*x - mu*y; dead' = mu*(x + y)"
 FEW: dict[str, Any] = dict(max_step=1.0)
@@ -104,6 +112,15 @@ def outer_cycles() -> bk.Branch:
     return cycles(bk.simulate(start, 400), a=(-10, -0.249))
 
 
+def settled(text: str, params: dict[str, float], init: list[float], **ranges: Any) -> bk.Branch:
+    return cycles(bk.simulate(bk.Model(text, params, init), 600), **ranges)
+
+
+def invaded_doubling() -> bk.Branch:
+    text = "x[n+1] = r*x*(1 - x); z[n+1] = z*(a*x - z^2)"
+    return settled(text, dict(r=3.2, a=1.5), [0.5, 0], a=(1.5, 1.7))
+
+
 MAKERS: dict[str, Callable[[], Any]] = {
     "model_text": bautin,
     "model_sympy": lambda: bk.Model({sympy.Symbol("x"): -sympy.Symbol("x") / 3}, init=[3]),
@@ -142,6 +159,24 @@ MAKERS: dict[str, Callable[[], Any]] = {
     "curve_NS": lambda: curve(
         cycles(forced(SPIRAL), a=(0.24, 0.26)).point("NS"), a=(0, 1), b=(0.5, 0.52)
     ),
+    "cycles_to_loop": lambda: settled(LOOP, dict(m=1.002, a=-0.5), [0.9, 0], m=(0.9, 1.002)),
+    "curve_HOM": lambda: curve(made("cycles_to_loop").point("HOM"), a=(-0.52, -0.5), m=(0.9, 1.1)),
+    "curve_HET": lambda: curve(
+        settled(LEGS, dict(m=0.9, a=0.5), [0.5, 0], m=(0.9, 1.1)).point("HET"),
+        a=(0.5, 0.52),
+        m=(0.9, 1.1),
+    ),
+    "curve_SNIC": lambda: curve(
+        settled("x' = m - a*sin(x)", dict(m=1.1, a=1), [0], m=(0.9, 1.1)).point("SNIC"),
+        a=(1, 1.02),
+        m=(0.9, 1.1),
+    ),
+    "curve_BPC": lambda: curve(
+        settled(RING, dict(m=0.9, a=1), [1, 0, 0], m=(0.9, 1.1)).point("BPC"),
+        a=(1, 1.02),
+        m=(0.9, 1.5),
+    ),
+    "curve_map_BPC": lambda: curve(invaded_doubling().point("BP"), r=(3.2, 3.22), a=(1.4, 1.7)),
     "curve_map_LP": lambda: folds(f"x[n+1] = x + {CUSP}", 0.025),
     "curve_map_BP": lambda: curve(
         branch(delayed(1, 0.5), a=(1, 2)).point("BP"), a=(1, 2), b=(0.4, 0.6)

@@ -185,7 +185,13 @@ class Point(Saveable):
     def plot(
         self, x: str | None = None, y: Any = None, ax: Axes | None = None, **style: Any
     ) -> Axes:
-        """Draw the cycle, as `Trajectory.plot` does, and return the Axes."""
+        """Draw the cycle, as `Trajectory.plot` does, and return the Axes.
+
+        A connecting orbit is by default drawn in the plane of the first two states.
+        """
+        states = self._site.problem.numerics.states
+        if self._site.is_connection and x is None and y is None and len(states) > 1:
+            x, y = states[:2]
         return self.orbit.plot(x, y, ax=ax, **style)
 
     def _ipython_key_completions_(self) -> list[str]:

@@ -39,7 +39,8 @@ def test_every_class_and_every_kind_of_curve_has_a_fixture():
     results = [bk.load(FIXTURES / f"format{FORMAT_VERSION}/{name}.bifkit") for name in MAKERS]
     assert {type(result).__name__ for result in results} == set(storage._HOMES)
     found = {(r.kind, r.model.is_map) for r in results if isinstance(r, bk.Branch)}
-    for_maps = {(kind, True) for kind in registry._KINDS if kind not in ("H", "LPC")}
+    only_flows = ("H", "LPC", "HOM", "HET", "SNIC")
+    for_maps = {(kind, True) for kind in registry._KINDS if kind not in only_flows}
     assert found == {(kind, False) for kind in registry._KINDS} | for_maps
 
 
@@ -221,6 +222,30 @@ def test_a_branch_with_few_orbits(saved_since_2):
         close(point.orbit["s"], point["s"], 1e-6)
         close(point.orbit(0), [point["x"], point["y"]], 1e-6)
     close([branch.at(a=0.75)[0]["s"], branch.extend({"a": (-1, 6)})[-1]["s"]], [1.5, 3])
+
+
+@pytest.mark.parametrize(
+    ("name", "residual", "wider"),
+    [
+        ("curve_HOM", "m - 1", dict(a=(-0.52, -0.3))),
+        ("curve_HET", "m - 1", dict(a=(0.5, 0.7))),
+        ("curve_SNIC", "m - a", dict(a=(1, 1.08))),
+        ("curve_BPC", "m - a^2", dict(a=(1, 1.2))),
+        ("curve_map_BPC", "a^2*(r + 1) - r^2", dict(r=(3.2, 3.4))),
+    ],
+)
+def test_curves_of_connections_and_of_crossing_cycles(saved_since_2, name, residual, wider):
+    branch, ((parameter, (_, high)),) = saved_since_2(name), wider.items()
+    longer = branch.extend(wider)
+    middle = branch.at({parameter: branch[parameter][:2].mean()})[0]
+    close([*branch[residual], *longer[residual], middle[residual]], 0)
+    close(longer[parameter].max(), high)
+
+
+def test_a_branch_keeps_the_loop_on_which_it_ends(saved_since_2):
+    loop = saved_since_2("cycles_to_loop").point("HOM1")
+    close([loop["m"], loop.normal_form["saddle_quantity"]], [1, -1])
+    close(loop.orbit["y^2 - x^2*(1 - x)"], 0, 1e-6)
 
 
 def test_a_branch_of_a_core(saved_since_2):

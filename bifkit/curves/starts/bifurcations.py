@@ -1,8 +1,10 @@
 """Starting two-parameter curves from a point that satisfies their conditions."""
 
+from typing import Any
+
 import numpy as np
 
-from bifkit.curves.following.tracing import Trace, from_regular
+from bifkit.curves.following.tracing import Trace, from_regular, solved_start
 from bifkit.curves.kinds.registry import find_kind, make_problem
 from bifkit.curves.points.site import Site
 from bifkit.curves.starts.terminal import beside_terminal_point
@@ -13,6 +15,7 @@ from bifkit.kernels.struct import Vector
 
 _PITCH_AT_END = {"BT": 0.0, "R1": 1.0, "R2": -1.0}
 _DIFFERENCE_STEP = 1e-4  # in units of the states and ranges, for second derivatives
+_SINGULAR_RESPONSE = 1e10  # the square of what a kick does to a cycle that another crosses
 _PERSISTENT = 1e-6  # of its terms: a larger derivative in the parameters unfolds the point
 
 
@@ -71,14 +74,14 @@ def _from_terminal_point(problem: CurveProblem, x: Vector, memory: Vector) -> Tr
 
 
 def _from_cycle_branch_point(problem: CurveProblem, x: Vector) -> Trace:
-    try:
-        return from_regular(problem, x)
-    except ConvergenceError:
+    curve: Any = solved_start(problem, x)
+    if curve is None or not (curve.absent or curve.response > _SINGULAR_RESPONSE):
         raise ArgumentError(
-            f"No linear symmetry or invariant subspace holds this branch point as "
-            f"{' and '.join(problem.ranges)} vary, so it is likely to break up into folds. Look "
-            "for those on a branch at a nearby parameter value."
-        ) from None
+            f"This branch point does not persist when {' and '.join(problem.ranges)} vary: no "
+            "linear symmetry or invariant subspace holds it, so it is likely to break up into "
+            "folds. Look for those on a branch at a nearby parameter value."
+        )
+    return from_regular(problem, x)
 
 
 def branch_point_memory(problem: CurveProblem, site: Site, x: Vector) -> Vector:

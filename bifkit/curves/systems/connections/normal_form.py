@@ -8,6 +8,7 @@ import numpy as np
 from bifkit.curves.systems.connections.problem import RATIO, ConnectionProblem
 from bifkit.curves.systems.problem import CurveProblem
 from bifkit.kernels.struct import Vector
+from bifkit.model.positivity import positive_states
 
 _UNFOLDED = 1e-6  # of its terms: parameters that push less along the null vector cannot fold it
 
@@ -17,6 +18,7 @@ def _leading(problem: ConnectionProblem, x: Vector) -> tuple[complex, complex]:
     found = problem.connection(x)
     jacobian = problem.field.jacobian(found.equilibria[0], problem.parameters(x))
     present = found.orbit.states.any(axis=(0, 1))
+    present |= ~np.isin(np.arange(len(present)), positive_states(problem.model))
     values = np.linalg.eigvals(jacobian[np.ix_(present, present)])
     values = values[np.argsort(-values.real)]
     return complex(values[found.unstable_count - 1]), complex(values[found.unstable_count])

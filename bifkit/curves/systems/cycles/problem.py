@@ -103,7 +103,8 @@ class CycleProblem(CurveProblem):
     def _is_orbit(self, orbit: Orbit) -> bool:
         is_mesh = (orbit.widths > 0).all() and abs(orbit.widths.sum() - 1) < _WIDTH_ERROR
         is_known = 0 <= orbit.scheme <= (0 if self.model.is_map else RADAU)
-        return bool(is_mesh and is_known and not orbit.logarithms & ~self._may_be_logarithm)
+        is_held_wrongly = orbit.logarithms and orbit.logarithms & ~self._may_be_logarithm
+        return bool(is_mesh and is_known and not is_held_wrongly)
 
     def orbit(self, x: Vector) -> Orbit:
         orbit = Orbit.unpack(x[self.lead :], len(self.typical), self.model.is_map)

@@ -24,6 +24,7 @@ class SymmetricCurve(CycleCurve):
     shift: float  # as a share of the period
     sampled: Matrix  # each vector at t and at t + shift
     products: Vector  # of the null vector's residual with that of each vector
+    response: float  # the square of the kick's effect, which is huge only if a branch crosses
 
 
 @inner
@@ -92,7 +93,7 @@ def solve(curve: SymmetricCurve) -> int:
         if is_kicked:
             copy(solutions[0], null, curve.size)
     combine(curve, 1.0, null, -1.0, solutions[0])
-    square = _measure(curve)
+    square = curve.response = _measure(curve)
     if not products[_NULL] > _LEAST_GRIP * square:
         return curve.absent != 0  # states that are zero all along are held there as it is
     products[_CORRECTION] += products[_POINT]

@@ -31,14 +31,13 @@ class SymmetricProblem(CycleProblem):
         """
         orbit, typical, random = self.orbit(x), self.typical, np.random.default_rng(0)
         count = _SAMPLES_A_STATE * (1 + len(typical))
-        phases = random.uniform(0, 1 - shift, count)
-        if orbit.is_discrete:
-            steps = len(orbit.widths)
-            if (steps * shift) % 1:
-                return np.zeros((0, 2 * len(typical) + 1))
-            phases = np.floor(phases * steps) / steps
-        phases = phases[:, None] + [0, shift]
-        pairs = orbit.states_at(phases.ravel()).reshape(count, 2, -1)
+        phases = random.uniform(0, 1 - shift, (count, 1)) + np.array([0, shift])
+        if not orbit.is_discrete:
+            pairs = orbit.states_at(phases.ravel()).reshape(count, 2, -1)
+        elif (len(orbit.widths) * shift) % 1:
+            return np.zeros((0, 2 * len(typical) + 1))
+        else:
+            pairs = orbit.states[(phases * len(orbit.widths)).astype(int), 0]
         bounds, seen = np.array(list(self.ranges.values())).T, [pairs]
         for _ in range(_ROUNDS):
             pairs = pairs + random.random((count, 1, 1)) * (random.permutation(pairs) - pairs)
