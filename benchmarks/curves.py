@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator
@@ -13,11 +14,12 @@ import bifkit as bk
 from benchmarks import auto
 from benchmarks.auto_jobs import Peer, Result, distance
 from benchmarks.auto_search import Search
+from benchmarks.homcont import GAPS, HomCont
 from benchmarks.jobs import JOBS, Job
 from benchmarks.table import Row, quantity
 from benchmarks.timing import cpu_time, rounds
 
-TARGETS = {"equilibria": 1, "LP": 1, "H": 1, "cycles": 3, "PD": 5, "LPC": 5, "NS": 10}
+TARGETS = {"equilibria": 1, "LP": 1, "H": 1, "cycles": 3, "PD": 5, "LPC": 5, "NS": 10, "HOM": 2}
 RESOLUTION = 1e-10  # AUTO prints eleven digits, so smaller errors cannot be told apart
 
 
@@ -69,13 +71,20 @@ def _least_times(ours: Callable[[], Any], peer: Peer | None, results: list[Resul
     return [min(mine), *(whole - start_up for whole, start_up in least)]
 
 
+def _best_peer(
+    job: Job, known: dict[Job, Any], folder: Path, branch: bk.Branch
+) -> tuple[Peer, list[Result]]:
+    peers = [HomCont(job, known, folder, gap) for gap in GAPS if job.kind == "HOM"]
+    tried = [(peer, Search(peer, branch).results()) for peer in peers or [Peer(job, known, folder)]]
+    return min(tried, key=lambda pair: pair[1][0].cost if pair[1] else math.inf)
+
+
 def race(job: Job, folder: Path) -> Row:
     """Do a job on both sides."""
     known = starts(job)
     branch = follow(job, known[job])
     error = min(distance(p, job.reference) for p in (branch[0], branch[-1], *branch.special()))
-    peer = Peer(job, known, folder) if auto.library() else None
-    results = Search(peer, branch).results() if peer else []
+    peer, results = _best_peer(job, known, folder, branch) if auto.library() else (None, [])
     ours, *theirs = _least_times(lambda: read(follow(job, known[job])), peer, results)
     row = Row(
         job.name, ours, TARGETS[job.kind], peer="AUTO", points=(len(branch), None),

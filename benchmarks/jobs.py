@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import bifkit as bk
-from benchmarks.problems import circuit, co_oxidation, lorenz84
+from benchmarks.problems import circuit, co_oxidation, lorenz84, morris_lecar
 from bifkit.models import lmhq
 
 
@@ -32,7 +32,7 @@ class Job:
 
     @property
     def periodic(self) -> bool:
-        return self.kind in ("cycles", "LPC", "PD", "NS")
+        return self.kind in ("cycles", "LPC", "PD", "NS", "HOM")
 
     @property
     def root(self) -> Job:
@@ -173,4 +173,32 @@ def _circuit() -> list[Job]:
     ]
 
 
-JOBS = [*_lmhq(), *_co_oxidation(), *_lorenz84(), *_circuit()]
+def _loops() -> list[Job]:
+    convection = bk.Model(
+        "x' = s*(y - x); y' = rho*x - y - x*z; z' = x*y - 8/3*z", dict(rho=20, s=10), [7, 7, 19]
+    )
+    jobs = []
+    for name, model, first, plane, end in (
+        (
+            "Lorenz",
+            convection,
+            (5, 26),
+            {"rho": (5, 26), "s": (5, 20)},
+            {"rho": 16.09389827487, "s": 20},
+        ),
+        (
+            "Morris-Lecar",
+            morris_lecar,
+            (0, 0.2),
+            {"y": (0, 0.2), "z": (0.085, 0.12)},
+            {"y": 0.0308248269765, "z": 0.12},
+        ),
+    ):
+        line = {next(iter(plane)): first}
+        rest = Job(name, "equilibria", model, line, "", {})
+        cycles = Job(name, "cycles", (rest, "H1"), line, "", {})
+        jobs.append(Job(name, "HOM", (cycles, "HOM1"), plane, "", end))
+    return jobs
+
+
+JOBS = [*_lmhq(), *_co_oxidation(), *_lorenz84(), *_circuit(), *_loops()]

@@ -2,7 +2,8 @@
 
 Run it as ``python -m benchmarks.references``. The equations are typed again here. Jacobians come
 from complex steps, cycles from shooting with scipy's DOP853, and each point from Newton's method
-on the eigenvalues or multipliers. bifkit gives only the first guess.
+on the eigenvalues or multipliers. A loop comes from bisection on the way in which the unstable
+manifold leaves the saddle again. bifkit gives only the first guess.
 """
 
 from __future__ import annotations
@@ -12,6 +13,7 @@ from typing import Any
 
 import numpy as np
 from scipy.integrate import solve_ivp
+from scipy.optimize import bisect
 
 from benchmarks.auto_jobs import distance
 from benchmarks.curves import follow, starts
@@ -48,7 +50,21 @@ def _circuit(x, y, z, *, nu, beta, **_):
     )
 
 
+def _lorenz(x, y, z, *, rho, s, **_):
+    return s * (y - x), rho * x - y - x * z, x * y - 8 / 3 * z
+
+
+def _morris_lecar(v, w, *, y, z, **_):
+    calcium, potassium = (1 + np.tanh((v + 0.01) / 0.15)) / 2, (1 + np.tanh((v - z) / 0.145)) / 2
+    return (
+        y - 0.5 * (v + 0.5) - 2 * w * (v + 0.7) - calcium * (v - 1),
+        1.15 * (potassium - w) * np.cosh((v - 0.1) / 0.29),
+    )
+
+
 _FIELDS = {
+    "Lorenz": _lorenz,
+    "Morris-Lecar": _morris_lecar,
     "LMHQ": _lmhq,
     "CO oxidation": _co_oxidation,
     "Lorenz-84": _lorenz84,
@@ -94,6 +110,24 @@ def _newton(residual: Function, x: Any) -> tuple[Any, float]:
     return x, abs(change[-1] / x[-1])
 
 
+def _way_out(field: Function, saddle: Any, orbit: Any) -> float:
+    """Return 1 if the unstable manifold, after one loop, leaves the saddle as it first did."""
+    saddle, size = _newton(field, saddle + 1e-9)[0], np.ptp(orbit, axis=0).max()
+    values, vectors = np.linalg.eig(_linearised(field, saddle, np.eye(len(saddle)))[1])
+    right, left = vectors[:, values.argmax()], np.linalg.inv(vectors)[values.argmax()]
+    sign = np.sign(left @ (orbit[len(orbit) // 10] - saddle))
+
+    def leaves(_: float, u: Any) -> float:
+        return np.linalg.norm(u - saddle) - 0.05 * size
+
+    leaves.direction, leaves.terminal = 1, 2
+    start = saddle + 1e-8 * size * sign * right
+    run = solve_ivp(
+        lambda _, u: field(u), (0, 1e4), start, "DOP853", events=leaves, rtol=3e-14, atol=1e-20
+    )
+    return sign * np.sign(left @ (run.y[:, -1] - saddle))
+
+
 def solve(job: Job) -> tuple[float, float]:
     """Return the first parameter of a job's reference point, and an estimate of its error."""
     branch = follow(job, starts(job)[job])
@@ -115,6 +149,11 @@ def solve(job: Job) -> tuple[float, float]:
         phase = (x[:-2] - first) @ field_at(params[name])(first)
         return np.append(last - x[:-2], [phase, _condition(kind, monodromy)])
 
+    if kind == "HOM":
+        saddle = np.array([guess[state] for state in guess.model.states])
+        orbit, bracket = guess.orbit(guess.orbit.t), guess[name] * np.array([1 - 1e-6, 1 + 1e-6])
+        value = bisect(lambda v: _way_out(field_at(v), saddle, orbit), *bracket, xtol=1e-15)
+        return value, 1e-12
     if job.periodic:
         root, doubt = _newton(on_cycle, np.append(first, [guess.period, guess[name]]))
     else:

@@ -37,6 +37,7 @@ GROUPS = {
     "equilibria": Group(_AUTO, "curves.run", ("equilibria", "LP", "H")),
     "cycles": Group(_AUTO, "curves.run", ("cycles",)),
     "cycle-curves": Group(_AUTO, "curves.run", ("PD", "LPC", "NS"), slow=True),
+    "loops": Group(_AUTO, "curves.run", ("HOM",), slow=True),
     "simulate": Group(_RUNS, "others.races", ("dynamics", "simulation")),
     "regime-cell": Group(_RUNS, "others.races", ("dynamics", "regime_cell"), slow=True),
     "threads": Group(_RUNS, "others.races", ("dynamics", "regime_threads"), slow=True),

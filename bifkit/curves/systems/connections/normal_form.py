@@ -18,7 +18,7 @@ def _leading(problem: ConnectionProblem, x: Vector) -> tuple[complex, complex]:
     found = problem.connection(x)
     jacobian = problem.field.jacobian(found.equilibria[0], problem.parameters(x))
     present = found.orbit.states.any(axis=(0, 1))
-    present |= ~np.isin(np.arange(len(present)), positive_states(problem.model))
+    present |= ~np.isin(np.arange(len(jacobian)), positive_states(problem.model))
     values = np.linalg.eigvals(jacobian[np.ix_(present, present)])
     values = values[np.argsort(-values.real)]
     return complex(values[found.unstable_count - 1]), complex(values[found.unstable_count])
