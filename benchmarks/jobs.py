@@ -177,24 +177,17 @@ def _loops() -> list[Job]:
     convection = bk.Model(
         "x' = s*(y - x); y' = rho*x - y - x*z; z' = x*y - 8/3*z", dict(rho=20, s=10), [7, 7, 19]
     )
-    jobs = []
-    for name, model, first, plane, end in (
-        (
-            "Lorenz",
-            convection,
-            (5, 26),
-            {"rho": (5, 26), "s": (5, 20)},
-            {"rho": 16.09389827487, "s": 20},
-        ),
-        (
-            "Morris-Lecar",
+    cases = {
+        "Lorenz": (convection, {"rho": (5, 26), "s": (5, 20)}, {"rho": 16.09389827487, "s": 20}),
+        "Morris-Lecar": (
             morris_lecar,
-            (0, 0.2),
             {"y": (0, 0.2), "z": (0.085, 0.12)},
             {"y": 0.0308248269765, "z": 0.12},
         ),
-    ):
-        line = {next(iter(plane)): first}
+    }
+    jobs = []
+    for name, (model, plane, end) in cases.items():
+        line = dict(list(plane.items())[:1])
         rest = Job(name, "equilibria", model, line, "", {})
         cycles = Job(name, "cycles", (rest, "H1"), line, "", {})
         jobs.append(Job(name, "HOM", (cycles, "HOM1"), plane, "", end))

@@ -65,7 +65,8 @@ def _values(case: Case, diagram: bk.Diagram, rng: np.random.Generator) -> list[f
 
 def read(case: Case, diagram: bk.Diagram, rng: np.random.Generator) -> Claims:
     name = case.varied
-    special = [Special(p.kind, p[name], _solution(case, p)) for p in diagram.special()]
+    local = [p for p in diagram.special() if p.period != np.inf]  # connections are no solutions
+    special = [Special(p.kind, p[name], _solution(case, p)) for p in local]
     ends = [float(branch[name][end]) for branch in diagram.branches for end in (0, -1)]
     slices = []
     for value in _values(case, diagram, rng):

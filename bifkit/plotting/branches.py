@@ -181,8 +181,10 @@ def _draw(
             if swept_lap(branch, x) or swept_lap(branch, y):
                 _shade_between(ax, branch, traces, own["color"])
             dots = [wrapped_dots(*trace, circles) for trace in traces]
+            places = _special_places(branch, dots, x, y)
+            _join_limits(ax, branch, dots, places, own)
             if branch not in minor:
-                _mark_special_points(ax, branch, dots, labelled, style.get("color"))
+                _mark_special_points(ax, branch, places, labelled, style.get("color"))
         if lines and name is not None:
             _name_once(ax, lines, name)
     if any(_without_runaway(branch) != slice(0, len(branch)) for branch in branches):

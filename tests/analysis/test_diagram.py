@@ -28,11 +28,11 @@ def curves(diagram):
     [
         ("co_oxidation", {"q2": (0.5, 2.3)}, "H H LP LP LPC LPC"),
         ("bratu", {"a": (0.01, 0.5)}, "LP BP"),
-        ("lorenz", {"rho": (0, 30)}, "BP H H"),
+        ("lorenz", {"rho": (0, 30)}, "BP H H HOM HOM"),
         ("abc_reaction", {"D": (0, 0.5)}, "H H H H LPC LPC LPC"),
-        ("morris_lecar", {"y": (-0.1, 0.2)}, "H LP LP LPC"),
+        ("morris_lecar", {"y": (-0.1, 0.2)}, "H LP LP LPC HOM"),
         ("repressilator", {"v": (0.1, 20)}, "H"),
-        ("stress_switch", {"S": (0.1, 20)}, "LP LP H LPC"),
+        ("stress_switch", {"S": (0.1, 20)}, "LP LP H LPC SNIC"),
         ("brusselator", {"B": (1, 4)}, "H"),
         ("stirred_reactor", {"D": (0.13, 0.16)}, "LP LP H H"),
         ("fitzhugh_nagumo", {"I": (-2.1, 5.1)}, "H H LPC LPC"),
@@ -131,8 +131,12 @@ def test_lmhq_in_h_and_b():
 
 def test_curves_that_start_at_points_of_codimension_two():
     diagram = bk.diagram(problems.co_oxidation, {"q2": (0.5, 2.3), "k": (0.1, 1.2)})
-    assert curves(diagram) == {"H": 1, "LP": 1, "LPC": 1}
-    assert census(diagram) == {"BT": 2, "GH": 2, "CP": 1} and not diagram.unfinished
+    assert [curves(diagram)[kind] for kind in ("H", "LP", "LPC")] == [1, 1, 1]
+    assert [census(diagram)[kind] for kind in ("BT", "GH", "CP")] == [2, 2, 1]
+    ends = [b["k"][end] for b in diagram.branches if b.kind == "HOM" for end in (0, -1)]
+    for point in diagram.special("BT"):
+        assert np.abs(np.array(ends) - point["k"]).min() < 1e-8
+    assert not diagram.unfinished
 
 
 def test_a_crossing_of_the_boundary_is_no_fold_curve():

@@ -4,7 +4,8 @@ from itertools import product
 
 import numpy as np
 import pytest
-from scipy.optimize import minimize_scalar
+from scipy.integrate import solve_ivp
+from scipy.optimize import bisect, minimize_scalar
 
 from bifkit import (
     Model,
@@ -68,12 +69,31 @@ def test_a_smooth_fold_goes_on_as_a_corner_without_a_cusp():
     assert [point["p"] for a in (-0.6, 0.6) for point in curve.at(a=a)] == near([-0.09, 0], 1e-9)
 
 
+def _end_of_treated_cycles():
+    """Bisect on whether the saddle's unstable manifold comes back inside its loop."""
+
+    def escapes(supply):
+        def f(t, u):
+            cases = 0.01 * u[0] * u[1]
+            return [supply - 0.1 * u[0] - cases, cases - 0.3 * u[1] - min(0.8 * u[1], 2)]
+
+        infected = min(np.roots([0.3, 5 - supply, 20]))
+        start = [30 + 200 / infected, infected + 1e-7]
+        run = solve_ivp(f, (0, 260), start, "DOP853", rtol=1e-12, atol=1e-12)
+        return 1 if run.y[1].min() < 2.5 else -1
+
+    return bisect(escapes, 10.09, 10.1, xtol=1e-9)
+
+
 def test_saturated_treatment():
     text = "S' = A - 0.1*S - 0.01*S*I; I' = 0.01*S*I - 0.3*I - min(0.8*I, 2)"
     found = diagram(Model(text, dict(A=8), domain="nonnegative"), {"A": (1, 20)})
     # Beyond I = 2.5, A = (30 + 200/I)*(0.1 + 0.01*I).
     expected = [("LP", 5 + 2 * 6**0.5), ("H", 10), ("BP", 11), ("LP", 13.75)]
-    assert listed(found, "A") == [(kind, near(value, 1e-9)) for kind, value in expected]
+    expected.insert(2, ("HOM", _end_of_treated_cycles()))
+    assert listed(found, "A") == [
+        (kind, near(value, 1e-7 if kind == "HOM" else 1e-9)) for kind, value in expected
+    ]
     assert not found.unfinished
 
 

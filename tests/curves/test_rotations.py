@@ -82,9 +82,11 @@ def test_a_branch_closes_after_a_lap(start):
 
 def test_a_fold_curve_closes_after_a_lap():
     model = bk.Model("x' = a*cos(x) + b*sin(x) - 1", dict(a=2, b=0))
-    (curve,) = bk.diagram(model, {"a": (-3, 3), "b": (-3, 3)}).branches
-    assert "closed" in curve.stop_reasons[0]
-    assert_allclose(curve["a^2 + b^2"], 1)
+    curves = bk.diagram(model, {"a": (-3, 3), "b": (-3, 3)}).branches
+    assert [curve.kind for curve in curves] == ["LP", "SNIC"]
+    for curve in curves:
+        assert "closed" in curve.stop_reasons[0]
+        assert_allclose(curve["a^2 + b^2"], 1)
 
 
 @pytest.mark.parametrize("sign", [1, -1])
@@ -96,7 +98,8 @@ def test_a_phase_turns_beyond_its_saddle_node(sign):
     assert turn.max("theta") - turn.min("theta") == pytest.approx(tau)
     assert np.diff(turn.orbit["theta"][[0, -1]]) == pytest.approx(sign * tau)
     assert turn.max("theta'") == pytest.approx(2 * sign + 1)
-    assert len(found.special()) == 2 and not found.unfinished
+    assert sorted(point.kind for point in found.special()) == ["LP", "LP", "SNIC", "SNIC"]
+    assert not found.unfinished
 
 
 def test_a_rotation_ends_at_a_saddle_node_on_the_circle():

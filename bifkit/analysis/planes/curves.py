@@ -46,7 +46,7 @@ class Lead:
 
     @property
     def is_demanded(self) -> bool:
-        return bool(self.site.problem.kind.condition_count)
+        return len(self.site.problem.free) == 2
 
     @property
     def is_minor(self) -> bool:
@@ -91,7 +91,7 @@ class Course:
     def resembles(self, site: Site, step: int) -> bool:
         """Tell whether the orbit of a site lies between those at the ends of a step."""
         own, first, second = (
-            np.hstack(s.problem.moments(s.diagnostics))
+            np.nan_to_num(np.hstack(s.problem.moments(s.diagnostics)), posinf=0.0)
             for s in (site, *map(self.branch._site, (step, step + 1)))
         )
         sizes = np.abs(first)
@@ -197,15 +197,16 @@ class Curves(Collection):
         return sum(
             stop not in (Stop.RANGE, Stop.CLOSED) and np.abs(course.line[end] - place).max() < REACH
             for course in self.courses
-            if course.branch.kind == name and site.problem.kind.condition_count
+            if course.branch.kind == name and len(site.problem.free) == 2
             for end, stop in zip((0, -1), course.branch._trace.stops, strict=True)
         )
 
     def _follow_curve(self, lead: Lead, name: str, pair_index: int) -> None:
         site = lead.site
         # A BP need not persist, and no other curve need start on its curve, nor NS at ZH or HH.
+        # The folds from an NSS are found wherever they can be told from its homoclinic curve.
         is_optional = bool({"BP", "BPC"} & {name, site.problem.kind.name}) or (
-            name == "NS" and site.kind in ("ZH", "HH")
+            (name, site.kind) in (("NS", "ZH"), ("NS", "HH"), ("LPC", "NSS"))
         )
 
         def start(options: CurveOptions) -> Trace:
@@ -228,8 +229,9 @@ class Curves(Collection):
         finally:  # Ctrl-C keeps the part that was followed
             self.courses += [Course(b, self._window, lead) for b in self.branches[known:]]
         for branch in self.branches[known:]:
-            for index, point in branch._special_indices().items():
-                is_remote = branch.periodic and not touches_attractor(branch, index)
+            for index, point in branch._labelled().items():
+                is_cycle = branch.periodic and index not in branch._limits
+                is_remote = is_cycle and not touches_attractor(branch, index)
                 self.follow(replace(lead, site=point._site, is_remote=is_remote))
 
     def _note_faults(self, what: str, branch: Branch) -> None:

@@ -113,8 +113,9 @@ class Transect(Survey):
         for branch in [b for b in self.branches if b not in self._led]:
             self._led.add(branch)
             depth = self._depths.get(branch, 0)
-            for index, point in branch._special_indices().items():
-                is_remote = branch.periodic and not touches_attractor(branch, index)
+            for index, point in branch._labelled().items():
+                is_cycle = branch.periodic and index not in branch._limits
+                is_remote = is_cycle and not touches_attractor(branch, index)
                 if not (is_remote and depth) or self.cascades.doublings is not None:
                     yield Lead(point._site, depth, is_remote=is_remote)
 

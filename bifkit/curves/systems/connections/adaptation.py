@@ -221,25 +221,42 @@ def _nears_hopf_point(curve: ConnectionCurve) -> bool:
 
 @inner
 def _transit(curve: ConnectionCurve) -> float:
-    """Return the time spent away from both ends, weighted smoothly so that no mesh shows."""
-    c, orbit, total = curve.collocation, curve.samples.points[CURRENT, curve.free_count :], 0.0
+    """Return the time between the tails, weighted smoothly so that no mesh shows."""
+    c, orbit = curve.collocation, curve.samples.points[CURRENT, curve.free_count :]
+    shares, total, behind, ahead = curve.needs, 0.0, 0.0, 0.0
     for j in range(c.count):
+        shares[j, 0] = 0.0
         for k in range(1, c.stages + 1):
-            behind = gap_at(curve, LEAVING, j, k)
-            square = min(behind, gap_at(curve, ARRIVING, c.count - 1 - j, c.stages - k)) ** 2
-            share = orbit[interval_start(c, j)] * c.quadrature[c.scheme, k - 1]
-            total += share * square / (square + _TAIL**2)
+            gap = gap_at(curve, LEAVING, j, k)
+            square = min(gap, gap_at(curve, ARRIVING, c.count - 1 - j, c.stages - k)) ** 2
+            shares[j, 0] += c.quadrature[c.scheme, k - 1] * square / (square + _TAIL**2)
+        behind = shares[j, 1] = max(behind, shares[j, 0])
+    for j in range(c.count - 1, -1, -1):  # a passage of its own saddle counts in full
+        ahead = max(ahead, shares[j, 0])
+        total += orbit[interval_start(c, j)] * min(ahead, shares[j, 1])
     return total * orbit[PERIOD]
+
+
+@inner
+def _weakest_rate(curve: ConnectionCurve) -> float:
+    least = math.inf
+    for saddle in range(curve.saddle_count):
+        examine(curve, curve.samples.points[CURRENT], saddle, curve.absent)
+        for value in curve.ordered:
+            least = min(least, abs(value.real))
+    return least
 
 
 @inner
 def _meets_another_saddle(curve: ConnectionCurve) -> bool:
     """Tell whether the time between the tails grows, while all else has settled."""
     amplitude, transit = _amplitude(curve), _transit(curve)
+    rate = 1.0 if curve.is_folded else _weakest_rate(curve)
     is_same = abs(amplitude - curve.rest_amplitude) < _SAME_SIZE * amplitude
+    is_same = is_same and abs(rate - curve.rest_rate) < _SAME_SIZE * rate
     if has_moved(curve, curve.rest_parameters, _ARRIVED) or not is_same:
         copy(curve.samples.points[CURRENT], curve.rest_parameters, curve.free_count)
-        curve.rest_period, curve.rest_amplitude = transit, amplitude
+        curve.rest_period, curve.rest_amplitude, curve.rest_rate = transit, amplitude, rate
     return transit > STILL_GROWING**2 * curve.rest_period
 
 

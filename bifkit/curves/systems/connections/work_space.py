@@ -39,6 +39,7 @@ class ConnectionCurve(CycleCurve):
     gap_share: float  # of the usual gaps, on a finer discretisation
 
     rest_amplitude: float
+    rest_rate: float
     damping: float  # the least ratio of a saddle's decay to its frequency
 
 
