@@ -75,7 +75,7 @@ _CONNECTION_ADVICE = {
     Stop.SHRUNK: "The orbit shrinks to an equilibrium just beyond {place}.",
     Stop.TERMINAL: "Ends just beyond {place}, where a saddle has a Hopf point, and the orbit "
     "spirals for ever longer.",
-    Stop.LONG_PERIOD: "Ends at {place}, where the orbit runs into an equilibrium or cycle on its way.",
+    Stop.LONG_PERIOD: "Ends at {place}, where the orbit runs into an equilibrium or a cycle.",
     Stop.STALLED: "No further step converged at {place}. The orbit may be nearing a canard, a "
     "kink or a singular point of the model.",
 }
