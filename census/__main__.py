@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 
 from census.families import FAMILIES
+from census.planes import PLANE_FAMILIES, plane_trial
 from census.report import described, summary
 from census.trial import Outcome, trial
 
@@ -26,13 +27,21 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("seed", type=int)
     parser.add_argument("count", type=int, nargs="?", default=100)
     parser.add_argument("family", nargs="?", choices=list(FAMILIES))
+    parser.add_argument("--planes", action="store_true", help="vary two parameters")
     parser.add_argument("--processes", type=int, default=1)
     parser.add_argument("--show", type=int, metavar="NUMBER", help="judge only this model")
     parser.add_argument("--time-limit", type=float, default=120.0, help="of each diagram, in s")
     given = parser.parse_args(arguments)
     if min(given.seed, given.show or 0) < 0 or min(given.count, given.processes) < 1:
         parser.error("the seed and --show start at 0, and the count and --processes at 1")
-    judge = partial(trial, given.seed, family=given.family, time_limit=given.time_limit)
+    if given.planes and given.family not in (None, *PLANE_FAMILIES):
+        parser.error(f"the models of {given.family} have no second parameter")
+    judge = partial(
+        plane_trial if given.planes else trial,
+        given.seed,
+        family=given.family,
+        time_limit=given.time_limit,
+    )
     if given.show is not None:
         outcomes = [judge(given.show)]
         print(described(outcomes[0]))

@@ -35,7 +35,7 @@ def verdict(faults: Sequence[Fault], unfinished: Sequence[str]) -> str:
     return "declared" if unfinished and not any(f.is_false for f in faults) else "silent"
 
 
-def _saved_size(diagram: bk.Diagram) -> int:
+def saved_size(diagram: bk.Diagram) -> int:
     with tempfile.TemporaryDirectory() as folder:
         diagram.save(Path(folder) / "diagram.npz")
         return sum(path.stat().st_size for path in Path(folder).iterdir())
@@ -53,7 +53,7 @@ def trial(seed: int, number: int, family: str | None = None, time_limit: float =
         seconds = time.process_time() - start
         with np.errstate(all="ignore"):
             claims = read(case, diagram, rng)
-        size = _saved_size(diagram)
+        size = saved_size(diagram)
     except Exception:
         return Outcome(number, name, case.call(), "crashed", [traceback.format_exc(limit=-3)])
     faults = Judge(case, rng).faults(claims)
