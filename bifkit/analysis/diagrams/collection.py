@@ -76,12 +76,11 @@ class Collection:
     def note(self, text: str) -> None:
         self.budget.note(self._context + text)
 
-    def _may_hold(self, site: Site, name: str) -> list[Branch]:
-        return [branch for branch in self.branches if branch.kind == name]
-
     def holds(self, site: Site, name: str) -> bool:
         """Tell whether a site lies on a known branch of that kind."""
-        for branch in self._may_hold(site, name):
+        for branch in self.branches:
+            if branch.kind != name:
+                continue
             problem = branch._problem
             widths = problem.widths
             values = site.p.take(problem.free)

@@ -14,6 +14,7 @@ from bifkit.kernels.struct import IntVector, Matrix, Vector
 from bifkit.model.numerics import numerics
 
 UNKNOWN = -1
+_NARROW = 0.02  # of the window
 
 
 class Layer:
@@ -54,12 +55,17 @@ class Regulars:
                 counts[rows] = counts[readings.best(rows)]
             elif zone in restless:  # cycles that come and go here are left to the runs
                 counts[rows, 1] = counts[rows, 1].min()
-        self._counts, labels = np.unique(counts, axis=0, return_inverse=True)
-        self.labels = labels.ravel()
+        # Beside chaos, a narrow zone with no transect takes the equilibria of the nearest reading,
+        # and leaves the rest to the runs.
+        centres, widths = zones.centres
+        unread = [z for z in zones.sizeable if z not in readings.zones and widths[z] < _NARROW]
+        unread = unread if seeds and len(counts) else []
+        nearest = [np.hypot(*(readings.places - centres[zone]).T).argmin() for zone in unread]
+        both = np.vstack([counts, counts[np.array(nearest, int)] * (1, 0)])
+        self._counts, labels = np.unique(both, axis=0, return_inverse=True)
+        self.labels, guessed = np.split(labels.ravel(), [len(counts)])
+        self._guesses = {zone: Division([k]) for zone, k in zip(unread, guessed.tolist())}
         self.changes: list[Change] = changes(readings, transects, counts)
-
-    def is_mixed(self, zone: int) -> bool:
-        return len(np.unique(self.labels[self.readings.zones == zone])) > 1
 
     @cached_property
     def layer(self) -> Layer:
@@ -69,7 +75,7 @@ class Regulars:
             )
             for zone in np.unique(self.readings.zones).tolist()
         }
-        return Layer(self.zones, divisions, UNKNOWN)
+        return Layer(self.zones, divisions | self._guesses, UNKNOWN)
 
     def counts_of(self, labels: IntVector) -> np.ndarray:
         """Return the numbers of stable equilibria and cycles for each label; none if unknown."""
@@ -93,7 +99,7 @@ class Regulars:
         return self.counts_of(self.layer.at(places))
 
 
-def layer_of_runs(scan: Scan | None, zones: Zones, major: Zones, hidden: Matrix) -> Layer:
+def layer_of_runs(scan: Scan | None, zones: Zones, regulars: Regulars, hidden: Matrix) -> Layer:
     """Return what runs add in each zone. `hidden` holds places with a cycle that they overlook.
 
     A zone that is too narrow for the grid goes by the nearest run, best one of its own.
@@ -101,14 +107,18 @@ def layer_of_runs(scan: Scan | None, zones: Zones, major: Zones, hidden: Matrix)
     divisions, (centres, widths) = {}, zones.centres
     if scan is not None:
         faces, (runs,) = zones_of_nodes(zones), np.nonzero(scan.names >= 0)
-        places = scan.places[runs]
+        places, major = scan.places[runs], regulars.zones
+        is_bare = ~regulars.counts_at(centres).any(axis=1) & (widths < 1 / NODES)
         own, coarse = zones.locate(places), major.locate(places)
         for zone in zones.sizeable:
             gaps = np.hypot(*(places - centres[zone]).T) + (own != zone)
-            gaps[coarse != major.locate(centres[[zone]])] = np.inf
+            gaps += 2 * (coarse != major.locate(centres[[zone]]))
             if widths[zone] > 1 / NODES and (found := borders.from_runs(scan.grid, faces == zone)):
                 divisions[zone] = found
-            elif gaps.min(initial=np.inf) < np.inf:
+            elif gaps.min(initial=2) < 2:
+                divisions[zone] = Division([int(scan.names[runs[gaps.argmin()]])])
+            elif is_bare[zone] and (scan.names > NOTHING).any():
+                gaps[scan.names[runs] == NOTHING] = np.inf
                 divisions[zone] = Division([int(scan.names[runs[gaps.argmin()]])])
     for zone in zones.locate(hidden).tolist():
         if zone not in divisions or divisions[zone].labels == [NOTHING]:

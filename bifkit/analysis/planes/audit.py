@@ -10,13 +10,14 @@ from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from bifkit.analysis.diagrams.collection import Budget
 from bifkit.analysis.diagrams.verdict import EXPLAINED
 from bifkit.analysis.planes.assembly import Assembly
 from bifkit.analysis.planes.atlas import Regulars, layer_of_runs
 from bifkit.analysis.planes.borders import BORDER_SPACING
-from bifkit.analysis.planes.curves import Course, Curves
+from bifkit.analysis.planes.curves import Course, Curves, Lead
 from bifkit.analysis.planes.minor import MinorCurves, hidden_cycles
 from bifkit.analysis.planes.probes import Probes
 from bifkit.analysis.planes.scan import IRREGULAR, Scan, Seed
@@ -33,7 +34,10 @@ _SEARCHES = (0.0871, 0.5314, 0.9243)  # of a transect
 _OFF_OWN = 2.3e-3  # of the range: the model's own value may be a symmetric or degenerate one
 _NEAR_OWN = 0.04  # of the range: a transect this near the model's own value serves for it
 _MOST_TRANSECTS = 56
-_WORK_ON_WAITING = 1.5e6  # as `Budget.work` counts it
+_BESIDE_CHAOS = 0.07  # of the window
+_NARROW = 0.01  # of the range, for a stretch of stable cycles
+_WORK_ON_WAITING = 1.5e6  # as `Budget.work` counts it: a million take about a second
+_MOST_WORK = 3e7  # after which no transect is added
 
 
 class PlaneAudit:
@@ -51,6 +55,8 @@ class PlaneAudit:
         self._compared: set[tuple[Transect, Transect]] = set()
         self._zones: dict[tuple[Course, ...], Zones] = {}
         self._scan: Scan | None = None
+        self._narrow: list[tuple[Transect, Lead]] = []
+        self._minor: list[Lead] = []
         self._hidden: list[Seed] = []
         self._final: Regulars | None = None
 
@@ -69,7 +75,7 @@ class PlaneAudit:
             self._scan.spread(self._probes.seeds)
             self._scan.refine()
         if self._doublings is None and self._with_cycles:
-            MinorCurves(self._curves, self._transect).follow(self._scan)
+            MinorCurves(self._curves, self._transect).follow(self._scan, self._minor)
         self._curves.follow_waiting(is_minor=True, work=_WORK_ON_WAITING)
         if self._scan:
             zones = self._zones_of(with_minor=True)
@@ -91,7 +97,23 @@ class PlaneAudit:
     def _follow_leads(self) -> None:
         for transect in self._transects:
             for lead in transect.new_leads():
+                is_narrow = lead.site.problem.on_circle and 0 < lead.width < _NARROW
+                if is_narrow and self._doublings is None:
+                    self._narrow.append((transect, lead))
+                else:
+                    self._curves.follow(lead)
+
+    def _decide_narrow(self) -> None:
+        """Follow the ends of short stable stretches. Beside chaos they are endless, and minor."""
+        self._curves.has_chaos = self._probes.has_chaos
+        self._narrow.sort(key=lambda entry: entry[1].width)
+        while self._narrow:
+            transect, lead = self._narrow.pop()
+            if not self._probes.has_chaos and self._budget.work < _MOST_WORK:
                 self._curves.follow(lead)
+            elif not self._curves.holds(lead.site, lead.site.kind):
+                transect.overlook(lead.site)
+                self._minor.append(replace(lead, in_window=True))
 
     def _size(self) -> int:
         return len(self.branches) + sum(len(transect.branches) for transect in self._transects)
@@ -137,12 +159,14 @@ class PlaneAudit:
             regulars, size = self._regulars(), (self._size(), len(self._probes.seeds))
             if self._with_cycles and not self._transects[0].is_large:
                 self._probes.make(regulars.zones, regulars.readings)
+            self._decide_narrow()
             if size != (self._size(), len(self._probes.seeds)):
                 continue
-            known = len(self._transects)
+            known, regulars = len(self._transects), self._regulars()
             for across, place in self._wanted(regulars):
-                if len(self._transects) < _MOST_TRANSECTS:
-                    self._add_transect(across, float(place[across]), (float(place[1 - across]),))
+                if len(self._transects) >= _MOST_TRANSECTS or self._budget.work > _MOST_WORK:
+                    break
+                self._add_transect(across, float(place[across]), (float(place[1 - across]),))
             if len(self._transects) == known:
                 return regulars
 
@@ -154,6 +178,9 @@ class PlaneAudit:
         zones, readings = regulars.zones, regulars.readings
         centres, widths = zones.centres
         unread = [zone for zone in zones.sizeable if zone not in readings.zones]
+        if self._probes.has_chaos:  # narrow zones beside it are countless, and left to the runs
+            gaps = KDTree([seed.place for seed in self._probes.seeds]).query(centres)[0]
+            unread = [z for z in unread if widths[z] > _NARROW / 2 or gaps[z] > _BESIDE_CHAOS]
         while unread:
             place = centres[unread[-1]]
             offsets = np.abs(centres[unread] - place) < 0.5 * widths[unread, None]
@@ -183,7 +210,7 @@ class PlaneAudit:
             return Layout()
         regulars = self._final or self._regulars()
         hidden = np.reshape([seed.place for seed in self._hidden], (-1, 2))
-        added = layer_of_runs(self._scan, self._zones_of(with_minor=True), regulars.zones, hidden)
+        added = layer_of_runs(self._scan, self._zones_of(with_minor=True), regulars, hidden)
         layout = Assembly(self._curves.courses, regulars, added).layout(self._window, self._scan)
         self._report(regulars, layout)
         minor = [k for k, course in enumerate(self._curves.courses) if course.lead.is_minor]

@@ -14,6 +14,8 @@ from bifkit.analysis.planes.partition import REACH, distances
 from bifkit.continuation.curve import Stop
 from bifkit.curves.following.mirror import mirrored_site
 from bifkit.curves.following.tracing import Trace
+from bifkit.curves.points.identity import is_same_solution
+from bifkit.curves.points.segment import Segment
 from bifkit.curves.points.site import Site
 from bifkit.curves.systems.cycles.ends import VERY_UNSTABLE
 from bifkit.curves.systems.problem import CurveOptions
@@ -23,14 +25,17 @@ from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
 from bifkit.model.symmetry import Symmetry, symmetries
 from bifkit.plotting.smoothing import SmoothPath
-from bifkit.results.axis import Window
+from bifkit.results.axis import VISIBLE, Window
 from bifkit.results.branch import Branch
 
 OF_EQUILIBRIA = ("LP", "BP", "H")
 MAJOR_DEPTH = 1  # in period doublings
 _PIECES = 6  # of a step: the line then strays from the curve by about 1e-5 of the window
 _ON_LINE = 3e-4  # of the window: a point this near a curve, with an orbit like its own, is on it
+_SAME_CURVE = 1e-5
 _ALIKE = 0.02  # of their size: how far an orbit's moments may lie outside those of a step's ends
+_STUB = 0.03  # of the window: a curve that stalls both ways within this has not really started
+_WORK_OF_A_START = 40_000  # with the curve's share of the geometry, as `Budget.work` counts
 _MOST_MINOR_POINTS = 200  # each way
 _MOST_REMOTE = 8  # curves of unstable cycles that no codimension-2 point demands
 
@@ -43,6 +48,7 @@ class Lead:
     depth: int = 0  # in period doublings
     in_window: bool = False  # it belongs to a periodic window in chaos
     is_remote: bool = False  # its orbit is an unstable cycle
+    width: float = 1.0  # of the stable stretch that ends here, as a share of the range
 
     @property
     def is_demanded(self) -> bool:
@@ -60,6 +66,7 @@ class Course:
     def __init__(self, branch: Branch, window: Window, lead: Lead) -> None:
         self.branch, self.lead = branch, lead
         self.line = window.places(SmoothPath(branch).drawn(slice(None), _PIECES))
+        self._box = self.line.min(axis=0), self.line.max(axis=0)
         trusted = np.asarray(branch.trusted)
         # The steps across which the attractors may change. A connecting orbit counts always.
         self.is_wall = branch._stable_steps() | ~(trusted[:-1] & trusted[1:])
@@ -84,11 +91,41 @@ class Course:
         row = step + (step == 0 or step in self.branch._kinds)
         return self.branch._site(row), places[row], moves[step]
 
+    def crossings(self, axis: int, level: float) -> np.ndarray:
+        """Return the other coordinate of each point at which a wall passes a level."""
+        is_below = self.line[:, axis] < level
+        (rows,) = np.nonzero(np.diff(is_below) & self.is_wall.repeat(_PIECES))
+        starts, moves = self.line[rows], self.line[rows + 1] - self.line[rows]
+        shares = (level - starts[:, axis]) / moves[:, axis]
+        return np.asarray(starts[:, 1 - axis] + shares * moves[:, 1 - axis])
+
     def steps_near(self, place: np.ndarray, reach: float) -> list[int]:
+        if (place < self._box[0] - reach).any() or (place > self._box[1] + reach).any():
+            return []
         is_near = distances(place, self.line[:-1], self.line[1:]) < reach
         return np.unique(np.flatnonzero(is_near) // _PIECES).tolist()
 
-    def resembles(self, site: Site, step: int) -> bool:
+    def holds(self, site: Site, place: np.ndarray) -> bool:
+        """Tell whether a site, which lies at that place, is a point of this curve."""
+        steps = [step for step in self.steps_near(place, REACH) if self._resembles(site, step)]
+        if not steps or set(steps) & set(self.steps_near(place, _ON_LINE)):
+            return bool(steps)
+        for step in steps:
+            ends = self.line[[step * _PIECES, (step + 1) * _PIECES]]
+            axis = int(np.ptp(ends, axis=0).argmax())
+            if ends[:, axis].min() <= place[axis] <= ends[:, axis].max():
+                with suppress(ConvergenceError):
+                    own = self.cut(step, axis, site.values()[self.branch.free[axis]])
+                    if is_same_solution(site, own, _SAME_CURVE):
+                        return True
+        return False
+
+    def cut(self, step: int, axis: int, value: float) -> Site:
+        problem = self.branch._problem
+        segment = Segment(problem, self.branch._records, step, step + 1)
+        return Site(problem, segment.at_parameter(axis, value), 0, "")
+
+    def _resembles(self, site: Site, step: int) -> bool:
         """Tell whether the orbit of a site lies between those at the ends of a step."""
         own, first, second = (
             np.nan_to_num(np.hstack(s.problem.moments(s.diagnostics)), posinf=0.0)
@@ -116,6 +153,7 @@ class Curves(Collection):
         self.courses: list[Course] = []
         self._waiting: list[tuple[Lead, str, int]] = []  # with the kind, and the critical pair
         self._remote_count = 0
+        self.has_chaos = False  # then there is no end of curves, and the lesser count as minor
         self._failures: list[tuple[Lead, str, str]] = []  # with the kind of curve, and the reason
         self._left: list[tuple[Lead, str, int]] = []
 
@@ -128,28 +166,18 @@ class Curves(Collection):
         values = site.values()
         return self._window.places([values[name] for name in self._window.ranges])
 
-    def _may_hold(self, site: Site, name: str) -> list[Branch]:
-        place = self._place(site)
-        return [
-            c.branch for c in self.courses if c.branch.kind == name and c.steps_near(place, REACH)
-        ]
-
     def holds(self, site: Site, name: str) -> bool:
         """Tell whether a site, or a mirror image of it, lies on a known curve of that kind."""
-        place, sites = self._place(site), [site]
-        if not self._may_hold(site, name):
-            return False
-        for symmetry in self._symmetries:
+        place = self._place(site)
+        near = [c for c in self.courses if c.branch.kind == name and c.steps_near(place, REACH)]
+        if any(course.holds(site, place) for course in near):
+            return True
+        for symmetry in self._symmetries if near else ():
             with suppress(ConvergenceError):
-                sites.append(mirrored_site(site, symmetry))
-        is_plain_to_see = any(
-            course.resembles(image, step)
-            for course in self.courses
-            if course.branch.kind == name
-            for step in course.steps_near(place, _ON_LINE)
-            for image in sites
-        )
-        return is_plain_to_see or any(Collection.holds(self, image, name) for image in sites)
+                image = mirrored_site(site, symmetry)
+                if any(course.holds(image, place) for course in near):
+                    return True
+        return False
 
     def follow(self, lead: Lead) -> None:
         """Follow the curves through a point, and those that start on them. Some have to wait."""
@@ -162,7 +190,7 @@ class Curves(Collection):
                     self.note(
                         "A larger `doublings` adds the folds of doubled cycles from each GPD."
                     )
-                elif own.is_remote or (own.is_demanded and own.is_minor):
+                elif own.is_remote or (own.is_demanded and own.site.problem.on_circle):
                     self._waiting.append((own, name, pair_index))
                 elif not self._is_known(own.site, name, pair_index):
                     self._follow_curve(own, name, pair_index)
@@ -184,7 +212,9 @@ class Curves(Collection):
                 self._left.append(entry)
             elif not self._is_known(lead.site, name, pair_index):
                 self._remote_count += not lead.is_demanded
-                self._follow_curve(replace(lead, is_remote=False), name, pair_index)
+                in_window = lead.in_window or (self.has_chaos and self._doublings is None)
+                lead = replace(lead, is_remote=False, in_window=in_window)
+                self._follow_curve(lead, name, pair_index)
 
     def _is_known(self, site: Site, name: str, pair_index: int) -> bool:
         if site.ends_segment or self._ends_near(site, name) > pair_index:
@@ -212,12 +242,16 @@ class Curves(Collection):
         def start(options: CurveOptions) -> Trace:
             if lead.is_minor and self._doublings is None:
                 options = replace(
-                    options, max_points=_MOST_MINOR_POINTS, largest_multiplier=VERY_UNSTABLE
+                    options,
+                    max_points=_MOST_MINOR_POINTS,
+                    largest_multiplier=VERY_UNSTABLE,
+                    visible=VISIBLE,
                 )
             try:
                 trace = trace_curve(site, name, self._window.ranges, options, pair_index)
-                if len(trace.records) < 2 and trace.stops[1] in UNFINISHED:
-                    raise ConvergenceError("No step converged there.")
+                extent = np.ptp(self._window.places(trace.records.unknowns(0, 2)), axis=0).max()
+                if extent < _STUB and {*trace.stops} <= {Stop.STALLED, Stop.NOT_FINITE}:
+                    raise ConvergenceError("It stalls both ways, as at a multiple eigenvalue.")
                 return trace
             except BifkitError as error:
                 self._failures += [(lead, name, str(error))] * (not is_optional)
@@ -228,6 +262,7 @@ class Curves(Collection):
             self.add(f"The {name} curve from {place_of(site)}", start, is_optional=True)
         finally:  # Ctrl-C keeps the part that was followed
             self.courses += [Course(b, self._window, lead) for b in self.branches[known:]]
+        self.budget.work += _WORK_OF_A_START
         for branch in self.branches[known:]:
             for index, point in branch._labelled().items():
                 is_cycle = branch.periodic and index not in branch._limits
@@ -252,23 +287,26 @@ class Curves(Collection):
                 place = course.line[-end]
                 if stop not in UNFINISHED or any(np.abs(g - place).max() < REACH for g in goals):
                     continue
-                if (course.is_wall[-end] and not lead.is_minor) or not branch.periodic:
+                if course.is_wall[-end] and not lead.is_minor:
                     what = f"The {branch.kind} curve from {place_of(lead.site)}"
                     self.note(f"{what}: {branch.stop_reasons[end]}")
                 else:
                     cut_short.append(place)
         if cut_short:
             self.budget.remark(
-                f"{self._window.around(cut_short)}, curves of unstable or long cycles end early. "
-                "Their stop_reasons say why."
+                f"{self._window.around(cut_short)}, curves of unstable orbits or long cycles end "
+                "early. Their stop_reasons say why."
             )
 
     def report(self) -> None:
         """Name the curves that are missing: each that theory demands, and the others by kind."""
         groups: dict[str, list[tuple[Lead, str]]] = {}
         for lead, name, reason in self._failures:
-            if self._is_missing(lead, name) and lead.is_demanded:
-                self.note(f"The {name} curve from {place_of(lead.site)} is missing. {reason}")
+            if lead.is_demanded:
+                if self._is_missing(lead, name):
+                    self.note(f"The {name} curve from {place_of(lead.site)} is missing. {reason}")
+            elif not lead.width or lead.is_minor:
+                self._left.append((lead, name, 0))
             elif self._is_missing(lead, name):
                 groups.setdefault(name, []).append((lead, reason))
         for name, group in groups.items():
@@ -282,8 +320,8 @@ class Curves(Collection):
             )
         if places := [self._place(lead.site) for lead, _ in left if not lead.is_demanded]:
             self.budget.remark(
-                f"{self._window.around(places)}, some bifurcations of unstable cycles have no "
-                "curve. Give `doublings` to follow them."
+                f"{self._window.around(places)}, some bifurcations of unstable orbits or long "
+                "cycles have no curve. Give `doublings` to try them all."
             )
         self._report_ends()
 

@@ -5,12 +5,12 @@ from dataclasses import replace
 from functools import partial
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
+from scipy.ndimage import distance_transform_edt, gaussian_filter
 
 from bifkit.analysis.diagrams.cascades import FEIGENBAUM, FULL_DEPTH, Lineage
 from bifkit.analysis.diagrams.probing import Probe
 from bifkit.analysis.planes.atlas import Regulars
-from bifkit.analysis.planes.curves import MAJOR_DEPTH, Course, Curves
+from bifkit.analysis.planes.curves import MAJOR_DEPTH, Course, Curves, Lead
 from bifkit.analysis.planes.scan import CYCLE, NODES, Scan, Seed
 from bifkit.analysis.planes.transects import Transect
 from bifkit.analysis.planes.zones import Zones
@@ -22,12 +22,11 @@ from bifkit.results.axis import VISIBLE, Window
 from bifkit.results.point import Point
 
 _NODE = 2 / (NODES - 1)  # of the window, between the runs of a scan
-_NARROWEST = 1.2  # in nodes: how far the middle of a window must lie from any other run
+_NARROWEST = 0.5  # in nodes; a lone run that finds a cycle counts for 0.4
 _FIRST_DOUBLINGS = 0.05  # of the range: what a cycle of four loops is taken to last for
-_MOST_TRIES = 50
+_WORK_OF_A_TRY = 20_000
 _MOST_WORK = 5e6  # as `Budget.work` counts it
 _PATIENCE = 3.0  # times the usual length of a run
-_BOUNDED = 0.7  # a zone with such a share of cycles among its runs is a window that has its curves
 _LARGEST_HIDDEN = 0.05  # of the window's area
 _OTHER_PERIOD = 0.02  # relative
 _DEEP = Lineage(FULL_DEPTH + 1)  # its branch is left soon after it loses stability
@@ -40,9 +39,9 @@ class MinorCurves:
         """`through` makes an empty transect, given the parameter to hold and its share."""
         self._curves, self._through = curves, through
         self._tasks: list[tuple[float, Callable[[], None]]] = []  # each with the width it may show
-        self._zones: Zones | None = None
 
-    def follow(self, scan: Scan | None) -> None:
+    def follow(self, scan: Scan | None, leads: Sequence[Lead]) -> None:
+        self._tasks += [(e.width, partial(self._lead, e)) for e in leads if e.width > VISIBLE]
         for course in self._curves.courses:
             if course.lead.depth == MAJOR_DEPTH:
                 self._plan_doubling(course, _FIRST_DOUBLINGS)
@@ -50,11 +49,15 @@ class MinorCurves:
             self._tasks += [(w, partial(self._window, scan, row)) for w, row in _middles(scan)]
         budget = self._curves.budget
         limit = budget.work + _MOST_WORK
-        for _ in range(_MOST_TRIES):
-            if not self._tasks or budget.work > limit:
-                return
+        while self._tasks and budget.work < limit:
             self._tasks.sort(key=lambda task: task[0])
             self._tasks.pop()[1]()
+
+    def _lead(self, lead: Lead) -> None:
+        known = len(self._curves.courses)
+        self._curves.follow(lead)
+        for course in self._curves.courses[known:]:
+            self._plan_doubling(course, lead.width / FEIGENBAUM)
 
     def _plan_doubling(self, course: Course, width: float) -> None:
         if course.branch.kind == "PD" and course.is_wall.any() and width > VISIBLE:
@@ -75,11 +78,10 @@ class MinorCurves:
         self._take_curves(transect, 0, in_window=True)
 
     def _window(self, scan: Scan, row: int) -> None:
-        place, self._zones = scan.places[row], self._zones or Zones(self._curves.courses)
-        (runs,) = np.nonzero(scan.names >= 0)
-        is_inside = self._zones.locate(scan.places[runs]) == self._zones.locate(place[None])
-        if (scan.names[runs[is_inside]] == CYCLE).mean() > _BOUNDED:
+        place = scan.places[row]
+        if self._is_bounded(scan, row):
             return
+        self._curves.budget.work += _WORK_OF_A_TRY
         across = _long_way(scan, row)
         transect = self._through(across, float(place[across]))
         follower = Runs(transect.shared, transect.is_forced)
@@ -91,16 +93,28 @@ class MinorCurves:
             transect.follow_alone(site, _DEEP)
             self._take_curves(transect, 0, in_window=True)
 
+    def _is_bounded(self, scan: Scan, row: int) -> bool:
+        """Tell whether the cycles at a node meet a known curve on both sides, before they end."""
+        across = _long_way(scan, row)
+        node, place = divmod(row, NODES), scan.places[row]
+        line = scan.grid[node[0], ::2] if across == 0 else scan.grid[::2, node[1]]
+        offsets = np.flatnonzero(line != CYCLE) * _NODE - place[1 - across]
+        walls = np.concatenate(
+            [[0, 1], *(c.crossings(across, place[across]) for c in self._curves.courses)]
+        )
+        walls -= place[1 - across]
+        return all(
+            (side * walls)[side * walls > 0].min()
+            < (side * offsets)[side * offsets > 0].min(initial=2)
+            for side in (-1, 1)
+        )
+
     def _take_curves(self, transect: Transect, depth: int, in_window: bool) -> None:
-        known = len(self._curves.courses)
         for lead in transect.new_leads():
-            self._curves.follow(replace(lead, depth=depth, in_window=in_window))
+            self._lead(replace(lead, depth=depth, in_window=in_window))
         for end in (end for branch in transect.branches for end in branch._trace.ends):
             if in_window and end.kind == "PD" and not self._curves.holds(end, "PD"):
                 self._tasks.append((transect.widest_spell(), partial(self._halving, transect, end)))
-        for course in self._curves.courses[known:]:
-            self._plan_doubling(course, transect.widest_spell() / FEIGENBAUM)
-            self._zones = None
 
 
 def hidden_cycles(
@@ -139,13 +153,14 @@ def hidden_cycles(
 
 
 def _middles(scan: Scan) -> Iterator[tuple[float, int]]:
-    """Yield the width and the row of the runs that lie deepest among others that found a cycle."""
-    depths = distance_transform_edt(scan.grid[::2, ::2] == CYCLE)
-    nodes = np.indices(depths.shape)
-    while (depth := depths.max()) > _NARROWEST:
-        i, j = np.unravel_index(depths.argmax(), depths.shape)
-        yield (2 * depth - 1) * _NODE, int(2 * i * NODES + 2 * j)
-        depths[np.hypot(nodes[0] - i, nodes[1] - j) <= 2 * depth + 2] = 0
+    """Yield a width and a row for runs that found a cycle, those with most like them first."""
+    is_cycle = scan.grid[::2, ::2] == CYCLE
+    widths = (2 * distance_transform_edt(is_cycle) - 1) * gaussian_filter(1.0 * is_cycle, 1) ** 0.5
+    widths, nodes = widths * is_cycle, np.indices(is_cycle.shape)
+    while (width := widths.max()) > _NARROWEST:
+        i, j = np.unravel_index(widths.argmax(), widths.shape)
+        yield width * _NODE, int(2 * i * NODES + 2 * j)
+        widths[np.hypot(nodes[0] - i, nodes[1] - j) <= width + 1] = 0
 
 
 def _long_way(scan: Scan, row: int) -> int:

@@ -16,12 +16,15 @@ from scipy.spatial import KDTree
 from bifkit.kernels.struct import IntVector, Matrix, Vector
 
 LONGEST = 1 / 128  # of the segments of a line
+_SHORTEST = 5e-4
 REACH = 5e-3  # a line that ends this near another is taken to end on it
 FAR_REACH = 0.04  # and one that ends near none is joined to the nearest within this
 HAIRLINE = 1e-5  # the half-width of a face that may be a mere error of its lines
 FRAME, LINK, OUTSIDE = -1, -2, -1  # two owners of edges that are not lines, and a face
 _SHAKE = 1e-8  # far above rounding, and far below the lines' error
-_COLUMNS = 256
+_COLUMNS = 512
+_MOST_PAIRS = 1_000_000  # of points and edges that are compared at once
+_LEAST_AREA = 1e-7  # of a face that gets a centre
 _CANDIDATES = 24  # at most about so many edges of a face suggest its centre
 _NEAREST_SEGMENTS = 12
 
@@ -36,9 +39,11 @@ def components(count: int, one: IntVector, other: IntVector) -> IntVector:
     return np.asarray(connected_components(pairs, directed=False)[1], np.int64)
 
 
-def subdivided(line: Matrix) -> Matrix:
-    """Return a line with no segment longer than `LONGEST`."""
-    counts = np.ceil(np.hypot(*np.diff(line, axis=0).T) / LONGEST)
+def evened(line: Matrix) -> Matrix:
+    """Return a line with no segment longer than `LONGEST`, and with crowded points left out."""
+    cells = np.hypot(*np.diff(line, axis=0).T).cumsum() // _SHORTEST
+    line = line[np.concatenate([[True], np.diff(cells, prepend=0)[:-1] > 0, [True]])]
+    counts = np.maximum(np.ceil(np.hypot(*np.diff(line, axis=0).T) / LONGEST), 1)
     places, known = np.arange(counts.sum() + 1), np.append(0, counts.cumsum())
     return np.column_stack([np.interp(places, known, column) for column in line.T])
 
@@ -60,7 +65,7 @@ class Partition:
 
     def __init__(self, lines: Sequence[Matrix]) -> None:
         square = np.array([[0, 0], [1, 0], [1, 1], [0, 1], [0, 0]], float)
-        parts = [subdivided(square), *map(subdivided, lines)]
+        parts = [evened(square), *map(evened, lines)]
         owners = np.repeat(np.arange(len(parts)) - 1, [len(part) for part in parts])
         points, random = np.vstack(parts), np.random.default_rng(0)
         points += _SHAKE * random.uniform(-1, 1, points.shape) * (owners != FRAME)[:, None]
@@ -125,13 +130,18 @@ class Partition:
 
     def _edge_above(self, points: Matrix) -> IntVector:
         found, columns = np.full(len(points), -1), _column(points)
-        for column in np.unique(columns).tolist():
-            halves, (rows,) = self._columns[column], np.nonzero(columns == column)
+        order = columns.argsort()
+        cuts = np.flatnonzero(np.diff(columns[order])) + 1
+        for group in np.split(order, cuts) if len(order) else ():
+            halves = self._columns[columns[group[0]]]
             (x0, y0), (x1, y1) = self.ends[halves].T, self.starts[halves].T
-            x, y = points[rows].T[..., None]
-            heights = y0 + (x - x0) / (x1 - x0) * (y1 - y0) - y
-            heights[(x < x0) | (x >= x1) | (heights < 0)] = np.inf
-            found[rows] = np.where(heights.min(axis=1) < np.inf, halves[heights.argmin(axis=1)], -1)
+            size = 1 + _MOST_PAIRS // len(halves)
+            for rows in (group[k : k + size] for k in range(0, len(group), size)):
+                x, y = points[rows].T[..., None]
+                heights = y0 + (x - x0) * ((y1 - y0) / (x1 - x0)) - y
+                heights[(x < x0) | (x >= x1) | (heights < 0)] = np.inf
+                is_under = heights.min(axis=1) < np.inf
+                found[rows] = np.where(is_under, halves[heights.argmin(axis=1)], -1)
         return found
 
     def locate(self, points: Matrix) -> IntVector:
@@ -172,7 +182,8 @@ class Partition:
     @cached_property
     def centres(self) -> tuple[Matrix, Vector]:
         """A point well inside each face, and its clearance; 0 for a mere hairline."""
-        depths = np.append(self.areas / (self.perimeters + _SHAKE), 0.0)[self.faces]
+        depths = self.areas * (self.areas > _LEAST_AREA) / (self.perimeters + _SHAKE)
+        depths = np.append(depths, 0.0)[self.faces]
         (halves,) = np.nonzero(depths > 0.1 * HAIRLINE)
         halves = halves[self.faces[halves].argsort(kind="stable")]
         strides = 1 + np.bincount(self.faces[halves]) // _CANDIDATES

@@ -8,7 +8,7 @@ import numpy as np
 
 from bifkit.analysis.diagrams.irregular import FEW_LOOPS, is_alike
 from bifkit.analysis.diagrams.probing import Probe
-from bifkit.analysis.planes.scan import CYCLE, IRREGULAR, Seed, name_runs
+from bifkit.analysis.planes.scan import CHAOS, CYCLE, IRREGULAR, Seed, name_runs
 from bifkit.analysis.planes.transects import Transect
 from bifkit.analysis.planes.zones import MARGIN, Readings, Zones
 from bifkit.dynamics.attractors import watch
@@ -43,6 +43,7 @@ class Probes:
         self._done = np.zeros((0, 2))
         self._irregular = np.zeros((0, 2))  # the places of tori and chaos
         self._successions: set[tuple[Transect, float]] = set()
+        self.has_chaos = False
         self.seeds: list[Seed] = []
         self.fates: dict[str, list[Vector]] = {}  # the places of runs that met no attractor
 
@@ -156,6 +157,7 @@ class Probes:
         is_irregular = np.isin(names, IRREGULAR)
         self.seeds += map(Seed, places[is_irregular], states[is_irregular])
         self._irregular = np.vstack([self._irregular, places[is_irregular]])
+        self.has_chaos |= CHAOS in names
         restless = zones.locate(self._irregular)
         for row in np.flatnonzero(~is_irregular).tolist():
             is_near = np.hypot(*(self._irregular - places[row]).T) < _SPACING

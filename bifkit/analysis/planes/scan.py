@@ -93,7 +93,8 @@ class Scan:
         self.names = np.append(self.names, np.full(len(places), NOT_RUN))
         self.states = np.vstack([self.states, np.zeros((len(places), self.states.shape[1]))])
         if states is None:
-            self._carry(rows)
+            is_bare = ~self._counts_at(places).any(axis=1)
+            self._carry(rows, np.where(is_bare, np.inf, _REACH))
         else:
             self._run(rows, states)
 
@@ -119,13 +120,13 @@ class Scan:
         names[(names == UNDECIDED) & counts.any(axis=1)] = NOTHING
         self.names[rows], self.states[rows] = names, np.nan_to_num(states)
 
-    def _carry(self, rows: IntVector) -> bool:
+    def _carry(self, rows: IntVector, reach: Vector | float = _REACH) -> bool:
         """Run at those rows that are within reach of a find; tell whether there were any."""
         (finds,) = np.nonzero(self.names > NOTHING)
         if not (len(finds) and len(rows)):
             return False
         gaps, nearest = KDTree(self.places[finds]).query(self.places[rows])
-        is_near = gaps < _REACH
+        is_near = gaps < reach
         self._run(rows[is_near], self.states[finds[nearest[is_near]]])
         return bool(is_near.any())
 

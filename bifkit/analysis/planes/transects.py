@@ -12,10 +12,9 @@ from bifkit.analysis.diagrams.cascades import Lineage
 from bifkit.analysis.diagrams.collection import UNFINISHED, Budget
 from bifkit.analysis.diagrams.slices import cut, steps_across
 from bifkit.analysis.diagrams.survey import Start, Survey
-from bifkit.analysis.planes.curves import MAJOR_DEPTH, Course, Lead, touches_attractor
+from bifkit.analysis.planes.curves import MAJOR_DEPTH, Course, Lead
 from bifkit.curves.finishing.finish import finished
 from bifkit.curves.following.tracing import Trace, from_regular
-from bifkit.curves.points.segment import Segment
 from bifkit.curves.points.site import Site
 from bifkit.curves.systems.problem import CurveOptions
 from bifkit.errors import BifkitError
@@ -49,6 +48,7 @@ class Transect(Survey):
         super().__init__(model, ranges, budget, {held.name: self.level}, doublings)
         self._depths: dict[Branch, int] = {}
         self._spells: dict[Branch, list[Spell]] = {}
+        self._overlooked: set[tuple[float, float]] = set()
         self._led: set[Branch] = set()
         self._met: set[Course] = set()
 
@@ -94,11 +94,20 @@ class Transect(Survey):
 
     def counts(self, shares: Vector) -> np.ndarray:
         """Return the numbers of stable equilibria and of stable cycles at each share."""
-        values, found = self.axis.value_at(shares), np.zeros((len(shares), 2), int)
-        for branch in self.branches:
-            for kind, low, high in self._spells_of(branch):
-                found[:, REGULAR.index(kind)] += (low <= values) & (values <= high)
-        return found
+        rows = [
+            (REGULAR.index(kind), low, high)
+            for branch in self.branches
+            for kind, low, high in self._spells_of(branch)
+            if (low, high) not in self._overlooked
+        ]
+        kinds, lows, highs = np.reshape(rows, (-1, 3)).T
+        values = self.axis.value_at(shares)[:, None]
+        return np.asarray(1 * ((lows <= values) & (values <= highs)) @ (kinds[:, None] == (0, 1)))
+
+    def overlook(self, site: Site) -> None:
+        """Count no stable stretch that ends at this point, as it will get no major curve."""
+        spells = (spell for branch in self.branches for spell in self._spells_of(branch))
+        self._overlooked |= {spell[1:] for spell in spells if site.x[0] in spell[1:]}
 
     def attractors(self, value: float) -> list[Site]:
         return [
@@ -113,11 +122,13 @@ class Transect(Survey):
         for branch in [b for b in self.branches if b not in self._led]:
             self._led.add(branch)
             depth = self._depths.get(branch, 0)
-            for index, point in branch._labelled().items():
-                is_cycle = branch.periodic and index not in branch._limits
-                is_remote = is_cycle and not touches_attractor(branch, index)
+            for point in branch.special():
+                value = point._site.x[0]
+                spells = [spell for spell in self._spells_of(branch) if value in spell[1:]]
+                width = max((self.axis.apart(*spell[1:]) for spell in spells), default=0.0)
+                is_remote = branch.periodic and not (spells or point._site.is_connection)
                 if not (is_remote and depth) or self.cascades.doublings is not None:
-                    yield Lead(point._site, depth, is_remote=is_remote)
+                    yield Lead(point._site, depth, is_remote=is_remote, width=width)
 
     def take(self, site: Site) -> None:
         """Follow an attractor that was found elsewhere, if it is new here."""
@@ -143,18 +154,17 @@ class Transect(Survey):
         branch = course.branch
         gaps = branch._records.unknowns(0, 2)[:, self.across] - self.level
         for step in np.flatnonzero((gaps[:-1] * gaps[1:] < 0) & course.is_wall).tolist():
+            ends = np.sort(branch._records.unknowns(0, 2)[step : step + 2, 1 - self.across])
+            slack = np.ptp(ends) + _BESIDE * self.axis.width_at(ends[0])
             places = (
                 self.place_of(point._site)
                 for own in self.branches
-                for point in own.special()
-                if point.kind == branch.kind
+                for point in own.special(branch.kind)
+                if abs(point._site.x[0] - ends.mean()) < slack
             )
-            if any(step in course.steps_near(place, _BESIDE / 4) for place in places):
-                continue
-            with suppress(BifkitError):
-                segment = Segment(branch._problem, branch._records, step, step + 1)
-                records = segment.at_parameter(self.across, self.level)
-                self._start_at(Site(branch._problem, records, 0, ""), course)
+            if not any(step in course.steps_near(place, _BESIDE / 4) for place in places):
+                with suppress(BifkitError):
+                    self._start_at(course.cut(step, self.across, self.level), course)
 
     def _start_at(self, site: Site, course: Course) -> None:
         is_fixed_point = self.shared.is_map and site.orbit().period == 1
@@ -179,6 +189,8 @@ class Transect(Survey):
             for point in (*branch.special("NS"), *branch.special("PD")):
                 value = float(point._site.x[0])
                 for spell in (s for s in self._spells_of(branch) if value in s[1:]):
+                    if self.axis.apart(*spell[1:]) < _BESIDE:
+                        continue
                     share = self.axis.share_of(value) + (
                         _BEYOND if value == spell.high else -_BEYOND
                     )
