@@ -25,6 +25,12 @@ def _rank(attractors: tuple[str, ...]) -> list[int]:
     return [counts[kind] for kind in reversed(_ORDER)]
 
 
+def _spare_colour(attractors: tuple[str, ...], spare: dict[int, str]) -> str:
+    """Take a colour that is still free; if possible, the one that these have in every figure."""
+    count, wish = len(look.SPARE_REGION_COLOURS), int(np.dot(_rank(attractors), (6, 7, 4, 3)))
+    return spare.pop(min(spare, key=lambda k: (k - wish) % count)) if spare else look.GREY
+
+
 def _fill(ax: Axes, rings: Sequence[np.ndarray], name: str, **style: Any) -> None:
     from matplotlib.patches import PathPatch
     from matplotlib.path import Path
@@ -38,10 +44,10 @@ def shade(ax: Axes, diagram: Diagram, is_swapped: bool) -> None:
     layout, way = diagram._known_layout(), -1 if is_swapped else 1
     across, up = list(diagram.ranges.values())[::way]
     ax.set(xlim=across, ylim=up)
-    spare = iter(look.SPARE_REGION_COLOURS)
+    spare: dict[int, str] = dict(enumerate(look.SPARE_REGION_COLOURS))
     for attractors in sorted({area.attractors for area in layout.areas}, key=_rank):
         name = attractors_text(attractors)
-        colour = look.REGION_COLOURS.get(name) or next(spare, look.GREY)
+        colour = look.REGION_COLOURS.get(name) or _spare_colour(attractors, spare)
         rings = [r[:, ::way] for a in layout.areas if a.attractors == attractors for r in a.rings]
         _fill(ax, rings, name, facecolor=colour, edgecolor="none", linewidth=0)
     if layout.blanks:

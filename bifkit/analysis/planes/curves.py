@@ -132,7 +132,7 @@ class Course:
             for s in (site, *map(self.branch._site, (step, step + 1)))
         )
         sizes = np.abs(first)
-        sizes[1:] = np.tile(np.split(sizes[1:], 2)[1], 2)
+        sizes[1:] = np.tile(np.split(sizes[1:], 2)[1] + _ALIKE * site.problem.typical, 2)
         allowed = np.abs(second - first) + _ALIKE * sizes
         return bool((np.abs(own - 0.5 * (first + second)) <= allowed).all())
 
