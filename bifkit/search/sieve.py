@@ -129,7 +129,9 @@ class Sieve:
             solved = np.abs(residuals).max(axis=1) <= 3 * _ROUNDING
             points[(u == 0) & (np.abs(points) < _ALONG_FACE * _REACH * scale)] = 0.0
             for side in (slice(0, 3), slice(-3, None)):
-                if solved[side].all() and condition.inside(points[side]).any():
+                # `terms` overrates the rounding where states are zero, so one point is checked.
+                inside = points[side][condition.inside(points[side])] if solved[side].all() else ()
+                if any(_Point(condition, point).is_root(False) for point in inside):
                     self.continuum = u if self.continuum is None else self.continuum
                     self._patience -= _CONTINUUM_COST
                     return None

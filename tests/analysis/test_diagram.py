@@ -163,6 +163,12 @@ def test_a_continuum_on_the_boundary_gives_no_branch():
     assert not diagram.branches and "continuum" in diagram.unfinished[0]
 
 
+def test_runs_that_are_driven_out_of_the_domain_are_no_fault():
+    model = bk.Model("x' = a - x*y; y' = 1 - y", dict(a=1), [1, 1], "nonnegative")
+    diagram = bk.diagram(model, {"a": (-1, 1)})
+    assert not diagram.unfinished and "leave the domain" in " ".join(diagram.remarks)
+
+
 def test_the_time_limit_ends_the_search_and_says_so():
     diagram = bk.diagram(lmhq, {"h": (0.003, 0.07)}, time_limit=1e-9)
     assert "time_limit" in diagram.unfinished[-1]

@@ -138,6 +138,15 @@ class Runs:
         outward = np.where(self.is_logarithm, 1.0, np.sign(s.u) / (np.abs(s.u) + s.floor))
         return bool((s.f * outward * s.t > _BLOW_UP).any())
 
+    def _falls_through(self) -> bool:
+        """Tell whether a run is stuck because a positive state is driven below zero."""
+        s, view = self._stepper, self._view
+        is_falling = self.is_logarithm & (s.f * s.t < -_BLOW_UP)
+        if self._is_map or self._watch.is_forced or not is_falling.any():
+            return False
+        state = np.where(is_falling, 0.0, self.state_of(s.u))
+        return bool((view.field.evaluate(state, s.p[: len(view.p)])[is_falling] < 0).any())
+
     def _fate(self, kind: int) -> Fate:
         w = self._watch
         point, state = w.point.copy(), w.state.copy()
@@ -159,7 +168,7 @@ class Runs:
         )
         if kind == loop.LOST and (self.is_logarithm & (w.point < w.top - _GONE)).all():
             kind, state = loop.RESTING, np.zeros_like(state)  # where a ratio of states is 0/0
-        elif kind == loop.LOST and not is_slowing and self._blows_up():
+        elif kind == loop.LOST and not is_slowing and (self._blows_up() or self._falls_through()):
             kind = loop.ESCAPED
         return Fate(
             kind,
