@@ -123,12 +123,16 @@ class Numerics:
         known = parameter_values(system, model._params) if laws else {}
         self.weights = weight_matrix(laws, len(self.start), known)
         steps: Steps = ()
+        self._irreducible = ""
         if laws:
             declared = laws[: len(system.constraints)]
             if declared:
                 self.start = onto_constraints(declared, known, self.start, bounds)
             self._p = np.append(self._p, self.weights[len(declared) :] @ self.start)
-            steps = choose_steps(laws, self.weights, self.start, model._preferred())
+            try:
+                steps = choose_steps(laws, self.weights, self.start, model._preferred())
+            except ModelError as error:  # a simulation needs no reduction
+                self._irreducible = str(error)
         removed = frozenset(state for _, state in steps)
         reduced = self._reduced = system.remember(removed, lambda: _Reduced(system, laws, steps))
         self.states, self.kept, self.parameters = reduced.states, reduced.kept, reduced.names
@@ -193,6 +197,8 @@ class Numerics:
         """The field of the reduced states."""
         if not self.laws:
             return self.full_field
+        if self._irreducible:
+            raise ModelError(self._irreducible)
         return self._reduced.shared("field", lambda: self.expressions)
 
     def _with_angles_as(self, role: str, rewritten: Callable[[Expr, Expr, float], Expr]) -> Field:

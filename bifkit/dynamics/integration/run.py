@@ -11,7 +11,7 @@ from bifkit.dynamics.integration import integrator
 from bifkit.dynamics.integration.derived import Structure, structure
 from bifkit.dynamics.integration.implicit import MODES, implicit_step
 from bifkit.dynamics.integration.sliding import sliding_motion
-from bifkit.dynamics.integration.stepper import Stepper
+from bifkit.dynamics.integration.stepper import EPSILON, Stepper
 from bifkit.dynamics.integration.tableaus import DEGREE
 from bifkit.kernels.calls import call_model
 from bifkit.kernels.jit import address_of, kernel
@@ -25,6 +25,7 @@ Slice = tuple[Array, Array]
 
 _SLICE_SECONDS = 0.05
 _SLICE_NUMBERS = 2**19
+_CRAWL, _CRAWL_STEPS = 1e-3, 3_000  # of the span, in these steps: it would take millions
 _MOST_FAILED_SLIDES = 50
 _VECTORS = (
     *("u", "f", "new", "work", "error", "rough_error"),
@@ -102,6 +103,7 @@ class Run:
         self._failed_slides, self._steps_at_slide = 0, 0
         self._is_large_and_stiff = False
         self._sparse: Any = None
+        self._began, self._unborn, self._is_crawling = t, self.state == 0, False
         s = self._stepper = new_stepper(self._field, self._system.p, tolerance)
         s.direction, s.t, s.u[:] = direction, direction * t, state
         s.is_sparse = self._field.is_large
@@ -168,6 +170,7 @@ class Run:
         s = self._stepper
         s.times, s.states = np.empty(1 + DEGREE * size), np.empty((1 + DEGREE * size, len(s.u)))
         s.count, s.attempts, s.stop = 1, 2 * size, s.direction * t_end
+        self._excuse_unborn(t_end)
         while (status := integrator.advance(s)) not in (integrator.FINISHED, integrator.PAUSED):
             if status == integrator.NEEDS_JACOBIAN and s.is_sparse:
                 self._is_large_and_stiff, status = True, integrator.PAUSED
@@ -178,6 +181,19 @@ class Run:
         if status not in (integrator.FINISHED, integrator.PAUSED):
             self.failure = self._explain(status)
         return s.times[1 : s.count], s.states[1 : s.count]
+
+    def _excuse_unborn(self, t_end: float) -> None:
+        """In a run that crawls, ask no digits of states that have yet to rise from zero.
+
+        Down a long cascade they start like t^100, and would hold the steps back for good.
+        """
+        s, sizes = self._stepper, np.abs(self.state)
+        level = EPSILON * sizes.max()
+        self._unborn &= sizes < level
+        if s.steps > _CRAWL_STEPS and self._unborn.any():
+            self._is_crawling |= abs(self.t - self._began) < _CRAWL * abs(t_end - self._began)
+        if self._is_crawling:
+            s.floor[:], s.floor_until = level * self._unborn, np.inf
 
     def _integrate_sparse(self, t_end: float, size: int) -> Slice:
         from bifkit.dynamics.integration.sparse_steps import SparseSteps

@@ -10,6 +10,7 @@ import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.integrate import solve_ivp
+from scipy.special import gammainc
 
 import bifkit as bk
 from bifkit.dynamics.integration import integrator
@@ -307,3 +308,10 @@ def test_settle():
     assert_allclose(settle(lmhq), rest, rtol=1e-5)
     assert settle(CIRCLE) is None
     assert settle(DECAY.replace(k=-1)) is None
+
+
+def test_states_that_have_yet_to_rise_from_zero_do_not_hold_a_long_run_back():
+    chain = "; ".join(f"x{k}' = x{k - 1} - x{k}" for k in range(1, 150))
+    run = bk.simulate(bk.Model(f"x0' = -x0; {chain}; y' = x149", init=dict(x0=1)), 1e5)
+    assert run(150)[-1] == pytest.approx(gammainc(150, 150), rel=1e-9)
+    assert (run.t < 100).sum() < 7 * 5000  # steps of 7 samples

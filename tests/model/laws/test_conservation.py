@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from bifkit import Model, ModelError
+from bifkit import Model, ModelError, simulate
 from bifkit.model.numerics import numerics
 
 BINDING = """
@@ -92,6 +92,13 @@ def test_volumes_among_many_rate_constants():
 def test_constant_rates_that_are_zero_tie_nothing():
     model = Model("x' = a; y' = b; z' = x - z", dict(a=0, b=0), [1, 2, 0])
     assert model.conserved == () and list(numerics(model).start) == [1, 2, 0]
+
+
+def test_a_sum_that_vanishes_stops_only_the_analysis():
+    model = Model("x' = a*z; y' = b*z; z' = sin(z)", dict(a=0, b=0), [1, 2, 0])
+    assert simulate(model, 1)["y"][-1] == 2
+    with pytest.raises(ModelError, match="vanishes"):
+        numerics(model).field  # noqa: B018
 
 
 def test_weights_that_cannot_be_found_are_reported():
