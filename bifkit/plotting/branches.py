@@ -270,7 +270,7 @@ def _draw_stretches(
         # Branches often coincide in a projection, and two dashed lines could add up to a solid one.
         # So the gaps are painted over, and solid lines go on top.
         if state == "stable":
-            own["zorder"] = 2.1
+            own["zorder"] = 2.1 + 0.1 * (branch.kind == "SNIC")  # it lies on a fold curve
         elif branch.kind == "equilibria":
             own["gapcolor"] = ax.get_facecolor()
         for (xs, ys), side in zip(traces, sides):

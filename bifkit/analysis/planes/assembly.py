@@ -131,7 +131,7 @@ class Assembly:
             pairs = list(zip(kinds, regulars.states_near(place, regular), strict=True))
             if scan and added:
                 gaps = np.where(names == added, np.hypot(*(places - place).T), np.inf)
-                pairs.append((*NAMES[added], scan.states[gaps.argmin()]))
+                pairs += [(NAMES[added], u) for u in scan.with_images(int(gaps.argmin()))]
             pairs.sort(key=lambda pair: pair[0])
             size = len(regulars.transects[0].shared.states)
             starts = np.reshape([state for _, state in pairs], (-1, size))

@@ -24,6 +24,7 @@ from bifkit.analysis.planes.scan import IRREGULAR, Scan, Seed
 from bifkit.analysis.planes.transects import Transect
 from bifkit.analysis.planes.zones import MARGIN, Zones
 from bifkit.curves.systems.problem import Ranges
+from bifkit.kernels.jit import working_time
 from bifkit.model.model import Model
 from bifkit.results.axis import Window
 from bifkit.results.layout import Layout, encloses
@@ -58,6 +59,7 @@ class PlaneAudit:
         self._narrow: list[tuple[Transect, Lead]] = []
         self._minor: list[Lead] = []
         self._hidden: list[Seed] = []
+        self._is_done = False
         self._final: Regulars | None = None
 
     def find(self) -> None:
@@ -82,6 +84,7 @@ class PlaneAudit:
             self._scan.add(zones.centres[0][zones.sizeable])
             self._hidden = hidden_cycles(self._curves.courses, zones, self._final, self._window)
             self._scan.keep_cycles(self._hidden)
+        self._is_done = True
 
     def _transect(self, across: int, share: float) -> Transect:
         return Transect(self._model, self._window, across, share, self._budget, self._doublings)
@@ -98,7 +101,7 @@ class PlaneAudit:
         for transect in self._transects:
             for lead in transect.new_leads():
                 is_narrow = lead.site.problem.on_circle and 0 < lead.width < _NARROW
-                if is_narrow and self._doublings is None:
+                if is_narrow and not (lead.depth and self._doublings):
                     self._narrow.append((transect, lead))
                 else:
                     self._curves.follow(lead)
@@ -109,11 +112,16 @@ class PlaneAudit:
         self._narrow.sort(key=lambda entry: entry[1].width)
         while self._narrow:
             transect, lead = self._narrow.pop()
-            if not self._probes.has_chaos and self._budget.work < _MOST_WORK:
+            if not self._probes.has_chaos and not self._has_done_enough():
                 self._curves.follow(lead)
             elif not self._curves.holds(lead.site, lead.site.kind):
                 transect.overlook(lead.site)
-                self._minor.append(replace(lead, in_window=True))
+                self._minor.append(replace(lead, is_minor=True))
+
+    def _has_done_enough(self) -> bool:
+        """Tell whether further transects would starve the runs that name tori and chaos."""
+        budget = self._budget
+        return budget.work > _MOST_WORK or working_time() - budget.started > budget.seconds / 2
 
     def _size(self) -> int:
         return len(self.branches) + sum(len(transect.branches) for transect in self._transects)
@@ -143,7 +151,6 @@ class PlaneAudit:
                     taker.take(site)
 
     def _zones_of(self, with_minor: bool) -> Zones:
-        with_minor |= self._doublings is not None
         courses = [c for c in self._curves.courses if with_minor or not c.lead.is_minor]
         if (key := tuple(courses)) not in self._zones:
             self._zones[key] = Zones(courses)
@@ -164,7 +171,7 @@ class PlaneAudit:
                 continue
             known, regulars = len(self._transects), self._regulars()
             for across, place in self._wanted(regulars):
-                if len(self._transects) >= _MOST_TRANSECTS or self._budget.work > _MOST_WORK:
+                if len(self._transects) >= _MOST_TRANSECTS or self._has_done_enough():
                     break
                 self._add_transect(across, float(place[across]), (float(place[1 - across]),))
             if len(self._transects) == known:
@@ -212,6 +219,10 @@ class PlaneAudit:
         hidden = np.reshape([seed.place for seed in self._hidden], (-1, 2))
         added = layer_of_runs(self._scan, self._zones_of(with_minor=True), regulars, hidden)
         layout = Assembly(self._curves.courses, regulars, added).layout(self._window, self._scan)
+        if not self._is_done:  # where nothing attracts so far, the runs may be yet to come
+            empty = [ring for area in layout.areas if not area.attractors for ring in area.rings]
+            areas = tuple(area for area in layout.areas if area.attractors)
+            layout = replace(layout, areas=areas, blanks=(*layout.blanks, *empty))
         self._report(regulars, layout)
         minor = [k for k, course in enumerate(self._curves.courses) if course.lead.is_minor]
         return replace(layout, minor=tuple(minor))
@@ -241,7 +252,7 @@ class PlaneAudit:
         for fate, places in self._probes.fates.items():
             is_empty = [encloses(empty, window.values(place)) for place in places]
             inside = [place for place, is_in in zip(places, is_empty) if is_in]
-            if fate in EXPLAINED and (inside or fate in ("slowing", "neutral")):
+            if fate in EXPLAINED and (inside or fate == "neutral"):
                 budget.remark(f"{window.around(inside or places)}, {EXPLAINED[fate]}.")
             elif inside and "slowing" not in self._probes.fates:
                 budget.note(f"{window.around(inside)}: runs neither settle nor escape.")

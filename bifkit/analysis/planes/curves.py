@@ -46,18 +46,13 @@ class Lead:
 
     site: Site
     depth: int = 0  # in period doublings
-    in_window: bool = False  # it belongs to a periodic window in chaos
+    is_minor: bool = False  # its cycle is one of the endless many within chaos, or on the way to it
     is_remote: bool = False  # its orbit is an unstable cycle
     width: float = 1.0  # of the stable stretch that ends here, as a share of the range
 
     @property
     def is_demanded(self) -> bool:
         return len(self.site.problem.free) == 2
-
-    @property
-    def is_minor(self) -> bool:
-        """Whether its cycle is one of the endless many on the way to chaos, or within it."""
-        return self.in_window or self.depth > MAJOR_DEPTH
 
 
 class Course:
@@ -185,6 +180,8 @@ class Curves(Collection):
             if not (self._with_cycles or self._model.is_map or name in OF_EQUILIBRIA):
                 continue
             own = replace(lead, depth=lead.depth + (lead.site.kind == "GPD" and name != "PD"))
+            if self._doublings is None and own.depth > MAJOR_DEPTH:
+                own = replace(own, is_minor=True)
             for pair_index in range(max(len(lead.site.critical_pairs()), 1)):
                 if self._doublings is not None and own.depth > self._doublings:
                     self.note(
@@ -197,7 +194,7 @@ class Curves(Collection):
 
     def follow_waiting(self, is_minor: bool, work: float) -> None:
         """Follow waiting curves until this much more work is done, first what theory demands."""
-        limit = self.budget.work + (work if self._doublings is None else np.inf)
+        limit = self.budget.work + work
         while self.budget.work < limit:
             due = [entry for entry in self._waiting if entry[0].is_minor <= is_minor]
             if not due:
@@ -208,12 +205,11 @@ class Curves(Collection):
             is_wanted = self._remote_count < _MOST_REMOTE and (
                 np.abs(lead.site.spectrum).max() < VERY_UNSTABLE**2
             )
-            if not (is_wanted or lead.is_demanded or self._doublings is not None):
+            if not (is_wanted or lead.is_demanded):
                 self._left.append(entry)
             elif not self._is_known(lead.site, name, pair_index):
                 self._remote_count += not lead.is_demanded
-                in_window = lead.in_window or (self.has_chaos and self._doublings is None)
-                lead = replace(lead, is_remote=False, in_window=in_window)
+                lead = replace(lead, is_remote=False, is_minor=lead.is_minor or self.has_chaos)
                 self._follow_curve(lead, name, pair_index)
 
     def _is_known(self, site: Site, name: str, pair_index: int) -> bool:
@@ -240,7 +236,7 @@ class Curves(Collection):
         )
 
         def start(options: CurveOptions) -> Trace:
-            if lead.is_minor and self._doublings is None:
+            if lead.is_minor:
                 options = replace(
                     options,
                     max_points=_MOST_MINOR_POINTS,
@@ -287,6 +283,10 @@ class Curves(Collection):
                 place = course.line[-end]
                 if stop not in UNFINISHED or any(np.abs(g - place).max() < REACH for g in goals):
                     continue
+                is_fold = branch.periodic and branch.kind in ("LP", "LPC")
+                tori = (other for other in self.courses if other.branch.kind == "NS")
+                if is_fold and any(c.steps_near(place, REACH) for c in tori):
+                    continue  # the tip of a resonance tongue
                 if course.is_wall[-end] and not lead.is_minor:
                     what = f"The {branch.kind} curve from {place_of(lead.site)}"
                     self.note(f"{what}: {branch.stop_reasons[end]}")
@@ -321,7 +321,7 @@ class Curves(Collection):
         if places := [self._place(lead.site) for lead, _ in left if not lead.is_demanded]:
             self.budget.remark(
                 f"{self._window.around(places)}, some bifurcations of unstable orbits or long "
-                "cycles have no curve. Give `doublings` to try them all."
+                "cycles have no curve."
             )
         self._report_ends()
 

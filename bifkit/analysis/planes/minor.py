@@ -69,13 +69,13 @@ class MinorCurves:
         across = int(np.abs(heading).argmax())
         transect = self._through(across, float(place[across]))
         transect.follow_alone(site, _DEEP)
-        self._take_curves(transect, course.lead.depth + 1, course.lead.in_window)
+        self._take_curves(transect, course.lead.depth + 1)
 
     def _halving(self, child: Transect, flip: Site) -> None:
         """Follow the cycles from which those of a window have doubled."""
         transect = self._through(child.across, child.share)
         transect.follow_alone(replace(flip, kind=""), _DEEP)
-        self._take_curves(transect, 0, in_window=True)
+        self._take_curves(transect, 0)
 
     def _window(self, scan: Scan, row: int) -> None:
         place = scan.places[row]
@@ -91,7 +91,7 @@ class MinorCurves:
         site = probe.solve(fate) if fate.kind == watch.CYCLING else None
         if site is not None and Point(site).stable:
             transect.follow_alone(site, _DEEP)
-            self._take_curves(transect, 0, in_window=True)
+            self._take_curves(transect, 0)
 
     def _is_bounded(self, scan: Scan, row: int) -> bool:
         """Tell whether the cycles at a node meet a known curve on both sides, before they end."""
@@ -102,18 +102,18 @@ class MinorCurves:
         walls = np.concatenate(
             [[0, 1], *(c.crossings(across, place[across]) for c in self._curves.courses)]
         )
-        walls -= place[1 - across]
+        walls = walls - place[1 - across]
         return all(
             (side * walls)[side * walls > 0].min()
             < (side * offsets)[side * offsets > 0].min(initial=2)
             for side in (-1, 1)
         )
 
-    def _take_curves(self, transect: Transect, depth: int, in_window: bool) -> None:
+    def _take_curves(self, transect: Transect, depth: int) -> None:
         for lead in transect.new_leads():
-            self._lead(replace(lead, depth=depth, in_window=in_window))
+            self._lead(replace(lead, depth=depth, is_minor=True))
         for end in (end for branch in transect.branches for end in branch._trace.ends):
-            if in_window and end.kind == "PD" and not self._curves.holds(end, "PD"):
+            if not depth and end.kind == "PD" and not self._curves.holds(end, "PD"):
                 self._tasks.append((transect.widest_spell(), partial(self._halving, transect, end)))
 
 

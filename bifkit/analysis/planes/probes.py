@@ -8,6 +8,7 @@ import numpy as np
 
 from bifkit.analysis.diagrams.irregular import FEW_LOOPS, is_alike
 from bifkit.analysis.diagrams.probing import Probe
+from bifkit.analysis.diagrams.slices import steps_across
 from bifkit.analysis.planes.scan import CHAOS, CYCLE, IRREGULAR, Seed, name_runs
 from bifkit.analysis.planes.transects import Transect
 from bifkit.analysis.planes.zones import MARGIN, Readings, Zones
@@ -176,7 +177,11 @@ class Probes:
         is_long = fate.lag > (FEW_LOOPS if transect.cascades.doublings is None else 1)
         # The runs of a scan cannot tell a second cycle from the first.
         is_hidden = transect.counts(np.array([doubt.share]))[0, 1] > 0
-        if is_among_chaos and (not is_hidden or fate.lag > 1):
+        # Where no cycle is known at all, a simple one is likely to be the parent of the rest.
+        is_first = not any(
+            steps_across(branch, probe.value) for branch in transect.branches if branch.periodic
+        )
+        if is_among_chaos and not (fate.lag == 1 and (is_first or is_hidden)):
             return True
         if (self._is_planar or not is_long) and self._adopt(transect, probe, fate):
             return False

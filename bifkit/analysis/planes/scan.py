@@ -1,6 +1,7 @@
 """Runs on a grid, carried outwards from wherever a torus, chaos or a periodic window was seen."""
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +9,15 @@ from scipy.ndimage import maximum_filter
 from scipy.spatial import KDTree
 
 from bifkit.analysis.diagrams.collection import Budget
+from bifkit.dynamics.attractors.fates import Runs
 from bifkit.errors import BifkitError
 from bifkit.kernels.struct import IntVector, Matrix, Vector
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
+from bifkit.model.symmetry import Symmetry, symmetries
 from bifkit.results.axis import Window
 
-NAMES = ((), ("cycle",), ("torus",), ("chaos",))  # what a run adds to the attractors on branches
+NAMES = ("", "cycle", "torus", "chaos")  # what a run adds to the attractors on branches
 NOTHING, CYCLE, TORUS, CHAOS = range(4)
 UNDECIDED, NOT_RUN = -1, -2
 IRREGULAR = (TORUS, CHAOS)
@@ -25,6 +28,7 @@ _REACH = 0.07  # of the window: how far a state is carried in one wave of runs
 _EFFORT = 0.25  # of a regime map's, as the runs start on an attractor
 _LONG_EFFORT, _MOST_RETREATS = 6.0, 4
 _MOST_REFINED = 3000
+_LOPSIDED = 0.15  # of its spread: a cycle whose mean lies further from its image's is not symmetric
 _NUDGE = 1e-6  # relative; it takes a run off a symmetric subspace
 _NEUTRAL = 5e-3  # the growth in one turn that counts as none
 
@@ -103,6 +107,26 @@ class Scan:
         self.places = np.vstack([self.places, *(seed.place for seed in seeds)])
         self.names = np.append(self.names, np.full(len(seeds), CYCLE))
         self.states = np.vstack([self.states, *(seed.state for seed in seeds)])
+
+    @cached_property
+    def _symmetries(self) -> list[Symmetry]:
+        return symmetries(self._model, self._window.ranges)
+
+    def with_images(self, row: int) -> list[Vector]:
+        """Return the last state of a run, and one on each mirror image if it found a cycle."""
+        state, model = self.states[row], self._model.replace(self._window.named(self.places[row]))
+        if self.names[row] != CYCLE or not self._symmetries:
+            return [state]
+        runs = Runs(model, model.period is not None)
+        runs.aim(numerics(model).p, np.full(len(state), np.abs(state).max()), [], [])
+        fate = runs.follow(runs.point_of(state))
+        states, means = [state], [fate.mean]
+        for symmetry in self._symmetries:
+            gaps = np.abs(symmetry(fate.mean) - means).max(axis=1)
+            if (gaps > _LOPSIDED * fate.spread.max()).all():
+                states.append(symmetry(state))
+                means.append(symmetry(fate.mean))
+        return states
 
     def _run(self, rows: IntVector, starts: Matrix, effort: float = _EFFORT) -> None:
         if not len(rows):

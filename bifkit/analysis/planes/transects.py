@@ -148,7 +148,7 @@ class Transect(Survey):
 
     def meet(self, course: Course) -> None:
         """Follow the solutions that bifurcate where a curve crosses, if they are not here yet."""
-        if course in self._met or (course.lead.is_minor and self.cascades.doublings is None):
+        if course in self._met or course.lead.is_minor:
             return
         self._met.add(course)
         branch = course.branch
