@@ -81,20 +81,27 @@ def _neutral_saddle(problem: CurveProblem, x: Vector) -> Site | None:
     return Site(problem, records.only(*rows), index - rows[0], "NSS")
 
 
+def _earlier(problem: CurveProblem, records: Records) -> int | None:
+    """Return the first point whose period is clearly shorter than that of point 0."""
+    periods = cast(Vector, problem.turns(records))
+    return next(iter(np.flatnonzero(periods < _SHORTER * periods[0]).tolist()), None)
+
+
 def _reach(problem: CurveProblem, records: Records) -> float:
     """Return how far the parameter can still move beyond the first point."""
-    periods, values = cast(Vector, problem.turns(records)), records.unknowns(0, 1)[:, 0]
-    (shorter,) = np.nonzero(periods < _SHORTER * periods[0])
-    drift = np.ptp(values[: shorter[0] + 1 if len(shorter) else None])
+    values = records.unknowns(0, 1)[: (_earlier(problem, records) or len(records)) + 1, 0]
     width = problem.widths_at(values[:1])[0]
-    return float(np.clip(_DRIFTS * drift, _LEAST_DRIFT * width, _MOST_DRIFT * width))
+    return float(np.clip(_DRIFTS * np.ptp(values), _LEAST_DRIFT * width, _MOST_DRIFT * width))
 
 
 def _limit(old: CurveProblem, records: Records, stop: Stop) -> Site | None:
     last = Site(old, records, 0, "")
     passages = Passages(old, last.p, last.orbit())
     options = replace(old.options, progress=False, seconds=np.inf)
-    for name, guess in passages.guesses(_WIDEST_GAPS[stop]):
+    # On a curve of folds the saddles move too, so that an earlier cycle tells nothing.
+    row = None if old.kind.is_bifurcation else _earlier(old, records)
+    earlier = Site(old, records, row, "").orbit() if row else None
+    for name, guess in passages.guesses(_WIDEST_GAPS[stop], earlier):
         kind = find_kind(name, False)
         problem = make_problem(old.model, last.p, kind, old.ranges, old.typical, options)
         x = problem.unknowns(last.p, guess.pack())

@@ -22,6 +22,7 @@ _LEAST_GAP = 1e-5  # a tail is cut here
 _FOLD_GAP = 5e-3  # and here beside a saddle-node, which it nears far more slowly
 _SAME = 1e-7
 _LEAST_SPAN = 1e-3  # of the greatest, each relative to its state's size
+_CLOSING = 0.8  # of an earlier gap: a passage that stays wider is no part of the limit
 _SLOW = 0.1  # of the greatest speed
 _MOST_STARTS = 40
 _DEEP = 0.4  # of the deepest passage's digits: a shallower one is a loop of the orbit's own
@@ -158,15 +159,35 @@ class Passages:
             others = np.delete(rates, np.abs(rates).argmin())
             yield "SNIC", Connection(leg, saddles, int((others > 0).sum()))
 
-    def guesses(self, widest_gap: float = NEAR) -> Iterator[Guess]:
-        """Yield the kinds and rough orbits that the cycle may near, the likeliest first."""
+    def _is_neared(self, passage: _Passage, earlier: Orbit) -> bool:
+        states = earlier.states.reshape(-1, len(self._units))
+        before = self.gaps(passage.state, states).min()
+        return bool(before < _LEAST_GAP or self.gaps(passage.state).min() < _CLOSING * before)
+
+    def _may_join(self, leaving: Vector, arriving: Vector) -> bool:
+        """Tell whether the boundary lets an orbit run from one saddle to the other."""
+        for saddle, other, way in ((leaving, arriving, 1), (arriving, leaving, -1)):
+            rates = np.diag(self._problem.field.jacobian(saddle, self._p))
+            changes = self._can_vanish & (saddle == 0) & (other != 0)
+            if changes.sum() == 1 and way * rates[changes][0] < 0:
+                return False
+        return True
+
+    def guesses(self, widest_gap: float = NEAR, earlier: Orbit | None = None) -> Iterator[Guess]:
+        """Yield the kinds and rough orbits that the cycle may near, the likeliest first.
+
+        A saddle that an `earlier`, shorter cycle passed as closely is on no heteroclinic cycle.
+        """
         visits = [self._passages_of(saddle) for saddle in self._saddles()]
         visits = sorted(filter(None, visits), key=lambda own: min(one.gap for one in own))
         if min((one.gap for own in visits for one in own), default=0.0) > widest_gap:
             return
-        chain = sorted((one for own in visits for one in own), key=lambda one: one.sample)
+        neared = [own for own in visits if earlier is None or self._is_neared(own[0], earlier)]
+        chain = sorted((one for own in neared for one in own), key=lambda one: one.sample)
         rounds = [chain[k:] + chain[:k] for k in range(len(chain))]
-        rounds = rounds if len(visits) > 1 and len(chain) <= MOST_SADDLES else []
+        is_cycle = len(neared) > 1 and len(chain) <= MOST_SADDLES
+        is_cycle = is_cycle and all(self._may_join(a.state, b.state) for a, b, *_ in rounds)
+        rounds = rounds if is_cycle else []
         for turn in rounds:
             if turn[0].state is not turn[1].state and (leg := self._connection(turn)):
                 yield "HET", leg
