@@ -52,6 +52,6 @@ LOWEST_PYTHON ?= python3.11
 .venv-lowest/installed: pyproject.toml tools/lowest.py
 	$(LOWEST_PYTHON) -m venv --clear .venv-lowest
 	.venv-lowest/bin/python tools/lowest.py > .venv-lowest/pins.txt
-	.venv-lowest/bin/python -m pip install --quiet --disable-pip-version-check --no-compile \
+	BIFKIT_PREBUILT=0 .venv-lowest/bin/python -m pip install --quiet --disable-pip-version-check --no-compile \
 		--only-binary :all: --requirement .venv-lowest/pins.txt --editable . hypothesis pytest pytest-xdist
 	touch $@

@@ -20,6 +20,8 @@ from benchmarks.table import Row, quantity
 
 _ROOT = Path(__file__).resolve().parent.parent
 _TIME_OUT = 1200
+_README_COMMAND = ("-m", "bifkit", "diagram", "lmhq", "--vary", "h=0.003:0.02", "--out", "results")
+_IMPORTS = "import numpy, scipy, sympy, matplotlib.pyplot, numba"
 _FIRST_BRANCH = '''
 import bifkit as bk
 model = bk.Model(
@@ -57,13 +59,13 @@ def _resident(pid: int) -> int:
     return 0
 
 
-def _python(*arguments: str, cache: str | None = None) -> Wait:
+def _python(*arguments: str, folder: Path = _ROOT, **variables: str) -> Wait:
     """Run a new Python process, with the threads that a user's would have."""
     environment = {k: v for k, v in os.environ.items() if not k.endswith("_NUM_THREADS")}
-    environment |= {"BIFKIT_CACHE_DIR": cache} if cache else {}
+    environment |= variables
     before, start, memory = resource.getrusage(resource.RUSAGE_CHILDREN), time.perf_counter(), 0
     with subprocess.Popen(
-        [sys.executable, *arguments], cwd=_ROOT, env=environment, text=True,
+        [sys.executable, *arguments], cwd=folder, env=environment, text=True,
         stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
     ) as process:  # fmt: skip
         while True:
@@ -96,15 +98,31 @@ def start_up() -> Iterator[Row]:
     yield _median(*unseen).row("the same, for a model never seen", 3)
 
 
+def _command(folder: Path, package: Path) -> tuple[Wait, Wait]:
+    """Return the README's first command with an empty cache, and the median of later runs."""
+    place = dict(BIFKIT_CACHE_DIR=str(folder / "cache"), PYTHONPATH=str(package))
+    first, *later = (_python(*_README_COMMAND, folder=folder, **place) for _ in range(4))
+    return first, sorted(later)[1]
+
+
 def compiling() -> Iterator[Row]:
-    """Yield the waits with an empty cache."""
+    """Yield the waits with an empty cache: from a wheel, in the checkout, and with no kernels."""
+    with TemporaryDirectory() as name, TemporaryDirectory() as other:
+        folder, site = Path(name), Path(name, "site")
+        _python("-m", "pip", "wheel", "--no-deps", "--wheel-dir", name, ".")
+        (wheel,) = folder.glob("*.whl")
+        _python("-m", "pip", "install", "--no-deps", "--target", str(site), str(wheel))
+        first, later = _command(folder, site)
+        imports = _median(*[_IMPORTS] * 5)
+        yield first.row(
+            "first `bifkit diagram`, from a wheel", 1.5 * later.seconds, "1.5 later runs"
+        )
+        yield later.row("a later run", 3 * imports.seconds, "3 imports of the five dependencies")
+        yield _command(Path(other), _ROOT)[0].row("the first, in an editable checkout", 11.5)
     with TemporaryDirectory() as cache:
-        first = _python("-c", _FIRST_BRANCH.format(alpha=2), cache=cache)
-    fault = "it did not say that it compiles" * ("compiling" not in first.printed)
-    yield first.row("the very first branch, empty cache", 20, fault=fault)
-    with TemporaryDirectory() as cache:
-        tour = _python("-m", "benchmarks.tour", cache=cache)
-    yield tour.row("all kernels, once", 90, tour.printed.strip().rpartition("\n")[2])
+        bare = dict(BIFKIT_CACHE_DIR=cache, BIFKIT_PREBUILT="0")
+        tour = _python("-m", "tools.tour", folder=_ROOT, **bare)
+    yield tour.row("compiling all kernels, as a build does", 120, tour.printed.split("\n")[-2])
 
 
 def figures() -> Iterator[Row]:
@@ -113,5 +131,5 @@ def figures() -> Iterator[Row]:
         command = ("-m", "bifkit", "study", "--out", folder)
         _python(*command)
         wait = _python(*command)
-    yield wait.row("`make figures`, warm", 240)
+    yield wait.row("`make figures`, warm", 60)
     yield Row("`make figures`, peak memory", wait.memory / 1e6, 1000, "MB")

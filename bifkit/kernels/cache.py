@@ -76,18 +76,28 @@ def entry_name(label: str, *dependencies: object) -> str:
     return f"{label}-{hashlib.sha256(repr(dependencies).encode()).hexdigest()[:32]}.bin"
 
 
+def _content(path: Path) -> bytes | None:
+    with contextlib.suppress(OSError):
+        stored = path.read_bytes()
+        checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
+        return content if hashlib.sha256(content).digest() == checksum else None
+    return None
+
+
 def read(name: str) -> bytes | None:
     """Return an entry's content, or None if it is missing or damaged."""
     for candidate in (folder, _preferred_folder):
         with contextlib.suppress(OSError, RuntimeError):
-            if (root := candidate()) is not None:
-                stored = (root / name).read_bytes()
-                checksum, content = stored[:_CHECKSUM_BYTES], stored[_CHECKSUM_BYTES:]
-                if hashlib.sha256(content).digest() == checksum:
-                    with contextlib.suppress(OSError):
-                        os.utime(root / name)  # many disks keep no time of access
-                    return content
+            if (root := candidate()) is not None and (content := _content(root / name)) is not None:
+                with contextlib.suppress(OSError):
+                    os.utime(root / name)  # many disks keep no time of access
+                return content
     return None
+
+
+def read_prebuilt(name: str) -> bytes | None:
+    """Do the same for the entries that came with the package; see tools/build_backend.py."""
+    return _content(Path(__file__).parent / "prebuilt" / name)
 
 
 def write(name: str, content: bytes) -> None:

@@ -110,7 +110,8 @@ def _package_digest() -> str:
 
 def _entry(function: Callable[..., Any], signature: Any, processor: Any) -> str:
     """Return the name of a kernel's file in the cache."""
-    versions = sys.version, numba.__version__, llvmlite.__version__
+    interface = sys.implementation.cache_tag, getattr(sys, "abiflags", "")
+    versions = interface, numba.__version__, llvmlite.__version__
     settings = int(config.OPT), config.BOUNDSCHECK, processor
     module = function.__module__
     return cache.entry_name(

@@ -6,16 +6,57 @@ and the kernel on top is optimised once. `jit` does without this module where it
 """
 
 import inspect
+import os
 import pickle
 from collections.abc import Callable
+from functools import cache as memoize
 from typing import Any
 
+from llvmlite import binding
 from numba import types
 from numba.core import codegen, compiler, serialize
 from numba.core.caching import NullCache
 from numba.core.registry import CPUDispatcher
 
 from bifkit.kernels import cache
+
+# What LLVM may use for x86-64-v3, which has the vector registers that the kernels are written for.
+_LEVEL_3 = (
+    "avx",
+    "avx2",
+    "bmi",
+    "bmi2",
+    "cx16",
+    "f16c",
+    "fma",
+    "lzcnt",
+    "movbe",
+    "popcnt",
+    "sahf",
+    "sse3",
+    "sse4.1",
+    "sse4.2",
+    "ssse3",
+    "xsave",
+)
+_CHOICES = ("NUMBA_CPU_NAME", "NUMBA_CPU_FEATURES", "NUMBA_ENABLE_AVX")
+
+
+@memoize
+def portable() -> str:
+    """Return LLVM's name of the family for which this machine's prebuilt kernels are made."""
+    if not binding.get_process_triple().startswith("x86_64"):
+        return "generic"
+    try:
+        features = binding.get_host_cpu_features()
+    except RuntimeError:
+        return "x86-64"
+    return "x86-64-v3" if all(features.get(name) for name in _LEVEL_3) else "x86-64"
+
+
+def _may_use_prebuilt() -> bool:
+    """Tell whether the user has left the choice of machine code to bifkit."""
+    return os.environ.get("BIFKIT_PREBUILT") != "0" and not os.environ.keys() & _CHOICES
 
 
 class _Optimised(codegen.JITCodeLibrary):
@@ -63,11 +104,15 @@ class _KernelCache(NullCache):
         self._entry = entry
 
     def load_overload(self, signature: Any, context: Any) -> Any:
-        content = cache.read(self._entry(signature, context.codegen().magic_tuple()))
+        own = context.codegen().magic_tuple()
+        content = cache.read(self._entry(signature, own))
+        if content is None and _may_use_prebuilt():
+            content = cache.read_prebuilt(self._entry(signature, (own[0], portable(), "")))
         if content is None:
             return None
         context.refresh()
-        # Only code that bifkit wrote to this user's cache gets here: numba's form is a pickle.
+        # Only code that bifkit wrote, to this user's cache or to its package, gets here:
+        # numba's form is a pickle.
         return compiler.CompileResult._rebuild(context, *pickle.loads(content))
 
     def save_overload(self, signature: Any, result: Any) -> None:
