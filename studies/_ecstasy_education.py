@@ -169,3 +169,4 @@ def education(report: Report) -> None:
         strongest = max(found, key=lambda name: abs(spread.prcc[name]))
         right.plot(spread.samples[strongest], spread.outputs, ".", markersize=2, gid="samples")
         right.set(xlabel=typeset(strongest), ylabel="users after twelve years")
+        right.locator_params("x", nbins=5)
