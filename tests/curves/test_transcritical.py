@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import bifkit as bk
+from benchmarks.epidemics import MID_SIZE
 
 TREATMENT = "S' = A - beta*S*I - mu*S; I' = beta*S*I - (mu + g)*I - r*I/(1 + k*I)"
 SQUARE = {"a": (-1, 1), "b": (-1, 1)}
@@ -34,6 +35,26 @@ def test_forward_turns_backward_in_any_units(people):
     middle = 2 * beta + 0.03 * k - 10 * beta * k  # of the endemic quadratic, whose roots meet
     assert middle**2 == pytest.approx(4 * 0.3 * beta * k * (0.2 - 10 * beta), abs=1e-9)
     assert k.max() == pytest.approx(3)
+
+
+def test_deaths_that_are_thousands_of_times_slower_than_the_rest():
+    """Drinking with relapse: a = 0 where rho*phi = (mu + phi)^2."""
+    text = "S' = mu - b*S*D - mu*S; D' = (b*S + rho*R - mu - phi)*D; R' = phi*D - (rho*D + mu)*R"
+    model = bk.Model(text, dict(mu=5e-5, b=0.1, rho=0.3, phi=0.2), dict(S=1), "nonnegative")
+    curve = threshold_curve(model, {"b": (0.05, 0.3), "rho": (0.05, 0.4)})
+    assert [x["rho"] for x in curve.special("SNT")] == pytest.approx([0.20005**2 / 0.2], rel=1e-9)
+    assert {x.normal_form["type"] for x in curve if not x.kind} == {"transcritical"}
+
+
+def test_no_cusp_is_invented_where_the_folds_end():
+    model, ranges = MID_SIZE["malaria"].model(), {"sv": (0.3, 1), "d": (1e-5, 5e-4)}
+    onset = bk.epi.threshold(model, "sv", MID_SIZE["malaria"].infected)
+    point = threshold_curve(onset.model.replace(sv=0.5), ranges).point("SNT")
+    assert bk.epi.threshold(point.model, "sv", MID_SIZE["malaria"].infected).a == pytest.approx(
+        0, abs=1e-6 * onset.a
+    )
+    folds = bk.continue_bifurcation(point, ranges, kind="LP")
+    assert [cusp["Ih"] > 1 for cusp in folds.special()] == [True]
 
 
 def function(u, p):

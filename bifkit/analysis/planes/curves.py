@@ -234,6 +234,7 @@ class Curves(Collection):
         is_optional = bool({"BP", "BPC"} & {name, site.problem.kind.name}) or (
             (name, site.kind) in (("NS", "ZH"), ("NS", "HH"), ("LPC", "NSS"))
         )
+        is_optional &= (site.kind, name) != ("SNT", "LP")
 
         def start(options: CurveOptions) -> Trace:
             if lead.is_minor:

@@ -21,6 +21,7 @@ from bifkit.kernels.dense import eliminate, generic_entry
 from bifkit.kernels.jit import inner, kernel
 
 _SHIFT = 1e-7  # of each state's unit: a hundred times its usual error
+_ACROSS = 1e-4  # its share off the null vector, where a stiff model magnifies any shift
 _DOUBT_MARGIN = 1e3  # the multiple of the spectrum's doubt that difference quotients add to it
 
 
@@ -41,10 +42,16 @@ def _solve_bordered(curve: EquilibriumCurve, transposed: bool) -> bool:
 
 @inner
 def _quadratic_coefficient(curve: EquilibriumCurve, shift: float) -> tuple[float, float]:
-    """Return a at the shifted state, for unit scaled null vectors; and the size of its terms."""
+    """Return a for unit scaled null vectors, and the size of its terms.
+
+    A `shift` moves the state along the null vector of the last call.
+    """
     n, scales, joined, value = curve.n, curve.scales[3:], curve.directions[0], curve.directions[1]
     for i in range(n):
-        joined[i] = curve.x[3 + i] + shift * scales[i] * (1.0 + generic_entry(i + 1))
+        joined[i] = curve.x[3 + i]
+        if shift:
+            across = _ACROSS * scales[i] * (1.0 + generic_entry(i + 1))
+            joined[i] += shift * (joined[n + i] + across)
     call_model(curve.linearisation, 0.0, joined, curve.p, curve.linear)
     for i in range(n if curve.on_circle else 0):
         curve.linear[i, 1 + i] -= 1.0
@@ -95,8 +102,9 @@ def monitor(curve: EquilibriumCurve) -> int:
         factor = (1.0 if along > 0.0 else -1.0) / (abs(one) + abs(other))
         memory[2 * n], memory[2 * n + 1] = factor * one * widths[0], factor * other * widths[1]
     shift = _SHIFT + _DOUBT_MARGIN * curve.diagnostics[DOUBT]
+    _quadratic_coefficient(curve, 0.0)  # for the null vector
     beside = _quadratic_coefficient(curve, shift)[0]
-    curve.tests[0], terms = _quadratic_coefficient(curve, 0.0)
+    curve.tests[0], terms = _quadratic_coefficient(curve, 0.0)  # last, to leave `linear` as it was
     curve.noise[0] = abs(beside - curve.tests[0]) + shift * terms
     take_real(curve, 1.0 if curve.on_circle else 0.0)
     write_rates(curve, 1)

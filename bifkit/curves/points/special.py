@@ -18,6 +18,7 @@ from bifkit.model.system import MissingCode
 
 _CUSP_SPEED = 1e-4  # in ranges a unit of arclength: a faster curve only turns sharply
 _PLACE_NOISE = 1e-8  # of the ranges: chords that are shorter have no direction
+_AT_END = 1e-5  # of the ranges: a cusp so near the end of its curve cannot be told from it
 _MULTIPLE = 1e-4  # of the eigenvalue nearby: a second one that is so small is critical too
 _RANK_GAP = 1e-3  # a singular value that falls to this share of its neighbours' is zero
 _REAL = 1e-6  # rounding splits a double real eigenvalue into a pair by less than this
@@ -52,15 +53,29 @@ def _is_cusp(problem: CurveProblem, records: Records, index: int) -> bool:
     """Tell whether the curve stops and turns back in the parameter plane, not just turns fast."""
     if _parameter_speed(problem, records, index) > _CUSP_SPEED:
         return False
-    if problem.has_exact_tangents:
-        return True
-    # A discretised solution's tangent can be noisy where its place is not.
     values = records.unknowns(0, 2) / problem.widths
     chords = values - values[index]
-    noise = _PLACE_NOISE + 100 * records.diagnostics[max(index - 3, 0) : index + 4, ERROR].max()
-    (far,) = np.nonzero(np.abs(chords).max(axis=1) > noise)
+    if problem.has_exact_tangents and _is_at_loose_end(problem, values, index):
+        return False
+    error = 100 * records.diagnostics[max(index - 3, 0) : index + 4, ERROR].max()
+    if problem.has_exact_tangents and error < _PLACE_NOISE:
+        return True
+    # On a mesh, or beside an SNT, the tangent can be noisy where the place is not.
+    (far,) = np.nonzero(np.abs(chords).max(axis=1) > _PLACE_NOISE + error)
     after = int(far.searchsorted(index))
     return bool(0 < after < len(far) and chords[far[after - 1]] @ chords[far[after]] > 0)
+
+
+def _is_at_loose_end(problem: CurveProblem, values: np.ndarray, index: int) -> bool:
+    """Tell whether a point lies just before an end that is neither the ranges' nor a loop's.
+
+    A fold curve ends so at an SNT, where its equations are singular and its course is noise.
+    """
+    ends = values[[0, -1]]
+    edges = np.transpose(list(problem.ranges.values())) / problem.widths
+    is_inside = np.abs(ends[:, None] - edges).min(axis=(1, 2)) > _AT_END
+    is_near = np.abs(ends - values[index]).max(axis=1) < _AT_END
+    return bool(0 < index < len(values) - 1 and not is_near.all() and (is_inside & is_near).any())
 
 
 def _unit(problem: CurveProblem, records: Records, index: int) -> float:

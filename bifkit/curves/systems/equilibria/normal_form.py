@@ -20,6 +20,7 @@ Power = tuple[int, int]  # of z and of its conjugate
 _BIAS = 0.4  # keeps a generic border from being orthogonal to a smooth profile
 _SHIFT = 1e-6  # of a state's size: more than its error, and than that of difference quotients
 _CUBIC_REACH = 1e-4  # of a state's size: a cubic term that wins from there on hides the quadratic
+_SHIFT_ACROSS = 1e-11  # the same off the null vector, where a stiff model magnifies any shift
 _DEGENERATE = 1e-9  # of its modulus: a smaller real part is rounding
 
 
@@ -31,10 +32,11 @@ class Linearisation:
         self.sizes = np.abs(self.u) + SMALLEST_SHARE * problem.typical
         self.jacobian = problem.jacobian(x)
 
-    def shifted(self, share: float) -> "Linearisation":
-        """Return the derivatives at a state that is larger by about that share of its sizes."""
-        problem, shift = self._problem, self.sizes * (1 + _BIAS * generic_vector(len(self.u)))
-        return Linearisation(problem, problem.unknowns(self.p, self.u + share * shift))
+    def shifted(self, null: Vector) -> "Linearisation":
+        """Return the derivatives at a state that is off by more than a branch point's error."""
+        problem, across = self._problem, self.sizes * (1 + _BIAS * generic_vector(len(self.u)))
+        shift = _SHIFT * null / np.abs(null / self.sizes).max() + _SHIFT_ACROSS * across
+        return Linearisation(problem, problem.unknowns(self.p, self.u + shift))
 
     def inward_sign(self, vector: Vector) -> float:
         """Return the sign with which the vector makes the states that are zero grow; else 1."""
@@ -142,7 +144,7 @@ def cusp(at: Linearisation) -> dict[str, Any]:
 def quadratic_coefficient(at: Linearisation, right: Vector, left: Vector) -> tuple[float, float]:
     """Return ``left B(right, right)`` at a branch point, and a bound on its error."""
     terms = left * at.form(right, right)
-    beside = at.shifted(_SHIFT)
+    beside = at.shifted(right)
     own_right, own_left = beside.eigenvector(0.0), beside.eigenvector(0.0, left=True)
     own_right *= (right @ right) / (own_right @ right)
     own_left *= (left @ left) / (own_left @ left)
