@@ -92,8 +92,8 @@ class Passages:
         nearest = (int(visit[gaps[visit].argmin()]) for visit in visits)
         return [_Passage(state, k, gaps[k]) for k in nearest if gaps[k] < deepest]
 
-    def _stretch(self, chain: list[_Passage], is_folded: bool) -> tuple[float, float]:
-        """Return the phases between which the first leg is clear of its two saddles."""
+    def _stretch(self, chain: list[_Passage], is_folded: bool) -> tuple[float, float] | None:
+        """Return the phases between which the first leg is clear of its two saddles, if ever."""
         leaving, arriving, count = chain[0], chain[1 % len(chain)], len(self._phases)
         last = arriving.sample + count * (arriving.sample <= leaving.sample)
         samples = np.arange(leaving.sample, last + 1)
@@ -104,13 +104,17 @@ class Passages:
         if is_folded:
             is_clear &= self._speeds[samples % count] > _BOTTLENECK * self._speeds.min()
         (clear,) = is_clear.nonzero()
+        if not len(clear):
+            return None
         ends = samples[[max(clear[0] - 1, 0), min(clear[-1] + 1, len(samples) - 1)]]
         first, second = (self._phases[ends % count] + ends // count).tolist()
         return first, second
 
-    def _leg(self, chain: list[_Passage], is_folded: bool) -> tuple[Orbit, Matrix]:
+    def _leg(self, chain: list[_Passage], is_folded: bool) -> tuple[Orbit, Matrix] | None:
         """Return the first leg and the saddles. A state that a saddle lacks is held plain."""
-        twice, (start, end) = self._orbit.doubled(), np.divide(self._stretch(chain, is_folded), 2)
+        if (stretch := self._stretch(chain, is_folded)) is None:
+            return None
+        twice, (start, end) = self._orbit.doubled(), np.divide(stretch, 2)
         saddles = np.array([passage.state for passage in chain])
         is_lacking = self._can_vanish & (saddles == 0)
         turns_plain = twice.is_logarithm & is_lacking.any(axis=0)
@@ -137,7 +141,9 @@ class Passages:
 
     def _connection(self, chain: list[_Passage], is_resonant: bool = False) -> Connection | None:
         """Return the first leg, if one parameter can break it, or none if `is_resonant`."""
-        leg, saddles = self._leg(chain, False)
+        if (found := self._leg(chain, False)) is None:
+            return None
+        leg, saddles = found
         present = leg.values.any(axis=(0, 1)) | leg.is_logarithm
         counted = np.ones_like(present) if is_resonant else present
         counts = {int((self._spectrum(passage.state, counted) > 0).sum()) for passage in chain}
@@ -153,8 +159,9 @@ class Passages:
         for sample in narrow:
             if all(self.gaps(known.state)[sample] > NEAR for known in chain):
                 chain.append(_Passage(self._states[sample], sample, 0.0))
-        if 0 < len(chain) <= MOST_SADDLES:
-            leg, saddles = self._leg(sorted(chain, key=lambda passage: passage.sample), True)
+        in_order = sorted(chain, key=lambda passage: passage.sample)
+        if 0 < len(chain) <= MOST_SADDLES and (found := self._leg(in_order, True)):
+            leg, saddles = found
             rates = self._spectrum(chain[0].state, leg.values.any(axis=(0, 1)) | leg.is_logarithm)
             others = np.delete(rates, np.abs(rates).argmin())
             yield "SNIC", Connection(leg, saddles, int((others > 0).sum()))
