@@ -45,6 +45,7 @@ GROUPS = {
     "diagrams": Group("A whole diagram in one parameter", "diagrams.run", slow=True),
     "derivations": Group("Epidemic derivations", "epidemics.run"),
     "start-up": Group(_WAITS, "waits.start_up"),
+    "clicks": Group(_WAITS, "clicks.run"),
     "compiling": Group(_WAITS, "waits.compiling", slow=True),
     "figures": Group(_WAITS, "waits.figures", slow=True),
     "growth": Group(_GROWTH, "growth.branches"),

@@ -10,6 +10,7 @@ import os
 import re
 import sys
 import warnings
+import zipfile
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -20,14 +21,17 @@ from bifkit.folders import make_folder
 
 if TYPE_CHECKING:
     from bifkit.model.model import Model
+    from bifkit.results.branch import Branch
     from bifkit.results.diagram import Diagram
 
+_RESULT = "diagram.bifkit"
 _ANY_VALUE = 1.0  # for a parameter without one, in a model that is only listed
 _DIAGRAM_EXAMPLES = """\
   bifkit diagram model.xml             list the states and parameters
   bifkit diagram model.ode --vary h=0.003:0.07 --out results
   bifkit diagram model.ode --vary h=0.002:0.012 --vary b=0.1:1 --set s=5.5 --out results
   bifkit diagram dealers --vary z=0:0.001 --plot "x*y/(h + y)" --out results
+  bifkit diagram results/diagram.bifkit --explore
 """
 _STUDY_EXAMPLES = """\
   bifkit study                         list the studies
@@ -94,7 +98,8 @@ def _parser() -> argparse.ArgumentParser:
         "file",
         metavar="FILE",
         help="a file of XPP (.ode), SBML (.xml, .sbml), MATLAB (.m), LaTeX (.tex) or bifkit's "
-        "model language, or the name of a model that comes with bifkit",
+        "model language; the name of a model that comes with bifkit; or a saved diagram or "
+        "branch (.bifkit)",
     )
     repeated: dict[str, Any] = {"action": "append", "default": []}
     diagram.add_argument(
@@ -144,6 +149,11 @@ def _parser() -> argparse.ArgumentParser:
     diagram.add_argument(
         "--out", metavar="DIR", type=Path, help="write the figure, the data and the result here"
     )
+    diagram.add_argument(
+        "--explore",
+        action="store_true",
+        help="open a window in which a click shows a point, and Enter continues from it",
+    )
 
     summary = "recompute a published paper: figures, data and a report"
     study = commands.add_parser(
@@ -185,6 +195,8 @@ def _diagram(options: argparse.Namespace) -> None:
     from bifkit.model.numerics import evaluate
     from bifkit.results.interruption import Interrupted
 
+    if _is_saved(options.file):
+        return _report(_saved_result(options), options)
     model, unset = _read_model(options)
     if not options.vary:
         return _list(model, unset, options)
@@ -200,6 +212,7 @@ def _diagram(options: argparse.Namespace) -> None:
     try:
         result = bk.diagram(model, ranges, cycles=not options.no_cycles)
     except Interrupted as interruption:
+        options.explore = False
         _report(interruption.partial, options)
         raise
     _report(result, options)
@@ -208,6 +221,8 @@ def _diagram(options: argparse.Namespace) -> None:
 def _list(model: Model, unset: list[str], options: argparse.Namespace) -> None:
     if options.out is not None or options.plot is not None:
         raise ArgumentError("--out and --plot need a diagram. Give --vary NAME=LOW:HIGH.")
+    if options.explore:
+        raise ArgumentError("--explore needs a diagram. Give --vary NAME=LOW:HIGH.")
     width = max(map(len, [*model.states, *model.params]))
     for title, values in (("States, with their starts", model.init), ("Parameters", model.params)):
         print(f"{title}:" if values else f"{title}: none")
@@ -220,9 +235,54 @@ def _report(result: Any, options: argparse.Namespace) -> None:
     from bifkit.display import diagram_text
 
     written = [] if options.out is None else _write(result, options.out, options.plot)
-    print(diagram_text(result, most_rows=None))
+    print(result if isinstance(result, bk.Branch) else diagram_text(result, most_rows=None))
     if written:
         print(f"Wrote {', '.join(written)} in {options.out}")
+    if options.explore:
+        _explore(result, options)
+
+
+def _is_saved(file: str) -> bool:
+    return Path(file).suffix.lower() == ".bifkit" or zipfile.is_zipfile(file)
+
+
+def _saved_result(options: argparse.Namespace) -> Diagram | Branch:
+    changes = ("vary", "set", "domain", "constraint", "period", "angle", "no_angles", "no_cycles")
+    if any(getattr(options, name) for name in changes):
+        raise ArgumentError("A saved result takes only --explore, --plot and --out.")
+    saved = bk.load(options.file)
+    if not isinstance(saved, bk.Diagram | bk.Branch):
+        raise ArgumentError(
+            f"{options.file} holds a {type(saved).__name__}, not a diagram or a branch. Open it "
+            "in Python with bk.load."
+        )
+    if options.out is not None:
+        make_folder(options.out)
+    return saved
+
+
+def _explore(result: Diagram | Branch, options: argparse.Namespace) -> None:
+    """Show the explorer until its window is closed, and keep what was added if there is a place."""
+    import matplotlib.pyplot as plt
+
+    from bifkit.explorer.explorer import Explorer
+    from bifkit.explorer.surroundings import remedy
+
+    name = type(result).__name__.lower()
+    explorer = Explorer(result, None, options.plot, name)
+    if remedy(explorer.figure):
+        return plt.close(explorer.figure)
+    file = options.file if _is_saved(options.file) else options.out and options.out / _RESULT
+    opening = f"import bifkit as bk\n{name} = bk.load({str(file)!r})"
+    print(opening if file else "# With --out, the result and these steps are kept.", flush=True)
+    try:
+        plt.show()
+    finally:
+        if explorer.script and options.out is not None:
+            explorer.result.save(options.out / "explored.bifkit")
+            script = f"{opening}\n{explorer.script}\n"
+            (options.out / "explored.py").write_text(script, encoding="utf-8")
+            print(f"Wrote explored.bifkit, explored.py in {options.out}")
 
 
 def _read_model(options: argparse.Namespace) -> tuple[Model, list[str]]:
@@ -306,7 +366,7 @@ def _write(result: Diagram, folder: Path, vertical: str | None) -> list[str]:
     from bifkit.plotting.style import paper_style
     from bifkit.plotting.ticks import use_powers_of_ten
 
-    result.save(folder / "diagram.bifkit")
+    result.save(folder / _RESULT)
     result.to_csv(folder / "diagram.csv")
     with paper_style():
         figure = Figure(figsize=(6.0, 4.2), layout="constrained")

@@ -32,7 +32,7 @@ _LINES: dict[str, dict[str, Any]] = {
 _DOTS = dict(linestyle="none", marker="o", markeredgewidth=0)
 
 
-def _settled(model: Model, start: Vector, kind: str) -> Trajectory:
+def run_on_attractor(model: Model, start: Vector, kind: str) -> Trajectory:
     """Return a run that covers the attractor near a state once, or well."""
     view, is_forced = numerics(model), model.period is not None
     state, runs = view.reduce(start), Runs(model, is_forced)
@@ -68,7 +68,7 @@ def draw_attractors(
         x, y = (x or "t", y) if y else ("t", x or view.states[0])
     spare = [name for name in view.states if name not in (x, y)]
     x, y = x or spare.pop(0), y or spare.pop(0)
-    runs = [(kind, _settled(model, state, kind)) for kind, state in attractors]
+    runs = [(kind, run_on_attractor(model, state, kind)) for kind, state in attractors]
     lines: list[Matrix] = [np.array([run[x], run[y]]) for _, run in runs]
     if is_portrait:
         starts = [{x: line[0, 0], y: line[1, 0]} for line in lines]

@@ -35,6 +35,7 @@ ORDER = {
         "curves",
         "results",
         "analysis",
+        "explorer",
         "epi",
         "correlations",
         "storage",
@@ -125,6 +126,8 @@ MODULES = {
     ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): path
     for path in PACKAGE.rglob("*.py")
 }
+# The one way up: `explore` is a method of results, and goes on to compute more of them.
+EXPLORING = {"bifkit.results.branch", "bifkit.results.diagram"}
 PUBLIC = {f"bifkit.{name}": f"bifkit.{module}" for name, module in bifkit._HOMES.items()}
 
 
@@ -172,7 +175,8 @@ def imported_modules(text):
 @cache
 def imports():
     texts = {name: path.read_text(encoding="utf-8") for name, path in MODULES.items()}
-    return {name: imported_modules(text) - {name} for name, text in texts.items()}
+    found = {name: imported_modules(text) - {name} for name, text in texts.items()}
+    return found | {name: found[name] - {"bifkit.explorer.explorer"} for name in EXPLORING}
 
 
 def part(module, package):

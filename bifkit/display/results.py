@@ -88,7 +88,8 @@ def diagram_html(diagram: Diagram) -> str:
     return _diagram(diagram, _MOST_ROWS).html()
 
 
-def _point(point: Point) -> Summary:
+def point_title(point: Point) -> str:
+    """Return what a point is, and where."""
     model, is_unknown = point._core, bool(point._values.is_unknown()[0])
     if point.kind:
         title = f"{point.label}: {_KINDS.get(point.kind, point.kind)}"
@@ -102,6 +103,11 @@ def _point(point: Point) -> Summary:
     if point.free:
         place = ", ".join(f"{name} = {_parameter(point, name)}" for name in point.free)
         title += f" at {place}"
+    return title
+
+
+def _point(point: Point) -> Summary:
+    model, title = point._core, point_title(point)
     states = model.states[: _MOST_STATES + 1]
     if point.period is None:
         values = [(name, number(float(point[name]))) for name in states]

@@ -106,7 +106,9 @@ def plot_diagram(
     """
     free = tuple(diagram.ranges)
     x, y = choose(x, y, free, diagram._core.states[0])
-    branches = [b for b in diagram.branches if applies_to(b, x) and applies_to(b, y)]
+    # The explorer's result may also hold branches in other parameters.
+    branches = [b for b in diagram.branches if set(b.free) <= set(free)]
+    branches = [b for b in branches if applies_to(b, x) and applies_to(b, y)]
     if diagram.branches and not branches:
         raise ArgumentError(
             "This diagram has no cycles, so it has no period. Plot a state instead."
@@ -181,7 +183,7 @@ def _draw(
             if swept_lap(branch, x) or swept_lap(branch, y):
                 _shade_between(ax, branch, traces, own["color"])
             dots = [wrapped_dots(*trace, circles) for trace in traces]
-            places = _special_places(branch, dots, x, y)
+            places = special_places(branch, dots, x, y)
             _join_limits(ax, branch, dots, places, own)
             if branch not in minor:
                 _mark_special_points(ax, branch, places, labelled, style.get("color"))
@@ -296,11 +298,16 @@ def _shade_between(ax: Axes, branch: Branch, traces: list[_Trace], colour: Any) 
             )
 
 
+def drawn_orbits(branch: Branch) -> list[int]:
+    """Return the cycles that stand for their branch where both axes are states."""
+    return sorted({round(row) for row in np.linspace(0, len(branch) - 1, _MOST_ORBITS)})
+
+
 def _draw_orbits(ax: Axes, branch: Branch, x: str, y: str, style: dict[str, Any]) -> list[Any]:
     lines, circles = [], (circle_of(branch.model, x), circle_of(branch.model, y))
     wrapped = wrapped_dots if branch.model.is_map else wrapped_line
-    for index in np.unique(np.linspace(0, len(branch) - 1, _MOST_ORBITS).round().astype(int)):
-        point = branch[int(index)]
+    for index in drawn_orbits(branch):
+        point = branch[index]
         state = "stable" if point.stable else "unstable"
         state = state if branch.trusted[index] else "unreliable"
         where = ", ".join(f"{name}={point[name]:.6g}" for name in branch.free)
@@ -311,7 +318,7 @@ def _draw_orbits(ax: Axes, branch: Branch, x: str, y: str, style: dict[str, Any]
     return lines
 
 
-def _special_places(
+def special_places(
     branch: Branch, traces: list[_Trace], *coordinates: Coordinate
 ) -> dict[int, np.ndarray]:
     """Return where each special point lies on each trace. A limit has its last cycle's outline."""

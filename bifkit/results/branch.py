@@ -30,6 +30,8 @@ from bifkit.results.values import Values
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from bifkit.explorer.explorer import Explorer
+
 Array = NDArray[Any]
 
 
@@ -73,9 +75,13 @@ class Branch(Saveable):
     @cached_property
     def model(self) -> Model:
         """The model, with the parameter values from which the branch was started."""
+        return self._core._whole()
+
+    @cached_property
+    def _core(self) -> Model:
         model = self._problem.model
         pairs = zip(model.params.items(), self._problem.p.tolist(), strict=False)
-        return model.replace({name: value for (name, old), value in pairs if value != old})._whole()
+        return model.replace({name: value for (name, old), value in pairs if value != old})
 
     @property
     def periodic(self) -> bool:
@@ -147,7 +153,8 @@ class Branch(Saveable):
 
     def _relabel(self, labels: Mapping[int, str]) -> None:
         self._labels = dict(labels)
-        vars(self).pop("_special", None)
+        for cached in ("_special", "point"):
+            vars(self).pop(cached, None)
 
     def _labelled(self) -> dict[int, Point]:
         """Return the special points by index, with the limits at -1 and at the length."""
@@ -220,6 +227,15 @@ class Branch(Saveable):
         from bifkit.plotting.branches import plot_branch
 
         return plot_branch(self, x, y, ax, **style)
+
+    def explore(self, x: Any = None, y: Any = None) -> Explorer:
+        """Open the figure of `plot`, in which a click shows a point and Enter continues from it.
+
+        The branch itself does not change: the explorer's ``.result`` has all that was added.
+        """
+        from bifkit.explorer.explorer import Explorer
+
+        return Explorer(self, x, y)
 
     def _columns(self) -> dict[str, Array]:
         parts = {0: self._own_columns()}

@@ -26,6 +26,8 @@ from bifkit.results.regions import Region, Sightings, intervals, region_holding,
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+    from bifkit.explorer.explorer import Explorer
+
 SAME_POINT = 2e-6
 _INSIDE = 1e-7  # of a range: a point on the edge of a window counts as so far inside it
 _PEAKS = 60  # for each run: enough to fill a band, few enough to draw at once
@@ -133,8 +135,8 @@ class Diagram(Saveable):
     def _known_layout(self) -> Layout:
         if self._layout is None:
             raise ArgumentError(
-                "This diagram was saved by a release that found no regions in two parameters. "
-                "Compute it again: bk.diagram(diagram.model, diagram.ranges)."
+                "This diagram has no regions: it comes from the explorer, or from a release that "
+                "found none. Compute them with bk.diagram(diagram.model, diagram.ranges)."
             )
         return self._layout
 
@@ -201,6 +203,15 @@ class Diagram(Saveable):
         from bifkit.plotting.branches import plot_diagram
 
         return plot_diagram(self, x, y, ax, **style)
+
+    def explore(self, x: Any = None, y: Any = None) -> Explorer:
+        """Open the figure of `plot`, in which a click shows a point and Enter continues from it.
+
+        The diagram itself does not change: the explorer's ``.result`` has all that was added.
+        """
+        from bifkit.explorer.explorer import Explorer
+
+        return Explorer(self, x, y)
 
     def _columns(self) -> dict[str, Array]:
         tables = [branch._columns() for branch in self.branches]

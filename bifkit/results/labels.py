@@ -14,13 +14,18 @@ KINDS = (
 )
 
 
+def label_of(kind: str, number: int) -> str:
+    """Return "H1"; a kind that ends in a digit gets "R2_1"."""
+    return f"{kind}{'_' * kind[-1].isdigit()}{number}"
+
+
 def numbered(kinds: Iterable[str]) -> list[str]:
-    """Return "H1", "H2", ...; a kind that ends in a digit gets "R2_1"."""
+    """Return "H1", "H2", ..., counting each kind by itself."""
     counts: Counter[str] = Counter()
     labels = []
     for kind in kinds:
         counts[kind] += 1
-        labels.append(f"{kind}{'_' * kind[-1].isdigit()}{counts[kind]}")
+        labels.append(label_of(kind, counts[kind]))
     return labels
 
 

@@ -147,3 +147,10 @@ class Collection:
         travelled = moves.sum(axis=1).cumsum()
         places = travelled.searchsorted(np.array([0.3, 0.7]) * travelled[-1])
         return places.clip(1, len(branch) - 2).tolist()
+
+
+def is_among(branch: Branch, known: list[Branch]) -> bool:
+    """Tell whether a branch repeats one of some others in the same parameters."""
+    collection = Collection(Budget(0.0, Progress("", enabled=False)))
+    collection.branches = known
+    return collection._repeats(branch)

@@ -63,7 +63,7 @@ Starter = Callable[[CurveProblem], Trace]
 _LEFT, _FEW_POINTS = 1e-5, 500  # of the range, and points: a run with less has not left its start
 _LONGEST_REACH = 16.0  # in clearances, of a first step that is tried again further out
 _MOST_CORNERS, _MOST_PIECES = 200, 5
-_MOVABLE_ENDS = (
+MOVABLE_ENDS = (
     Stop.RANGE,
     Stop.MOST_POINTS,
     Stop.INTERRUPTED,
@@ -364,7 +364,7 @@ def extended(trace: Trace, problem: CurveProblem) -> Trace:
     """Go on from each end that a wider range or more points can move."""
     records, stops = trace.records, list(trace.stops)
     for end in (1, 0):
-        if stops[end] not in _MOVABLE_ENDS:
+        if stops[end] not in MOVABLE_ENDS:
             continue
         ordered = records if end else records.reversed()
         curve = resumed(problem, ordered, -1)

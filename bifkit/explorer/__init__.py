@@ -1,0 +1,1 @@
+"""The interactive figure behind ``diagram.explore`` and ``branch.explore``."""
