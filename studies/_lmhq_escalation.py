@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 import bifkit as bk
@@ -11,67 +9,52 @@ from bifkit.models import lmhq
 from bifkit.plotting.style import BLACK, BLUE, VERMILION
 from bifkit.studies import Report
 from bifkit.studies import _lmhq_planes as planes
-from bifkit.studies._lmhq_planes import FLIP, FOLD, HOPF, TORUS, write
+from bifkit.studies._lmhq_planes import FLIP, FOLD, TORUS, write
 
 WHOLE = {"h": (2e-4, 0.012), "b": (0.02, 1.0)}
 CORNER = {"h": (2e-4, 0.006), "b": (0.04, 0.2)}
 LIGHT = "light users $L$"
-COLOURS = {"H": HOPF, "NS": TORUS, "PD": FLIP, "T": FOLD}
+SHORT_CYCLE = dict(
+    H=("H", 0.005, 0.146), NS=("NS", 0.004, 0.15), PD=("PD", 0.0019, 0.15), T=("LPC", 0.001, 0.068)
+)
 
 
 def escalation(report: Report, cells: int) -> None:
-    # Down in h from the base case: a Hopf point, then a torus and a flip on its cycles.
-    rest = bk.continue_equilibria(lmhq, {"h": (0.003, 0.07)})
-    cycles = bk.continue_cycles(rest.point("H1"), rest.ranges)
-    starts = {"H": rest.point("H1"), "NS": cycles.point("NS1"), "PD": cycles.point("PD1")}
-    curves = {name: bk.continue_bifurcation(start, WHOLE) for name, start in starts.items()}
-    # At small h the cycles from the Hopf curve fold twice.
-    folded = bk.continue_cycles(curves["H"].at(h=0.002)[0], {"b": CORNER["b"]})
-    curves["T"] = bk.continue_bifurcation(folded.point("LPC1"), WHOLE)
-    whole_plane(report, curves, cells)
-    corner(report, planes.enlarged(curves, CORNER), folded, cells)
+    whole_plane(report, bk.diagram(lmhq, WHOLE, time_limit=planes.TIME_LIMIT))
+    corner(report, bk.diagram(lmhq, CORNER, time_limit=planes.TIME_LIMIT), cells)
 
 
-def draw_curves(ax: Any, curves: dict[str, bk.Branch]) -> None:
-    for name, curve in curves.items():
-        planes.draw_curve(ax, curve, name, COLOURS[name])
-
-
-def whole_plane(report: Report, curves: dict[str, bk.Branch], cells: int) -> None:
+def whole_plane(report: Report, plane: bk.Diagram) -> None:
     report.section("The two rates of escalation")
-    # No branch from the Hopf curve leads to the long bursting cycles, so simulation finds one.
-    burst = bk.simulate(lmhq.replace(h=0.003, b=0.76), 3000)
-    doublings = planes.cascade(bk.continue_cycles(burst, {"b": (0.7, 0.805)}), 4)
-    fold = doublings[0].point("LPC1")
-    blue_sky = bk.continue_bifurcation(fold, WHOLE)
-    flips = [bk.continue_bifurcation(branch.point("PD1"), WHOLE) for branch in doublings[:3]]
-    limit = planes.limit_curve(*flips[-2:])
-    regimes = planes.scan(lmhq, WHOLE, cells, crowding=2.5)
+    curves = planes.named(plane, **SHORT_CYCLE, BS=("LPC", 0.003, 0.715), f1=("PD", 0.003, 0.8))
+    [fold] = curves["BS"].at(h=0.003)
+    doublings = planes.cascade(bk.continue_cycles(fold, {"b": (0.7, 0.805)}), 4)
+    flips = [bk.continue_bifurcation(branch.point("PD1"), WHOLE) for branch in doublings[1:3]]
 
-    caption = """**Fig. 4.** The (h, b) plane, shaded by where the state of 1977 leads. H is the
-        Hopf curve, NS the torus curve and PD the flip of the same short cycle; T_d is the border of
-        chaos in the map. A cycle of long bursts is stable from its fold BS to its flip f1. Its next
-        flips lie too close to f1 to be told apart, and end at f_inf. Fig. 5 enlarges
+    caption = """**Fig. 4.** The (h, b) plane, shaded by its attractors. H is the
+        Hopf curve, NS the torus curve and PD the flip of the same short cycle; T_d is where the
+        torus breaks up. A cycle of long bursts is stable from its fold BS to its flip f1. Its next
+        flips lie too close to f1 to be told apart, and end at f_inf. The other bands are further
+        periodic windows. Fig. 5 enlarges
         the box and names its points."""
     with report.figure("fig4_escalation", caption, size=(7, 5.9)) as ax:
-        planes.draw_map(ax, regimes)
-        draw_curves(ax, curves)
-        planes.draw_curve(ax, blue_sky, "BS", FOLD)
-        for order, flip in enumerate(flips, 1):
-            planes.draw_curve(ax, flip, f"f{order}", FLIP, 1.4 if order == 1 else 0.5)
-        planes.draw_border(ax, limit, "f_inf")
+        planes.draw_plane(ax, plane)
+        planes.stress_subcritical(ax, curves["NS"])
+        for name, colour in (("BS", FOLD), ("f1", FLIP)):
+            curves[name].plot(ax=ax, color=colour, labels=False, legend=False)
+        planes.draw_border(ax, planes.limit_curve(*flips), "f_inf")
         planes.draw_box(ax, CORNER)
         write(ax, "H", curves["H"].at(b=0.6)[0], (9, 0))
         write(ax, "NS", curves["NS"].at(b=0.6)[0], (12, 0), TORUS)
         write(ax, "PD", curves["PD"].at(b=0.4)[0], (12, 0), FLIP)
         write(ax, "T", min(curves["T"].at(h=0.0018), key=lambda p: p["b"]), (5, -8), FOLD)
-        write(ax, "BS", blue_sky.at(h=0.002)[0], (-3, -9), FOLD)
-        write(ax, "$f_1$", flips[0].at(h=0.002)[0], (-7, -7), FLIP)
+        write(ax, "BS", curves["BS"].at(h=0.002)[0], (-3, -9), FOLD)
+        write(ax, "$f_1$", curves["f1"].at(h=0.002)[0], (-7, -7), FLIP)
         write(ax, r"$f_\infty$", flips[-1].at(h=0.0048)[0], (-7, 9))
-        planes.name_border(ax, regimes, 0.6, (-12, 0))
+        planes.name_border(ax, plane, 0.6, (-12, 0))
         planes.name_points(ax, curves["NS"], R2=(-12, 0))
         planes.name_points(ax, curves["T"], CPC=(12, -12))
-        planes.add_key(ax, regimes)
+        planes.add_key(ax)
 
     for name, fixed, values, claim in (
         ("h", {}, np.linspace(0.012, 0.006, 61), "As h falls at b = 0.4"),
@@ -102,24 +85,25 @@ def whole_plane(report: Report, curves: dict[str, bk.Branch], cells: int) -> Non
     )
 
 
-def corner(report: Report, curves: dict[str, bk.Branch], folded: bk.Branch, cells: int) -> None:
+def corner(report: Report, plane: bk.Diagram, cells: int) -> None:
     report.section("Coexisting attractors")
+    curves = planes.named(plane, **SHORT_CYCLE)
     model = lmhq.replace(h=0.002, b=0.1)
     [rest] = bk.find_equilibria(model)
+    folded = bk.continue_cycles(curves["H"].at(h=0.002)[0], {"b": CORNER["b"]})
     [cycle] = [point for point in folded.at(b=0.1) if point.stable]
     crest = cycle.orbit.peaks("L").final
-    maps = [planes.scan(start, CORNER, cells * 2 // 3) for start in (lmhq, crest)]
+    regimes = bk.regime_map(lmhq, {name: np.linspace(*CORNER[name], cells) for name in CORNER})
 
-    caption = """**Fig. 5.** The corner of Fig. 4, from (a) the state of 1977 and (b) the crest of
-        the large cycle at the star. Where the shades differ, two attractors coexist. The two arms
-        of T, the fold of cycles, meet in a cusp. (c) The cut h = 0.002: the equilibrium in black
-        and the highest L of each cycle in blue, dashed where unstable. (d) Both outcomes at the
-        star."""
-    with report.figure("fig5_corner", caption, 2, 2, size=(10, 7.8), height_ratios=(3, 2)) as axes:
-        titles = "(a) from the state of 1977", "(b) from a large epidemic"
-        for ax, regimes, title in zip(axes, maps, titles):
-            planes.draw_map(ax, regimes)
-            draw_curves(ax, curves)
+    caption = """**Fig. 5.** The corner of Fig. 4, shaded (a) by its attractors and (b) by the one
+        to which the state of 1977 leads. The two arms of T, the fold of cycles, meet in a cusp. (c)
+        The cut h = 0.002: the equilibrium in black and the highest L of each cycle in blue, dashed
+        where unstable. (d) Both outcomes at the star."""
+    with report.figure("fig5_corner", caption, 2, 2, size=(10, 8), height_ratios=(3, 2)) as axes:
+        regimes.plot(ax=axes[1], legend=False)
+        for ax, title in zip(axes, ("(a) all attractors", "(b) from the state of 1977")):
+            planes.draw_plane(ax, plane, regions=ax is axes[0])
+            planes.stress_subcritical(ax, curves["NS"])
             ax.plot(0.002, 0.1, "*", color=BLACK, markersize=8, gid="coexistence")
             write(ax, "H", curves["H"].at(h=0.005)[0], (5, -8))
             write(ax, "NS", curves["NS"].at(h=0.005)[0], (11, -6), TORUS)
@@ -127,7 +111,7 @@ def corner(report: Report, curves: dict[str, bk.Branch], folded: bk.Branch, cell
             lower, upper = sorted(curves["T"].at(h=0.0012), key=lambda point: point["b"])
             write(ax, "T", lower, (6, -7), FOLD)
             write(ax, "T", upper, (7, -21), FOLD)
-            planes.name_border(ax, regimes, 0.185, (-13, 4))
+            planes.name_border(ax, plane, 0.185, (-13, 4))
             planes.name_points(ax, curves["NS"], R2=(-12, 3), R3=(12, 3), R4=(12, 3), CH=(3, 21))
             planes.name_points(ax, curves["T"], CPC=(20, -24))
             ax.set_title(title)
@@ -142,11 +126,11 @@ def corner(report: Report, curves: dict[str, bk.Branch], folded: bk.Branch, cell
         series.set(title="(d)", xlabel="years", ylabel=LIGHT, yscale="log", xlim=(0, 200))
         series.set_ylim(top=2500)
         series.legend(loc="upper center", ncols=2, borderaxespad=0)
-        planes.add_key(axes[0], *maps)
+        planes.add_key(axes[0])
 
     report.text(
         "The large cycle is stable in the whole region between the lower arm of T, PD and NS. "
-        "Each map shows it only where its one starting state lies in the cycle's basin."
+        "The map (b) shows it only where the state of 1977 lies in the cycle's basin."
     )
     report.record("fig5.period", cycle["period"])
     report.check(

@@ -2,54 +2,43 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 
 import bifkit as bk
 from bifkit.studies import Report
 from bifkit.studies import _lmhq_planes as planes
-from bifkit.studies._lmhq_planes import FLIP, FOLD, HIDDEN, HOPF, TORUS, write
+from bifkit.studies._lmhq_planes import FLIP, FOLD, HIDDEN, TORUS, write
 
 WIDE = {"s": (3.0, 13.0), "delta": (0.005, 1.0)}
 WEDGE = {"s": (3.45, 3.8), "delta": (0.3, 1.0)}
-COLOURS = {"H": HOPF, "H2": HOPF, "T": FOLD, "NS": TORUS, "f1": FLIP}
+MARKS = dict(
+    H=("H", 5.5, 0.051),
+    H2=("H", 12.5, 0.012),
+    T=("LPC", 3.6, 0.68),
+    NS=("NS", 6, 0.047),
+    f1=("PD", 5.5, 0.205),
+)
 
 
-def switched(hopf: bk.Point, window: planes.Ranges) -> dict[str, bk.Branch]:
-    """Reach every curve from one Hopf point, by switching at codimension-2 points alone."""
-    curves = {"H": bk.continue_bifurcation(hopf, WIDE)}
-    for name, kind, start in (("T", "LPC", "GH1"), ("H2", "H", "HH1"), ("NS", "NS", "HH1")):
-        curves[name] = bk.continue_bifurcation(curves["H"].point(start), WIDE, kind=kind)
-    # The cycles on f1 grow without bound not far to the right of the window.
-    [resonance] = curves["NS"].special("R2")
-    return curves | {"f1": bk.continue_bifurcation(resonance, window, kind="PD")}
-
-
-def draw(ax: Any, curves: dict[str, bk.Branch], regimes: bk.RegimeMap) -> None:
-    planes.draw_map(ax, regimes)
-    for name, curve in curves.items():
-        planes.draw_curve(ax, curve, name, COLOURS[name])
-
-
-def origins(report: Report, known: dict[str, bk.Branch], cells: int) -> None:
+def origins(report: Report, known: dict[str, bk.Branch]) -> None:
     """Draw the wider plane, and compare its curves with the `known` ones of Fig. 6."""
     report.section("Where the curves of Fig. 6 begin")
-    window, [hopf] = known["H"].ranges, known["H"].at(s=5.5)
-    curves = switched(hopf, window)
-    exits = np.geomspace(*WIDE["delta"], cells // 2)
-    regimes = bk.regime_map(HIDDEN, {"s": np.linspace(*WIDE["s"], cells // 2), "delta": exits})
-    close = planes.scan(HIDDEN, WEDGE, cells // 3)
+    # Beyond s = 8 the doubled cycles grow without bound, at great cost.
+    wide = bk.diagram(HIDDEN, WIDE, doublings=0, time_limit=planes.TIME_LIMIT)
+    close = bk.diagram(HIDDEN, WEDGE, time_limit=planes.TIME_LIMIT)
+    window, curves = known["H"].ranges, planes.named(wide, **MARKS)
 
     caption = """**Fig. 8**, not in the paper. (a) A wider view of Fig. 6, which is the large box.
-        NS is born at HH, where a second Hopf curve H2, of a slow oscillation, crosses H. (b) The
+        NS is born at HH, where a second Hopf curve H2, of a slow oscillation, crosses H. Beyond
+        s = 8.3 orbits grow without bound. Orange curves are those of homoclinic orbits. (b) The
         small box. Above GH the Hopf bifurcation is subcritical. A fold of cycles T starts there
         and turns at a cusp. From its left arm to its right one, or to H above GH, a large stable
         cycle coexists with the equilibrium or with a small cycle."""
     with report.figure("fig8_origins", caption, 1, 2, size=(11, 5.6), width_ratios=(3, 2)) as axes:
         whole, detail = axes
-        draw(whole, curves, regimes)
-        draw(detail, planes.enlarged({name: curves[name] for name in "HT"}, WEDGE), close)
+        planes.draw_plane(whole, wide)
+        planes.draw_plane(detail, close)
+        planes.stress_subcritical(whole, curves["NS"])
         whole.set(title="(a)", yscale="log")
         whole.yaxis.set_major_formatter("{x:g}")
         detail.set_title("(b)")
@@ -69,7 +58,7 @@ def origins(report: Report, known: dict[str, bk.Branch], cells: int) -> None:
         left, right = sorted(curves["T"].at(delta=0.55), key=lambda point: point["s"])
         write(detail, "T", left, (-8, -3), FOLD)
         write(detail, "T", right, (8, 3), FOLD)
-        planes.add_key(whole, regimes, close)
+        planes.add_key(whole, detail)
 
     def cut(curve: bk.Branch) -> list[float]:
         return sorted(point["delta"] for point in curve.at(s=5.5))
@@ -77,8 +66,7 @@ def origins(report: Report, known: dict[str, bk.Branch], cells: int) -> None:
     gaps = [np.abs(np.subtract(cut(curves[k]), cut(known[k]))).max() for k in ("NS", "f1")]
     gap = max(report.record("fig8.gaps", gaps))
     report.text(
-        f"""These curves were reached from H alone, by switching: at GH to T, at HH to H2 and NS,
-        and at R2 from NS to f1. At s = 5.5, NS and f1 lie within {gap:.0e} of those of Fig. 6.
-        These points lie outside its window:"""
+        f"""At s = 5.5, NS and f1 of this plane lie within {gap:.0e} of those of Fig. 6. These
+        points lie outside its window:"""
     )
     planes.point_table(report, "fig8", {name: curves[name] for name in "HT"})

@@ -1,4 +1,4 @@
-"""What the parameter planes of the LMHQ study share: cascades, the border of chaos, and drawing."""
+"""What the parameter planes of the LMHQ study share: the names of curves, cascades, and drawing."""
 
 from __future__ import annotations
 
@@ -7,13 +7,12 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from contourpy import contour_generator
+from matplotlib.colors import to_rgba
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.patheffects import withStroke
 from numpy.typing import NDArray
 from scipy.interpolate import CubicSpline
-from scipy.ndimage import gaussian_filter, grey_closing
 from scipy.spatial import KDTree
 
 import bifkit as bk
@@ -25,10 +24,13 @@ Array = NDArray[Any]
 Ranges = Mapping[str, tuple[float, float]]
 
 FEIGENBAUM = 4.669201609
+_NEAR_MARK = 0.02  # of the range
+TIME_LIMIT = 1800  # s; ample, so that a slow machine draws the same figures
 HIDDEN = lmhq.replace(h=0.007)  # nine heavy users in ten are out of sight
 
-# Darker than the usual colours, since the curves lie on a shaded map.
+# Darker than the usual colours, since the curves lie on shaded regions.
 HOPF, TORUS, FLIP, FOLD = BLACK, "#6A1B9A", "#00694B", "#0050A0"
+COLOURS = {"H": HOPF, "NS": TORUS, "PD": FLIP, "LPC": FOLD}
 _AXIS_LABELS = {
     "h": "escalation to heavy use $h$",
     "b": "escalation to moderate use $b$",
@@ -38,6 +40,24 @@ _AXIS_LABELS = {
 }
 _BORDER: dict[str, Any] = dict(color=BLACK, linestyle=":", linewidth=1.3)
 _HALO = [withStroke(linewidth=2.2, foreground="white", alpha=0.85)]
+
+
+def named(plane: bk.Diagram, **marks: tuple[str, float, float]) -> dict[str, bk.Branch]:
+    """Give the paper's names to curves, each known by its kind and a place that it passes."""
+    widths = np.ptp(list(plane.ranges.values()), axis=1)
+
+    def distance(curve: bk.Branch, place: Sequence[float]) -> float:
+        across, up = plane.ranges
+        cuts = curve.at({across: place[0]})
+        return float(min((abs(p[up] - place[1]) / widths[1] for p in cuts), default=np.inf))
+
+    found = {}
+    for name, (kind, *place) in marks.items():
+        gaps = {curve: distance(curve, place) for curve in plane.branches if curve.kind == kind}
+        if min(gaps.values(), default=np.inf) > _NEAR_MARK:
+            raise bk.BifkitError(f"The plane has no {kind} curve near {place}, where {name} is.")
+        found[name] = min(gaps, key=gaps.__getitem__)
+    return found
 
 
 def cascade(cycles: bk.Branch, count: int) -> list[bk.Branch]:
@@ -134,39 +154,15 @@ def describe(parts: list[list[bk.Point]]) -> str:
     return " and ".join(f"from {place(part[0])} to {place(part[-1])}" for part in parts)
 
 
-def scan(model: bk.Model, window: Ranges, cells: int, crowding: float = 1) -> bk.RegimeMap:
-    """Map the regimes of a window. With `crowding` above 1 the rows are closer at the bottom."""
-    (x, across), (y, (low, high)) = window.items()
-    heights = np.linspace(0, 1, cells * 6 // 7)
-    heights = (crowding**heights - 1) / (crowding - 1) if crowding > 1 else heights
-    return bk.regime_map(model, {x: np.linspace(*across, cells), y: low + (high - low) * heights})
-
-
-def torus_destruction(regimes: bk.RegimeMap) -> Array:
-    """Return points of T_d: where quasi-periodic and chaotic cells are equally common nearby.
-
-    The true border is fractal, so both kinds of cell are first blurred over about three cells.
-    Rows of NaN separate the pieces.
-    """
-    tori, chaos = (1.0 * (regimes.regimes == name) for name in ("quasi-periodic", "chaotic"))
-    # Closing bridges the tongues of locked cycles that lie along the border.
-    outside = grey_closing(tori + chaos, size=9) == 0
-    # It also reaches out to stray chaotic cells, beyond the last torus.
-    outside |= gaussian_filter(tori + chaos, 3, mode="nearest") < 0.3
-    balance = np.ma.masked_where(outside, gaussian_filter(tori - chaos, 1.5, mode="nearest"))
-    x, y = regimes.free
-    lines: Any = contour_generator(regimes[x], regimes[y], balance.T).lines(0)
-    gap = np.full((1, 2), np.nan)
-    # Short pieces are rings round stray cells.
-    return np.vstack([gap, *(np.vstack([line, gap]) for line in lines if len(line) > 15)])
-
-
-def draw_map(ax: Any, regimes: bk.RegimeMap) -> None:
-    """Shade a plane by regime, and draw T_d."""
-    regimes.plot(ax=ax, legend=False)
-    x, y = regimes.free
-    draw_border(ax, torus_destruction(regimes), "T_d")
-    ax.set(xlim=regimes[x][[0, -1]], ylim=regimes[y][[0, -1]])
+def draw_plane(ax: Any, plane: bk.Diagram, regions: bool = True) -> None:
+    """Draw a diagram in the study's colours."""
+    plane.plot(ax=ax, labels=False, legend=False, regions=regions)
+    for line in ax.lines:
+        kind, _, stability = (line.get_gid() or "").partition(" ")
+        if stability and kind in COLOURS:
+            line.set_color(COLOURS[kind])
+    x, y = plane.ranges
+    ax.set(xlim=plane.ranges[x], ylim=plane.ranges[y])
     ax.set(xlabel=_AXIS_LABELS[x], ylabel=_AXIS_LABELS[y])
 
 
@@ -176,12 +172,10 @@ def draw_border(ax: Any, points: Array, label: str) -> None:
         ax.plot(*points.T, zorder=4, label=label, **_BORDER)
 
 
-def draw_curve(ax: Any, curve: bk.Branch, label: str, colour: str, width: float = 1.4) -> None:
-    """Draw a curve with its marked points; of an NS curve, stress the subcritical part."""
-    curve.plot(ax=ax, color=colour, linewidth=width, label=label, labels=False, legend=False)
-    for part in subcritical_parts(curve) if curve.kind == "NS" else []:
+def stress_subcritical(ax: Any, curve: bk.Branch) -> None:
+    for part in subcritical_parts(curve):
         places = [[point[name] for point in part] for name in curve.free]
-        ax.plot(*places, color=colour, linewidth=4.5, alpha=0.4, label="NS, subcritical")
+        ax.plot(*places, color=TORUS, linewidth=4.5, alpha=0.4, label="subcritical NS")
 
 
 def draw_box(ax: Any, window: Ranges) -> None:
@@ -217,26 +211,33 @@ def name_points(ax: Any, curve: bk.Branch, **offsets: tuple[float, float]) -> No
             write(ax, point.kind, point, offsets[point.kind])
 
 
-def name_border(ax: Any, regimes: bk.RegimeMap, height: float, offset: tuple[float, float]) -> None:
-    """Write "T_d" beside its point that is nearest to a height, if the map resolves it at all."""
-    border = torus_destruction(regimes)
-    if not np.isnan(border).all():
-        write(ax, "$T_d$", border[np.nanargmin(np.abs(border[:, 1] - height))], offset)
+def name_border(ax: Any, plane: bk.Diagram, height: float, offset: tuple[float, float]) -> None:
+    """Write "T_d" at a height, on the border of the tori that is no curve of the diagram."""
+    tori = [ring for r in plane.regions if r.attractors == ("torus",) for ring in r.outline]
+    sampled = [line.get_xydata() for line in ax.lines if line.get_gid() == "sampled"]
+    own, estimated = ({tuple(p) for line in lines for p in line} for lines in (tori, sampled))
+    if shared := own & estimated:
+        write(ax, "$T_d$", min(shared, key=lambda point: abs(point[1] - height)), offset)
 
 
-def add_key(ax: Any, *maps: bk.RegimeMap, curves: bool = True) -> None:
+def add_key(*axes: Any, maps: Sequence[bk.RegimeMap] = ()) -> None:
     """Explain the shades, and the styles of the curves, under the figure of these Axes."""
+    shades = {patch.get_label(): patch.get_facecolor() for ax in axes for patch in ax.patches}
+    for name, colour in REGIME_COLOURS.items():
+        is_new = to_rgba(colour) not in shades.values()
+        if is_new and any(name in regimes.regimes for regimes in maps):
+            shades[name] = colour
     handles: list[Any] = [
         Patch(facecolor=colour, edgecolor=GREY, linewidth=0.5, label=name)
-        for name, colour in REGIME_COLOURS.items()
-        if any(name in regimes.regimes for regimes in maps)
+        for name, colour in shades.items()
     ]
-    if any(line.get_linestyle() == _BORDER["linestyle"] for line in ax.lines):
-        handles.append(Line2D([], [], label="border of chaos", **_BORDER))
-    if curves:
+    if any(ax.patches for ax in axes):
         handles += [
+            Line2D([], [], label="estimated border", **_BORDER),
             Line2D([], [], color=GREY, linestyle="--", label="orbit already unstable"),
+            Line2D([], [], color=GREY, linewidth=0.7, label="window or deep doubling"),
             Line2D([], [], color=TORUS, linewidth=4.5, alpha=0.4, label="subcritical NS"),
         ]
-    columns = len(handles) if ax.figure.get_figwidth() > 9 else 4
-    ax.figure.legend(handles=handles, loc="outside lower center", ncols=columns, columnspacing=1.2)
+    figure = axes[0].figure
+    columns = 6 if figure.get_figwidth() > 9 else 4
+    figure.legend(handles=handles, loc="outside lower center", ncols=columns, columnspacing=1.2)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,60 +13,59 @@ from bifkit.plotting.style import BLACK
 from bifkit.studies import Report
 from bifkit.studies import _lmhq_planes as planes
 from bifkit.studies._lmhq_origins import origins
-from bifkit.studies._lmhq_planes import FLIP, FOLD, HIDDEN, HOPF, TORUS, write
+from bifkit.studies._lmhq_planes import FLIP, FOLD, HIDDEN, TORUS, write
 
 DELTA = {"delta": (0.02, 0.25)}
-STYLES = {"H": (HOPF, 1.4), "NS": (TORUS, 1.4), "f1": (FLIP, 1.4), "f2": (FLIP, 1), "T3": (FOLD, 1)}
 EIGHT = "stationary, cyclic, quasi-periodic, chaotic, quasi-periodic, cyclic, chaotic, cyclic"
 
 
 @dataclass(frozen=True)
 class Plane:
-    """The curves and the regime map over one parameter and delta."""
+    """The diagram over one parameter and delta."""
 
-    doublings: list[bk.Branch]  # the cycles along the cut from which the curves start
-    curves: dict[str, bk.Branch]
-    regimes: bk.RegimeMap
+    diagram: bk.Diagram
+    curves: dict[str, bk.Branch]  # by the paper's names
+    doublings: list[bk.Branch]  # the cycles along a cut
 
 
-def policy(report: Report, cells: int) -> None:
-    contagion = explore("s", (3.5, 8), cut=5.5, cells=cells)
+def policy(report: Report) -> None:
+    contagion = explore("s", (3.5, 8), cut=5.5)
     prevention(report, contagion)
     eight_regimes(report, contagion)
     criticality(report, contagion.curves["NS"])
-    memory = explore("mu", (0.4, 1.2), cut=0.9, cells=cells * 6 // 7)
-    forgetting(report, memory, contagion)
-    origins(report, contagion.curves, cells)
+    forgetting(report, explore("mu", (0.4, 1.2), cut=0.9), contagion)
+    origins(report, contagion.curves)
 
 
-def explore(name: str, values: tuple[float, float], cut: float, cells: int) -> Plane:
-    """Find the bifurcations in delta at `name` = `cut`, and follow each through the plane."""
+def explore(name: str, values: tuple[float, float], cut: float) -> Plane:
+    """Find the diagram, and name its curves by the order in which a cut meets them."""
     window = {name: values, **DELTA}
+    diagram = bk.diagram(HIDDEN, window, time_limit=planes.TIME_LIMIT)
     rest = bk.continue_equilibria(HIDDEN.replace({name: cut}), DELTA)
     doublings = planes.cascade(bk.continue_cycles(rest.point("H1"), DELTA), 4)
-    starts = {"H": rest.point("H1"), "NS": doublings[0].point("NS1")}
-    starts |= {f"f{order}": branch.point("PD1") for order, branch in enumerate(doublings, 1)}
-    curves = {label: bk.continue_bifurcation(start, window) for label, start in starts.items()}
-    return Plane(doublings, curves, planes.scan(HIDDEN, window, cells, crowding=4))
+    points = {"H": rest.point("H1"), "NS": doublings[0].point("NS1")}
+    points |= {f"f{order}": branch.point("PD1") for order, branch in enumerate(doublings, 1)}
+    # f_inf is extrapolated from f3 and f4, which may be too close together for the diagram.
+    deep = {key: bk.continue_bifurcation(points.pop(key), window) for key in ("f3", "f4")}
+    marks = {key: (point.kind, cut, point["delta"]) for key, point in points.items()}
+    return Plane(diagram, planes.named(diagram, **marks) | deep, doublings)
 
 
-def draw(ax: Any, curves: dict[str, bk.Branch], regimes: bk.RegimeMap) -> None:
-    planes.draw_map(ax, regimes)
-    for name, style in STYLES.items():
-        if name in curves:
-            planes.draw_curve(ax, curves[name], name, *style)
+def draw(ax: Any, diagram: bk.Diagram, curves: dict[str, bk.Branch]) -> None:
+    planes.draw_plane(ax, diagram)
+    planes.stress_subcritical(ax, curves["NS"])
     planes.draw_border(ax, planes.limit_curve(curves["f3"], curves["f4"]), "f_inf")
 
 
-def name_curves(ax: Any, plane: Plane) -> None:
-    def leftmost(name: str) -> bk.Point:
-        curve = plane.curves[name]
-        return curve[int(np.argmin(curve[curve.free[0]]))]
+def leftmost(points: Iterable[bk.Point]) -> bk.Point:
+    return min(points, key=lambda point: point[point.free[0]])
 
+
+def name_curves(ax: Any, plane: Plane) -> None:
     write(ax, "H", plane.curves["H"].at(delta=0.12)[0], (-9, -2))
-    write(ax, "NS", leftmost("NS"), (-22, 0), TORUS)
-    write(ax, "$f_1$", leftmost("f1"), (-9, 0), FLIP)
-    write(ax, "$f_2$", leftmost("f2"), (-1, 22), FLIP)
+    write(ax, "NS", leftmost(plane.curves["NS"]), (-22, 0), TORUS)
+    write(ax, "$f_1$", leftmost(plane.curves["f1"]), (-9, 0), FLIP)
+    write(ax, "$f_2$", leftmost(plane.curves["f2"]), (-1, 22), FLIP)
     last = plane.curves["f4"]
     write(ax, r"$f_\infty$", last[int(np.argmax(last["delta"]))], (10, 22))
     for name in ("f1", "f2"):
@@ -77,27 +77,28 @@ def prevention(report: Report, plane: Plane) -> None:
         "Prevention and treatment",
         "Prevention lowers s and treatment raises delta. From here on h = 0.007.",
     )
-    # The cycles of three peaks form a closed branch of their own, so simulation finds one.
-    isola = bk.continue_cycles(bk.simulate(HIDDEN.replace(s=5.5, delta=0.161), 3000), DELTA)
-    fold = bk.continue_bifurcation(isola.point("LPC1"), plane.curves["H"].ranges)
-    report.record("fig6.isola", sorted(point["delta"] for point in isola.special("LPC")))
-    caption = """**Fig. 6.** The (s, delta) plane, shaded by where the state of 1977 leads, with the
+    fold = planes.named(plane.diagram, T3=("LPC", 5.5, 0.163))["T3"]
+    report.record("fig6.isola", sorted(point["delta"] for point in fold.at(s=5.5)))
+    caption = """**Fig. 6.** The (s, delta) plane, shaded by its attractors, with the
         box enlarged in (b). Chaos sets in through the break-up of a torus, at T_d, or through the
         flips f1, f2, ..., which end at f_inf. T3, which the paper does not have, is the fold of a
-        cycle of three peaks that coexists with the others. The star is the base case."""
+        cycle of three peaks that coexists with the others. The star is the base case. An orange
+        curve is that of a homoclinic orbit."""
     box = {"s": (5.1, 5.9), "delta": (0.07, 0.135)}
     curves = plane.curves | {"T3": fold}
     near = planes.enlarged(curves, box)
-    close = planes.scan(HIDDEN, box, len(plane.regimes["s"]) // 2)
+    close = bk.diagram(HIDDEN, box, time_limit=planes.TIME_LIMIT)
     with report.figure("fig6_policy", caption, 1, 2, size=(11, 5.6), width_ratios=(3, 2)) as axes:
         whole, detail = axes
-        draw(whole, curves, plane.regimes)
-        draw(detail, near, close)
+        draw(whole, plane.diagram, curves)
+        draw(detail, close, near)
+        for ax, curve in zip(axes, (fold, near["T3"])):
+            curve.plot(ax=ax, color=FOLD, linewidth=1.1, labels=False, legend=False)
         whole.set_title("(a)")
         detail.set_title("(b)")
         name_curves(whole, plane)
-        planes.name_border(whole, plane.regimes, 0.047, (8, 8))
-        write(whole, "$T_3$", fold.at(delta=0.145)[0], (-10, -2), FOLD)
+        planes.name_border(whole, plane.diagram, 0.047, (8, 8))
+        write(whole, "$T_3$", leftmost(fold.at(delta=0.145)), (-10, -2), FOLD)
         whole.plot(6, 0.062, "*", color=BLACK, markersize=8, gid="base case")
         planes.draw_box(whole, box)
         offsets = dict(CH=(-12, 6), R4=(6, -11), R3=(6, -11), R2=(3, -11))
@@ -105,12 +106,12 @@ def prevention(report: Report, plane: Plane) -> None:
         planes.name_points(detail, plane.curves["f2"], R2=(12, 4))
         planes.name_points(detail, fold, R1=(2, 11))
         write(detail, "NS", near["NS"].at(delta=0.095)[0], (-12, 4), TORUS)
-        write(detail, "$T_3$", near["T3"].at(delta=0.127)[0], (-9, -4), FOLD)
+        write(detail, "$T_3$", leftmost(near["T3"].at(delta=0.127)), (-9, -4), FOLD)
         write(detail, "$f_1$", near["f1"].at(delta=0.13)[0], (-8, -5), FLIP)
-        write(detail, "$f_2$", near["f2"].at(delta=0.108)[0], (7, 6), FLIP)
+        write(detail, "$f_2$", leftmost(near["f2"].at(delta=0.118)), (7, 6), FLIP)
         write(detail, r"$f_\infty$", near["f4"].at(delta=0.13)[0], (10, 5))
         planes.name_border(detail, close, 0.08, (13, 3))
-        planes.add_key(whole, plane.regimes, close)
+        planes.add_key(whole, detail)
 
     base, prevented = bk.regime_map(HIDDEN, {"s": [6, 4]}).regimes
     report.check("The base case, s = 6 and delta = 0.062, is chaotic", base, base == "chaotic")
@@ -140,7 +141,9 @@ def prevention(report: Report, plane: Plane) -> None:
             abs(ratios[-1] / planes.FEIGENBAUM - 1) < 0.05,
         )
     report.text("The codimension-2 points of Fig. 6:")
-    planes.point_table(report, "fig6", {name: curves[name] for name in STYLES})
+    planes.point_table(
+        report, "fig6", {name: curves[name] for name in ("H", "NS", "f1", "f2", "T3")}
+    )
 
 
 def sequence(line: bk.RegimeMap, upper: float) -> list[str]:
@@ -182,7 +185,7 @@ def eight_regimes(report: Report, plane: Plane) -> None:
             ax.secondary_xaxis("top").set_xticks(list(crossings), crossings.values())
             ax.set(title=f"({letter}) $s = {s}$", xlabel="", ylabel="exponents (per year)")
         ax.set_xlabel(r"exit from heavy use $\delta$")
-        planes.add_key(ax, *lines.values(), curves=False)
+        planes.add_key(ax, maps=list(lines.values()))
     for s, line in lines.items():
         upper = max(plane.curves["NS"].at(s=s), key=lambda point: point["delta"])
         found = ", ".join(sequence(line, upper["delta"]))
@@ -230,14 +233,14 @@ def forgetting(report: Report, plane: Plane, original: Plane) -> None:
     caption = """**Fig. 7**, not in the paper. The (mu, delta) plane at s = 6, drawn as Fig. 6. The
         star is the base case."""
     with report.figure("fig7_memory", caption, size=(7, 5.9)) as ax:
-        draw(ax, plane.curves, plane.regimes)
+        draw(ax, plane.diagram, plane.curves)
         name_curves(ax, plane)
-        planes.name_border(ax, plane.regimes, 0.06, (7, 8))
+        planes.name_border(ax, plane.diagram, 0.06, (7, 8))
         offsets = dict(CH=(-22, 4), R4=(-4, -21), R3=(3, -21), R2=(12, -18))
         planes.name_points(ax, plane.curves["NS"], **offsets)
         planes.name_points(ax, plane.curves["f2"], R2=(13, 4))
         ax.plot(1, 0.062, "*", color=BLACK, markersize=8, gid="base case")
-        planes.add_key(ax, plane.regimes)
+        planes.add_key(ax)
 
     def outline(of: Plane) -> str:
         along = [point.kind for point in of.doublings[0].special()]

@@ -7,9 +7,10 @@ and time is in years. The paper's figures were not at hand: the windows are this
 which folds of cycles the paper calls T and BS is inferred from its text.
 
 In the planes, a solid curve is a bifurcation of an attractor and a dashed one of an orbit that is
-already unstable. A dotted one is a border of chaos, which is estimated. The marked points are R1 to
-R4, strong resonances; CPC, a cusp of cycles; HH, a double Hopf point; and GH, CH and GPD, where a
-Hopf, a torus or a flip bifurcation changes between supercritical and subcritical.
+already unstable. A thin one belongs to a periodic window or a deep doubling, and a dotted one is
+estimated. Narrow windows count as chaos. The marked points are R1 to R4, strong resonances; CPC, a
+cusp of cycles; HH, a double Hopf point; and GH, CH and GPD, where a Hopf, a torus or a flip
+bifurcation changes between supercritical and subcritical.
 """
 
 from __future__ import annotations
@@ -24,12 +25,12 @@ from bifkit.studies._lmhq_escalation import escalation
 from bifkit.studies._lmhq_policy import policy
 
 
-def run(report: Report, cells: int = 140) -> None:
-    """Write the study. The main regime maps, which take most of the time, are `cells` wide."""
+def run(report: Report, cells: int = 90) -> None:
+    """Write the study. The regime map of Fig. 5 is `cells` wide."""
     epidemic(report)
     regimes(report)
     escalation(report, cells)
-    policy(report, cells)
+    policy(report)
 
 
 def epidemic(report: Report) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -15,7 +15,7 @@ HEADER = ("panel", "series", "name", "x_axis", "y_axis", "x", "y", "value")
 
 
 def figure_rows(panels: list[Axes]) -> Iterator[tuple[object, ...]]:
-    """Yield a row for each point of each line, bar, scatter plot and shaded grid, under `HEADER`.
+    """Yield a row for each point of each line, outline, bar, scatter plot and grid, under `HEADER`.
 
     Panels and their series count from 1. Only the cells of a grid have a ``value``.
     """
@@ -30,6 +30,7 @@ def figure_rows(panels: list[Axes]) -> Iterator[tuple[object, ...]]:
 
 def _series(ax: Axes) -> Iterator[tuple[Artist, np.ndarray]]:
     from matplotlib.collections import PathCollection, QuadMesh
+    from matplotlib.patches import PathPatch
 
     for line in ax.lines:
         points = np.asarray(line.get_xydata())
@@ -38,6 +39,11 @@ def _series(ax: Axes) -> Iterator[tuple[Artist, np.ndarray]]:
     for bars in ax.containers:
         if getattr(bars, "orientation", "") == "horizontal":
             yield from ((bar, np.array([[bar.get_width(), bar.get_center()[1]]])) for bar in bars)
+    for patch in ax.patches:
+        if isinstance(patch, PathPatch):
+            path: Any = patch.get_path()
+            starts = np.flatnonzero(path.codes == path.MOVETO)
+            yield from ((patch, ring) for ring in np.split(path.vertices, starts[1:]))
     for collection in ax.collections:
         if isinstance(collection, PathCollection):
             yield collection, np.asarray(collection.get_offsets())

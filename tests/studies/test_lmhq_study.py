@@ -58,7 +58,11 @@ def test_simulation_confirms_the_sign_of_the_torus_coefficient(report, doublings
 
 def test_switching_alone_reaches_the_codimension_2_points():
     rest = bk.continue_equilibria(planes.HIDDEN.replace(s=5.5), policy.DELTA)
-    curves = origins.switched(rest.point("H1"), {"s": (5, 6), **policy.DELTA})
+    curves = {"H": bk.continue_bifurcation(rest.point("H1"), origins.WIDE)}
+    for name, kind, start in (("T", "LPC", "GH1"), ("H2", "H", "HH1"), ("NS", "NS", "HH1")):
+        curves[name] = bk.continue_bifurcation(curves["H"].point(start), origins.WIDE, kind=kind)
+    [resonance] = curves["NS"].special("R2")
+    curves["f1"] = bk.continue_bifurcation(resonance, {"s": (5, 6), **policy.DELTA}, kind="PD")
     for curve, kind, name in (
         ("H", "GH", "sd_GH"),
         ("H2", "HH", "sd_HH"),
@@ -82,25 +86,12 @@ def test_f_inf_divides_cycles_from_chaos(doublings):
     assert sides.regimes.tolist() == ["cyclic", "chaotic"]
 
 
-def test_torus_destruction_follows_a_known_border_and_ignores_stray_cells():
-    h, b = np.linspace(0, 1, 80), np.linspace(0, 1, 60)
-    beyond = h[:, None] - (0.3 + 0.4 * b**2)
-    regimes = np.select([beyond < 0, beyond < 0.15], ["chaotic", "quasi-periodic"], "cyclic")
-    regimes[5:7, 30:32] = "quasi-periodic"
-    drawn = bk.RegimeMap(lmhq, {"h": h, "b": b}, regimes, np.zeros((80, 60, 2)))
-    border = planes.torus_destruction(drawn)
-    x, y = border[~np.isnan(border[:, 0])].T
-    assert (y.min(), y.max()) == (0, 1)
-    assert np.abs(x - (0.3 + 0.4 * y**2)).max() < h[1]
-
-
-def test_torus_destruction_does_not_reach_out_to_chaos_beyond_the_tori():
-    grid = np.arange(60.0)
-    regimes = np.full((60, 60), "cyclic", dtype="U14")
-    regimes[20:30, :30], regimes[30:, :30] = "quasi-periodic", "chaotic"
-    regimes[[24, 33], 37] = "chaotic"
-    drawn = bk.RegimeMap(lmhq, {"h": grid, "b": grid}, regimes, np.zeros((60, 60, 2)))
-    assert np.nanmax(planes.torus_destruction(drawn)[:, 1]) == pytest.approx(30, abs=2)
+def test_curves_get_the_papers_names_by_where_they_pass():
+    plane = bk.diagram(planes.HIDDEN, origins.WIDE, cycles=False)
+    curves = planes.named(plane, H=origins.MARKS["H"], H2=origins.MARKS["H2"])
+    assert curves["H"].special("GH") and curves["H2"] is not curves["H"]
+    with pytest.raises(bk.BifkitError, match="no H curve near"):
+        planes.named(plane, H=("H", 5.5, 0.5))
 
 
 @pytest.mark.parametrize(
