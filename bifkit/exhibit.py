@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _TURNS, _ITERATES = 150, 4000  # that show a torus or chaos
+_RATE_POINTS = 400
 _LINES: dict[str, dict[str, Any]] = {
     "equilibrium": dict(marker="o", markersize=6.5, linestyle="none", zorder=5),
     "cycle": dict(linewidth=2.0, zorder=4),
@@ -45,9 +46,25 @@ def run_on_attractor(model: Model, start: Vector, kind: str) -> Trajectory:
     elif kind == "cycle":
         duration = fate.period or fate.turn_time
     else:
-        duration = fate.turn_time * (1 if kind == "equilibrium" else _TURNS)
+        duration = fate.turn_time * _TURNS * (kind != "equilibrium")
     on_it = model.replace(dict(zip(model.states, start.tolist(), strict=True)))
     return simulate(on_it, (duration or 1.0) * (model.period or 1.0), progress=False)
+
+
+def _draw_rate(model: Model, states: Vector, ax: Axes) -> None:
+    """Draw the rate of a flow on a line against its state, with the stable equilibria."""
+    view = numerics(model)
+    margin = 0.6 * (np.ptp(states) or np.abs(states).max() or 1.0) if len(states) else 1.0
+    around = states if len(states) else view.guess
+    low, high = np.clip(
+        [around.min() - margin, around.max() + margin], view.lower[view.kept], view.upper[view.kept]
+    )
+    grid = np.linspace(low, high, _RATE_POINTS)
+    ax.axhline(0, color=look.GREY, linewidth=0.6)
+    ax.plot(grid, view.field.evaluate(grid[:, None], view.p)[:, 0], color=look.BLUE, gid="rate")
+    if len(states):
+        ax.plot(states, 0 * states, color=look.BLACK, label="equilibrium", **_LINES["equilibrium"])
+    name_axes(ax, view.states[0], f"{view.states[0]}′")
 
 
 def draw_attractors(
@@ -64,6 +81,11 @@ def draw_attractors(
         raise ArgumentError('An axis must be a name or an expression in quotes, as in .plot("x").')
     is_planar = len(view.states) == 2 and not model.is_map and model.period is None
     is_portrait = is_planar and x is None and y is None
+    if len(view.states) == 1 and not (model.is_map or model.period or x or y):
+        rests = [_settled(model, u, k)[view.states[0]][-1] for k, u in attractors if k != "cycle"]
+        _draw_rate(model, np.array(rests), ax := look.axes_or_new(ax))
+        ax.set_title(typeset(title))
+        return ax
     if len(view.states) == 1:
         x, y = (x or "t", y) if y else ("t", x or view.states[0])
     spare = [name for name in view.states if name not in (x, y)]

@@ -147,6 +147,21 @@ def test_other_regions_draw_their_attractors(henon):
     assert sorted(dot.get_xdata()[-1] for dot in ax.lines) == pytest.approx([-1, 1], 1e-5)
 
 
+def test_a_flow_on_a_line_draws_its_rate():
+    region = plane("x' = a + b*x - x^3").region(a=0, b=1)
+    (a, b), (_, rate, rests) = region.sample.values(), region.plot().lines
+    x = rate.get_xdata()
+    assert rate.get_ydata() == pytest.approx(a + b * x - x**3)
+    assert sorted(rests.get_xdata()) == pytest.approx(np.sort(np.roots([-1, 0, b, a]))[::2], 1e-5)
+
+
+def test_homoclinic_curves_bound_regions():
+    diagram = plane("x' = y; y' = a + b*x + x^2 - x*y", {"a": (-0.3, 0.3), "b": (-1, 0.5)})
+    # Shooting puts the loop at a = -0.0565552.
+    found = [diagram.region(a=a, b=-0.5).attractors for a in (-0.0567, -0.0564, 0.03, 0.1)]
+    assert found == [(), CYCLE, REST, ()] and len(diagram.regions) == 4 and not diagram.unfinished
+
+
 def test_regions_are_saved(henon, tmp_path):
     henon.save(tmp_path / "henon.bifkit")
     loaded = bk.load(tmp_path / "henon.bifkit")

@@ -27,7 +27,7 @@ from bifkit.curves.systems.problem import Ranges
 from bifkit.kernels.jit import working_time
 from bifkit.model.model import Model
 from bifkit.results.axis import Window
-from bifkit.results.layout import Layout, encloses
+from bifkit.results.layout import Area, Layout, encloses
 
 # Of each range; none is round. A curve that is not closed must cross the first or the last.
 _SHARES = (0.0113, 0.2571, 0.4914, 0.7431, 0.9907)
@@ -93,8 +93,9 @@ class PlaneAudit:
         transect = self._transect(across, share)
         for value in transect.axis.value_at(np.array(searches)).tolist():
             transect.seek_equilibria(value)
-            if transect.is_forced and self._with_cycles:
-                transect.seek_responses(value)
+        # One search is costly enough. Further responses come from runs and from crossing transects.
+        if transect.is_forced and self._with_cycles and searches == _SEARCHES:
+            transect.seek_responses(float(transect.axis.value_at(min(share, 1 - share))))
         self._transects.append(transect)
 
     def _follow_leads(self) -> None:
@@ -219,13 +220,23 @@ class PlaneAudit:
         hidden = np.reshape([seed.place for seed in self._hidden], (-1, 2))
         added = layer_of_runs(self._scan, self._zones_of(with_minor=True), regulars, hidden)
         layout = Assembly(self._curves.courses, regulars, added).layout(self._window, self._scan)
-        if not self._is_done:  # where nothing attracts so far, the runs may be yet to come
-            empty = [ring for area in layout.areas if not area.attractors for ring in area.rings]
-            areas = tuple(area for area in layout.areas if area.attractors)
-            layout = replace(layout, areas=areas, blanks=(*layout.blanks, *empty))
+        doubtful = [area for area in layout.areas if self._is_doubtful(area)]
+        areas = tuple(area for area in layout.areas if not any(area is d for d in doubtful))
+        blanks = (*layout.blanks, *(ring for area in doubtful for ring in area.rings))
+        layout = replace(layout, areas=areas, blanks=blanks)
         self._report(regulars, layout)
         minor = [k for k, course in enumerate(self._curves.courses) if course.lead.is_minor]
         return replace(layout, minor=tuple(minor))
+
+    def _is_doubtful(self, area: Area) -> bool:
+        """Tell whether an area has no attractor only because the search stopped short of it."""
+        if area.attractors or not self._is_done:
+            return not area.attractors
+        ends = [place for transect in self._transects for place in transect.lost_ends()]
+        near = np.reshape(ends, (-1, 1, 2)) + _NARROW * np.vstack([np.eye(2), -np.eye(2)])
+        return any(
+            encloses(area.rings, point) for point in self._window.values(near.reshape(-1, 2))
+        )
 
     def _report(self, regulars: Regulars, layout: Layout) -> None:
         window, budget = self._window, self._budget

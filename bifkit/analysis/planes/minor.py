@@ -111,7 +111,8 @@ class MinorCurves:
 
     def _take_curves(self, transect: Transect, depth: int) -> None:
         for lead in transect.new_leads():
-            self._lead(replace(lead, depth=depth, is_minor=True))
+            if lead.width > VISIBLE / 2:
+                self._lead(replace(lead, depth=depth, is_minor=True))
         for end in (end for branch in transect.branches for end in branch._trace.ends):
             if not depth and end.kind == "PD" and not self._curves.holds(end, "PD"):
                 self._tasks.append((transect.widest_spell(), partial(self._halving, transect, end)))

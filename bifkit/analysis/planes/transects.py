@@ -200,14 +200,22 @@ class Transect(Survey):
                     if 0 < share < 1 and after < before:
                         yield float(share), point._site
 
-    def faults(self) -> Iterator[tuple[Vector, str]]:
-        """Yield the place and the text of what may have hidden an attractor."""
+    def lost_ends(self) -> Iterator[Vector]:
+        """Yield the places at which a stable branch could not be followed further."""
         for branch in self.branches:
             for end, stop in enumerate(branch._trace.stops):
-                if stop in UNFINISHED and (branch._stable_steps()[-end] or not branch.periodic):
-                    what = "cycles" if branch.periodic else "equilibria"
-                    text = f"a branch of {what} could not be followed further ({stop.name})."
-                    yield self.place_of(branch._site(-end % len(branch))), text
+                if stop in UNFINISHED and branch._stable_steps()[-end]:
+                    yield self.place_of(branch._site(-end % len(branch)))
+
+    def faults(self) -> Iterator[tuple[Vector, str]]:
+        """Yield the place and the text of what may have hidden an attractor."""
+        for place in self.lost_ends():
+            yield place, "a stable branch could not be followed further."
+        for branch in (branch for branch in self.branches if not branch.periodic):
+            for end, stop in enumerate(branch._trace.stops):
+                if stop in UNFINISHED and not branch._stable_steps()[-end]:
+                    place = self.place_of(branch._site(-end % len(branch)))
+                    yield place, "a branch of equilibria could not be followed further."
         for site, reason in self.failures:
             if site.problem.on_circle:
                 is_stable = np.abs(site.spectrum).max() < 1 + _BESIDE
