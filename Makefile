@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: figures test lowest lint bench validation census
+.PHONY: figures test lowest lint bench validation census docs
 
 figures: .venv/installed-core  ## every study: figures, data and report, in figures/NAME/
 	$(BIN)/python -m bifkit study --out figures
@@ -25,6 +25,10 @@ lint: .venv/installed-dev
 
 bench: .venv/installed-bench
 	$(BIN)/python -m benchmarks
+
+docs: .venv/installed-docs  ## the manual as a searchable site, in build/site/
+	$(BIN)/python -m mkdocs build --strict
+	@echo "To read it: $(BIN)/python -m http.server --bind 127.0.0.1 --directory build/site"
 
 validation: .venv/installed-core
 	$(BIN)/python -m benchmarks.validation

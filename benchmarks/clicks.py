@@ -29,14 +29,16 @@ def run() -> Iterator[Row]:
     canvas.draw()
     for branch in diagram.branches:
         points += [branch[int(k)] for k in np.linspace(0, len(branch) - 1, _CLICKS_A_BRANCH)]
-    times = []
+    times, cpu_times = [], []
     for point in points:
         pixel = explorer.axes.transData.transform((point["h"], point.max("L")))
-        start = time.perf_counter()
+        start, cpu_start = time.perf_counter(), time.process_time()
         for name in ("button_press_event", "button_release_event"):
             canvas.callbacks.process(name, MouseEvent(name, canvas, *pixel, button=1))
         times.append(time.perf_counter() - start)
+        cpu_times.append(time.process_time() - cpu_start)
     plt.close(explorer.figure)
-    note = f"the slowest of {len(times)}; the median is {quantity(float(np.median(times)))}"
+    median, cpu = quantity(float(np.median(times))), quantity(max(cpu_times))
+    note = f"{cpu} of CPU; the slowest of {len(times)}, whose median is {median}"
     fault = "nothing was selected" * (explorer.selected is None)
     yield Row("a click in the explorer, LMHQ", max(times), LIMIT, note=note, fault=fault)

@@ -7,6 +7,8 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
+import bifkit
+
 ROOT = Path(__file__).resolve().parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 FENCE = re.compile(r"^( *)```(\w*)[^\n]*\n(.*?)^\1```$", re.MULTILINE | re.DOTALL)
@@ -54,6 +56,16 @@ def test_links_lead_somewhere(page):
         if not target.exists() or (anchor and anchor not in anchors(target)):
             broken.append(link)
     assert not broken
+
+
+def test_the_site_and_the_readme_lead_to_every_page():
+    site, readme = ((ROOT / name).read_text("utf-8") for name in ("mkdocs.yml", "README.md"))
+    assert not [page.name for page in PAGES[1:] if f" {page.name}\n" not in site]
+    assert not [page.name for page in PAGES[1:] if f"(docs/{page.name}" not in readme]
+
+
+def test_the_citation_has_the_version():
+    assert f"\nversion: {bifkit.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
 
 
 def test_blocks_are_found_with_their_line_numbers(tmp_path):

@@ -58,10 +58,15 @@ class Transcript:
         self._lines: list[str] = []
         self._display: Any = None
         if _is_in_browser(figure) and hasattr(_shell(), "kernel"):
-            from IPython.display import display
-
             figure.canvas.header_visible = False  # type: ignore[attr-defined]
-            self._display = display({"text/plain": ""}, raw=True, display_id=True)
+            _shell().events.register("post_execute", self._open)
+
+    def _open(self) -> None:
+        """Start the display when the cell ends: below the figure, its growth moves nothing."""
+        from IPython.display import display
+
+        _shell().events.unregister("post_execute", self._open)
+        self._display = display({"text/plain": ""}, raw=True, display_id=True)
 
     def add(self, line: str) -> None:
         self._lines.append(line)
