@@ -82,7 +82,8 @@ def draw_attractors(
     is_planar = len(view.states) == 2 and not model.is_map and model.period is None
     is_portrait = is_planar and x is None and y is None
     if len(view.states) == 1 and not (model.is_map or model.period or x or y):
-        rests = [(model, u, k)[view.states[0]][-1] for k, u in attractors if k != "cycle"]
+        settled = [run_on_attractor(model, u, kind) for kind, u in attractors if kind != "cycle"]
+        rests = [run[view.states[0]][-1] for run in settled]
         _draw_rate(model, np.array(rests), ax := look.axes_or_new(ax))
         ax.set_title(typeset(title))
         return ax
