@@ -148,6 +148,8 @@ class _Reader:
         code, symbols, inputs = self.code, self.symbols, list(function.inputs)
         self.start = function.body.start
         symbols.source, symbols.start = self.file.source, self.start
+        if not inputs:
+            raise Failure(f"{function.name} must take the time and the states.")
         names = [x for x in inputs[2:] if x != "varargin"]
         if is_matcont:
             names = [x if x in symbols.given else x.removeprefix("par_") for x in names]

@@ -223,6 +223,7 @@ def test_a_refusal_names_the_cause_and_the_line(read, program, words):
         ("ode45(@elsewhere, [0 1], 1);", "'elsewhere' is not in this file"),
         ("function d = f(t, y)\nd = [y(1); y(3)];", "2 rates for 3 states"),
         ("dde23(@f, 1, 1, [0 5]);\nfunction d = f(t, y, Z)\nd = -Z;\nend", "dde23"),
+        ("function d = fun_eval\nd = 1;", "must take the time"),
         ("x = 1;", "no differential equation"),
     ],
 )
