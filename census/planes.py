@@ -99,7 +99,7 @@ def _is_sampled(diagram: bk.Diagram, plane: Plane, along: float) -> bool:
     return any(_IRREGULAR & set(_attractors(diagram, plane.at(s))) for s in near)
 
 
-def _lacks(diagram: bk.Diagram, line: bk.Diagram, plane: Plane) -> Iterator[tuple[str, bool]]:
+def lacks(diagram: bk.Diagram, line: bk.Diagram, plane: Plane) -> Iterator[tuple[str, bool]]:
     """Yield each thing that the line has and the plane lacks, and whether that is among chaos."""
     borders = np.array([region.bounds[_ALONG][1] for region in line.regions[:-1]])
     for point in line.special():
@@ -136,16 +136,16 @@ def plane_trial(
             time_limit=time_limit,
             progress=False,
         )
-        lacks, size = list(_lacks(diagram, line, plane)), saved_size(diagram)
+        missing, size = list(lacks(diagram, line, plane)), saved_size(diagram)
     except Exception:
         return Outcome(number, name, plane.call(), "crashed", [traceback.format_exc(limit=-3)])
     reasons = [
-        f"missing{' among tori or chaos' * is_sampled}: {text}" for text, is_sampled in lacks
+        f"missing{' among tori or chaos' * is_sampled}: {text}" for text, is_sampled in missing
     ]
     reasons += [f"unfinished: {text}" for text in diagram.unfinished]
-    if not lacks:
+    if not missing:
         verdict = "needlessly warned" if diagram.unfinished else "right"
     else:
-        is_said = diagram.unfinished or all(is_sampled for _, is_sampled in lacks)
+        is_said = diagram.unfinished or all(is_sampled for _, is_sampled in missing)
         verdict = "declared" if is_said else "silent"
     return Outcome(number, name, plane.call(), verdict, reasons, seconds, size)

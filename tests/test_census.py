@@ -12,6 +12,7 @@ from census.case import Case, Equilibrium
 from census.claims import Special, read
 from census.families import FAMILIES, draw
 from census.judge import Fault, Judge
+from census.planes import draw_plane, lacks, plane_trial
 from census.report import described
 from census.trial import trial, verdict
 
@@ -108,3 +109,18 @@ def test_a_warning_excuses_only_what_is_missing():
     assert verdict([], ["a warning"]) == "needlessly warned"
     assert verdict([missing], ["a warning"]) == "declared"
     assert verdict([missing, false], ["a warning"]) == "silent"
+
+
+@pytest.mark.parametrize("number", [3, 4, 6])
+def test_a_random_plane_is_right(number):
+    outcome = plane_trial(SEED, number)
+    assert outcome.verdict == "right", described(outcome)
+
+
+def test_a_plane_without_its_curves_is_caught():
+    _, plane = draw_plane(SEED, 6)
+    case, along = plane.case, plane.line()
+    diagram = bk.diagram(bk.Model(case.text(), **case.arguments()), plane.ranges)
+    line = bk.diagram(bk.Model(along.text(), **along.arguments()), {along.varied: along.span})
+    diagram.branches = []
+    assert any(text.startswith("H at") for text, _ in lacks(diagram, line, plane))

@@ -13,21 +13,21 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bifkit.analysis.diagrams.collection import Budget
-from bifkit.analysis.diagrams.verdict import EXPLAINED
 from bifkit.analysis.planes.assembly import Assembly
 from bifkit.analysis.planes.atlas import Regulars, layer_of_runs
 from bifkit.analysis.planes.borders import BORDER_SPACING
 from bifkit.analysis.planes.curves import Course, Curves, Lead
 from bifkit.analysis.planes.minor import MinorCurves, hidden_cycles
 from bifkit.analysis.planes.probes import Probes
-from bifkit.analysis.planes.scan import IRREGULAR, Scan, Seed
+from bifkit.analysis.planes.scan import Scan, Seed
 from bifkit.analysis.planes.transects import Transect
+from bifkit.analysis.planes.verdict import report_regions, report_runs, without_doubts
 from bifkit.analysis.planes.zones import MARGIN, Zones
 from bifkit.curves.systems.problem import Ranges
 from bifkit.kernels.jit import working_time
 from bifkit.model.model import Model
 from bifkit.results.axis import Window
-from bifkit.results.layout import Area, Layout, encloses
+from bifkit.results.layout import Layout
 
 # Of each range; none is round. A curve that is not closed must cross the first or the last.
 _SHARES = (0.0113, 0.2571, 0.4914, 0.7431, 0.9907)
@@ -116,6 +116,8 @@ class PlaneAudit:
             if not self._probes.has_chaos and not self._has_done_enough():
                 self._curves.follow(lead)
             elif not self._curves.holds(lead.site, lead.site.kind):
+                if not self._probes.has_chaos:
+                    self._budget.note("Narrow bands of stable cycles were left, for their cost.")
                 transect.overlook(lead.site)
                 self._minor.append(replace(lead, is_minor=True))
 
@@ -220,50 +222,10 @@ class PlaneAudit:
         hidden = np.reshape([seed.place for seed in self._hidden], (-1, 2))
         added = layer_of_runs(self._scan, self._zones_of(with_minor=True), regulars, hidden)
         layout = Assembly(self._curves.courses, regulars, added).layout(self._window, self._scan)
-        doubtful = [area for area in layout.areas if self._is_doubtful(area)]
-        areas = tuple(area for area in layout.areas if not any(area is d for d in doubtful))
-        blanks = (*layout.blanks, *(ring for area in doubtful for ring in area.rings))
-        layout = replace(layout, areas=areas, blanks=blanks)
-        self._report(regulars, layout)
+        layout = without_doubts(layout, self._window, self._transects, self._is_done)
+        report_regions(self._budget, self._window, regulars, layout)
+        report_runs(self._budget, self._window, self._probes.fates, layout)
+        if not self._with_cycles:
+            self._budget.remark("Cycles were not sought, so regions list only equilibria.")
         minor = [k for k, course in enumerate(self._curves.courses) if course.lead.is_minor]
         return replace(layout, minor=tuple(minor))
-
-    def _is_doubtful(self, area: Area) -> bool:
-        """Tell whether an area has no attractor only because the search stopped short of it."""
-        if area.attractors or not self._is_done:
-            return not area.attractors
-        ends = [place for transect in self._transects for place in transect.lost_ends()]
-        near = np.reshape(ends, (-1, 1, 2)) + _NARROW * np.vstack([np.eye(2), -np.eye(2)])
-        return any(
-            encloses(area.rings, point) for point in self._window.values(near.reshape(-1, 2))
-        )
-
-    def _report(self, regulars: Regulars, layout: Layout) -> None:
-        window, budget = self._window, self._budget
-        faults: dict[str, list[np.ndarray]] = {}
-        for transect in self._transects:
-            for place, text in transect.faults():
-                faults.setdefault(text, []).append(place)
-        for text, places in faults.items():
-            budget.note(f"{window.around(places)}: {text}")
-        if regulars.changes:
-            where = window.around([change.place for change in regulars.changes])
-            budget.remark(f"{where}, attractors end on no curve. That border comes from sampling.")
-        if layout.blanks:
-            where = window.around(window.places(np.vstack(layout.blanks)))
-            budget.note(f"{where}: some regions were not reached, and are left out.")
-        if self._scan is not None and np.isin(self._scan.names, IRREGULAR).any():
-            budget.remark(
-                "The borders of tori and chaos come from sampling. Narrow periodic windows, and "
-                "the last doublings of a cascade, count as part of them."
-            )
-        if not self._with_cycles:
-            budget.remark("Cycles were not sought, so regions list only equilibria.")
-        empty = [ring for area in layout.areas if not area.attractors for ring in area.rings]
-        for fate, places in self._probes.fates.items():
-            is_empty = [encloses(empty, window.values(place)) for place in places]
-            inside = [place for place, is_in in zip(places, is_empty) if is_in]
-            if fate in EXPLAINED and (inside or fate == "neutral"):
-                budget.remark(f"{window.around(inside or places)}, {EXPLAINED[fate]}.")
-            elif inside and "slowing" not in self._probes.fates:
-                budget.note(f"{window.around(inside)}: runs neither settle nor escape.")
