@@ -20,20 +20,30 @@ _TOLERANCE = 1e-7  # a picture needs no more
 _FARTHEST = 1e3  # times a state's size: a run that goes beyond is cut off there
 
 
+def usual_rate(point: Point) -> float:
+    """Return the size of the leading eigenvalue along the branch, which is not zero throughout."""
+    site = point._site
+    spectra = site.problem.spectra(site.records.diagnostics)
+    leading = np.abs(np.take_along_axis(spectra, spectra.real.argmax(axis=1)[:, None], axis=1))
+    leading = leading[leading > 0]
+    return float(np.median(leading)) if len(leading) else 1.0
+
+
 def _duration(point: Point) -> float:
     """Return a time in which the equilibrium's slow modes show."""
-    spectrum = np.asarray(point.eigenvalues)
-    if point.model.is_map:
-        spectrum = np.log(spectrum[spectrum != 0])
+    if point.multipliers is None:
+        spectrum, usual = np.asarray(point.eigenvalues), usual_rate(point)
+    else:
+        spectrum, usual = np.log(point.multipliers), 1.0
     spectrum = spectrum[np.isfinite(spectrum)]
     rates = np.abs(spectrum.real)
-    rates = rates[rates > _NEUTRAL * np.abs(spectrum).max(initial=0)]
+    rates = rates[rates > _NEUTRAL * np.abs(spectrum).max(initial=usual)]
     times = [_LIFETIMES / rates.min()] if len(rates) else []
     if len(spectrum) and spectrum[0].imag:
         longest = _MOST_TURNS * math.tau / abs(spectrum[0].imag)
         is_neutral = abs(spectrum[0].real) <= _NEUTRAL * abs(spectrum[0])
         times = [longest] if is_neutral else [*times, longest]
-    return min(times, default=float(_LIFETIMES))
+    return min(times, default=_LIFETIMES / (_NUDGE * usual))
 
 
 def _start_beside(point: Point) -> dict[str, float]:

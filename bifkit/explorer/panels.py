@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from bifkit.dynamics.trajectories.trajectory import Trajectory
 from bifkit.errors import ArgumentError
 from bifkit.exhibit import run_on_attractor
-from bifkit.explorer.motion import run_beside
+from bifkit.explorer.motion import run_beside, usual_rate
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
 from bifkit.plotting import style as look
@@ -75,7 +75,8 @@ class Panels:
     def show_point(self, point: Point, shown: str | None) -> None:
         self.clear()
         self._draw_spectrum(point)
-        model, is_rest = point._core, point.period is None
+        model = point._core
+        is_rest = point.period is None or (model.is_map and point.period == 1)
         run = run_beside(point) if is_rest else point.orbit
         x, y = _coordinates(model, shown)
         style = {"color": look.PURPLE, "linewidth": 0.8} if is_rest else {"color": look.BLUE}
@@ -176,7 +177,8 @@ class Panels:
         else:
             ax.axvline(0, **border)
             # Very fast modes would squeeze those that decide the stability into one dot.
-            size = np.abs(values[:2]).max(initial=0) or np.abs(values).max(initial=0) or 1.0
+            size, usual = np.abs(values[:2]).max(initial=0), usual_rate(point)
+            size = size if size > _CRITICAL * usual else usual
             growth, is_far = values.real / size, values.real < -_WIDE_SPECTRUM * size
             size = np.abs(values[~is_far]).max(initial=size)
             if is_far.any():

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
 
     from bifkit.results.branch import Branch
     from bifkit.results.diagram import Diagram
+    from bifkit.results.point import Point
 
 _LINE_STYLES = {"stable": look.STABLE, "unstable": look.UNSTABLE, "unreliable": look.UNTRUSTED}
 _MARKERS = {"LP": "o", "LPC": "o", "BP": "s", "BPC": "s", "H": "D", "PD": "v", "NS": "^"}
@@ -360,7 +361,7 @@ def _mark_special_points(
 
     for index, point in branch._labelled().items():
         for side, place in enumerate(places[index]):
-            if not np.isfinite(place).all() or _is_marked(ax, point.kind, place):
+            if not np.isfinite(place).all() or _is_marked(ax, point, place):
                 continue
             ax.plot(
                 *place[:, None],
@@ -378,11 +379,16 @@ def _mark_special_points(
                 add_label(ax, plain(point.label), *place)
 
 
-def _is_marked(ax: Axes, kind: str, place: np.ndarray) -> bool:
+def _is_marked(ax: Axes, point: Point, place: np.ndarray) -> bool:
     """Say whether another branch through this point has already put its marker there."""
-    marked = [line.get_xydata() for line in ax.lines if line.get_label() == f"_special {kind}"]
-    tolerance = 1e-7 * np.abs(place) + 1e-10 * np.abs(ax.dataLim.size)
-    return bool((np.abs(np.array(marked).reshape(-1, 2) - place) <= tolerance).all(axis=1).any())
+    for line in ax.lines:
+        if line.get_label() == f"_special {point.kind}":
+            # At a pitchfork a state is known only to the square root of the parameter's error.
+            share = 1e-4 if line.get_gid() == point.label else 1e-10
+            tolerance = 1e-7 * np.abs(place) + share * np.abs(ax.dataLim.size)
+            if (np.abs(line.get_xydata() - place) <= tolerance).all():
+                return True
+    return False
 
 
 def _show_whole_ranges(ax: Axes, diagram: Diagram, x: Coordinate, y: Coordinate) -> None:

@@ -283,6 +283,15 @@ def test_a_run_from_beside_a_point_keeps_to_the_domain_and_is_cut_where_it_blows
     assert len(course) > 10 and (np.diff(course) < 0).all() and -1e5 < course[-1] < course[0] < 0
 
 
+def test_a_pitchfork_of_one_state_has_one_label_and_a_critical_eigenvalue():
+    explorer = bk.diagram(bk.Model("x' = a*x - x^3", dict(a=1)), {"a": (-1, 2)}).explore()
+    click(explorer, 0, 0)
+    assert [text.get_text() for text in explorer.axes.texts] == ["BP1"]
+    assert drawn(explorer, 3, "critical") == pytest.approx(0, abs=1e-9)
+    t, x = drawn(explorer, 2).T
+    assert t[-1] < 1e4 and x == pytest.approx(x[0] / np.sqrt(1 + 2 * x[0] ** 2 * t), rel=1e-4)
+
+
 def test_the_kept_picture_is_the_one_that_a_fresh_drawing_gives():
     explorer = equilibria().explore()
     canvas = explorer.figure.canvas
