@@ -118,6 +118,7 @@ ORDER = {
         "cycles",
         "connections",
         "symmetric",
+        "large_cycles",
         "switched",
         "sparse",
     ],

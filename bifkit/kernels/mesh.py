@@ -175,6 +175,18 @@ def plan_loose_mesh(
 
 
 @inner
+def plan_stiff_mesh(
+    c: Collocation, orbit: Vector, allowed: Matrix, strictness: float, needs: Matrix, rate: float
+) -> int:
+    """Do as `plan_mesh` does for a large system, of whose rates only a bound is known."""
+    _measure_error(c, orbit, allowed, needs)
+    lasting = min(rate * orbit[PERIOD] / LOOSE_REACH, MOST_FOR_SAFETY)
+    for j in range(c.count):
+        needs[j, DENSITY], needs[j, _FASTEST_RATE] = max(needs[j, DENSITY], lasting, 3.0), math.inf
+    return _whole_intervals(c, orbit, strictness, needs)
+
+
+@inner
 def is_well_spread(c: Collocation, orbit: Vector, needs: Matrix) -> bool:
     """Tell whether the present mesh is close enough to the planned one to be kept."""
     for j in range(c.count):

@@ -142,8 +142,13 @@ class Point(Saveable):
 
     @property
     def multipliers(self) -> NDArray[np.complex128] | None:
-        """The multipliers of a cycle or fixed point, largest first, without the trivial 1."""
+        """The multipliers of a cycle or fixed point, largest first, without the trivial 1.
+
+        A cycle of over 150 states has only the leading ones.
+        """
         spectrum = self._site.spectrum
+        if len(spectrum) < len(self._site.problem.typical) - 1:
+            spectrum = spectrum[spectrum != 0]
         order = np.lexsort((-spectrum.imag, -np.abs(spectrum)))
         return spectrum[order] if self._site.problem.on_circle else None
 

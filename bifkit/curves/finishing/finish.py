@@ -8,6 +8,7 @@ from bifkit.curves.finishing.merging import merged
 from bifkit.curves.finishing.tally import tallied, without_echoes
 from bifkit.curves.finishing.tongues import ended_at_tips
 from bifkit.curves.following.tracing import Trace
+from bifkit.model.compiled.field import LARGEST_DENSE
 
 _LONG = {Stop.LONG_PERIOD, Stop.SLOWING, Stop.STALLED, Stop.UNSTABLE}
 
@@ -24,6 +25,7 @@ def finished(trace: Trace) -> Trace:
         )
         trace = replace(trace, stops=(first, last))
     is_free_running = not problem.model.is_map and problem.model.period is None
+    is_free_running &= len(problem.typical) <= LARGEST_DENSE
     if is_free_running and problem.kind.name in ("cycles", "LPC") and _LONG & {*trace.stops}:
         from bifkit.curves.finishing.limits import with_limits
 

@@ -258,8 +258,9 @@ def singular_start(
     if not accept_unsolved(curve):
         raise ConvergenceError("The equations are not finite at this point.")
     if spectrum is not None:
-        nearest_first = np.abs(np.abs(spectrum) - 1).argsort()
-        curve.spectrum[:], curve.diagnostics[DOUBT] = spectrum[nearest_first], LEAST_DOUBT
+        nearest_first = np.abs(np.abs(spectrum) - 1).argsort()[: len(curve.spectrum)]
+        curve.spectrum[:], curve.diagnostics[DOUBT] = 0.0, LEAST_DOUBT
+        curve.spectrum[: len(nearest_first)] = spectrum[nearest_first]
         curve.samples.diagnostics[CURRENT] = curve.diagnostics
     return curve
 

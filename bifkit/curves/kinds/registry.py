@@ -8,11 +8,11 @@ from importlib import import_module
 from typing import cast
 
 from bifkit.curves.systems.kind import Kind
-from bifkit.curves.systems.problem import CurveOptions, CurveProblem, Ranges
+from bifkit.curves.systems.problem import MOST_STATES, CurveOptions, CurveProblem, Ranges
 from bifkit.errors import ArgumentError
 from bifkit.kernels.struct import Vector
 from bifkit.model.circles import with_radii
-from bifkit.model.compiled.field import LARGEST_DENSE
+from bifkit.model.compiled.field import LARGEST_DENSE, LARGEST_DENSE_TEXT
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
 
@@ -36,6 +36,7 @@ _SYSTEMS = {
     "cycles": "CycleProblem",
     "connections": "ConnectionProblem",
     "symmetric": "SymmetricProblem",
+    "large_cycles": "LargeCycleProblem",
     "sparse": "SparseProblem",
 }
 _SWITCHED = {
@@ -62,8 +63,15 @@ def make_problem(
 ) -> CurveProblem:
     """Return the problem of the kind's system."""
     system = "symmetric" if kind.name == "BPC" else kind.system
-    if system == "equilibria" and model._system.equations is None and len(typical) > LARGEST_DENSE:
+    largest = LARGEST_DENSE if model._system.equations is None else LARGEST_DENSE_TEXT
+    if system == "equilibria" and len(typical) > largest and not model.is_map:
         system = "sparse"
+    if system == "cycles" and len(typical) > LARGEST_DENSE:
+        from bifkit.curves.systems.cycles.problem import has_large_cycles
+
+        # Normal forms need the dense system, as long as that can be afforded.
+        if has_large_cycles(model) and not (kind.needs_forms and len(typical) <= MOST_STATES):
+            system = "large_cycles"
     if model.angles:
         typical = with_radii(typical, numerics(model).angle_periods)
     module = import_module(f"bifkit.curves.systems.{system}.problem")

@@ -31,7 +31,7 @@ _LEAST_HINT = 1e-3  # of that; a smaller unit would cost many steps and show not
 # points like to sit.
 _RANGE_LENGTH = 3.98942
 UNSEEN = -1e150  # stands in a large system's spectrum for stable eigenvalues that were not computed
-MOST_STATES = 150  # of an orbit, whose algebra is dense
+MOST_STATES = 150  # of an orbit with dense algebra
 FINER = 1.7  # the factor on the number of intervals that gains two digits
 
 
@@ -200,6 +200,15 @@ class CurveProblem(ABC):
     @abstractmethod
     def sizes_at(self, x: Vector) -> Vector:
         """Return the typical sizes for a new curve that starts at x."""
+
+    @cached_property
+    def sizes(self) -> Vector:
+        """A size for each state of a large system: alike along a profile, even where that is 0."""
+        n = len(self.typical)
+        profile = getattr(self.field, "typical", np.full(n, np.median(self.typical)))[:n]
+        return np.asarray(
+            np.maximum(self.typical, profile * min(1, (self.typical / profile).max()))
+        )
 
     @property
     def signature_sizes(self) -> Vector:

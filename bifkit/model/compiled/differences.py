@@ -216,7 +216,7 @@ class DifferencedField(Field):
         return self._bound[order].address
 
     def sparse_linearisation(
-        self, u: Vector, p: Vector, free: tuple[int, ...] = ()
+        self, u: Vector, p: Vector, free: tuple[int, ...] = (), t: float = 0.0
     ) -> tuple[Any, Matrix]:
         """Return df/du in compressed columns, and df/dp[free]; see `Pencil` for auxiliaries."""
         return self._coloured(u, p, free)

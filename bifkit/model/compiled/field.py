@@ -19,6 +19,7 @@ Array = NDArray[Any]
 Part = TypeVar("Part")
 
 LARGEST_DENSE = 50  # states; a model from a function that has more uses sparse matrices
+LARGEST_DENSE_TEXT = 250  # and one from text, whose dense Jacobian is compiled
 
 
 class Field(ABC):
@@ -120,6 +121,45 @@ class SymbolicField(Field):
         self._functions: dict[Hashable, NativeFunction] = {}
         self._lock = threading.Lock()
 
+    @property
+    def is_large(self) -> bool:  # type: ignore[override]
+        return self.size > LARGEST_DENSE_TEXT
+
+    def sparse_entries(self, free: tuple[int, ...] = ()) -> tuple[Array, Array, list[Node]]:
+        """Return the row, the column and the node of each entry of ``[df/du | df/dp[free]]``.
+
+        They are in the order of the columns.
+        """
+
+        def find() -> tuple[Array, Array, list[Node]]:
+            with self._lock:
+                gradients = enumerate(self._gradients(free))
+            entries = sorted((k, i, node) for i, row in gradients for k, node in row.items())
+            columns, rows = (np.array([entry[k] for entry in entries], np.int32) for k in (0, 1))
+            return rows, columns, [entry[2] for entry in entries]
+
+        return self.kept(("entries", free), find)
+
+    def sparse_linearisation(
+        self, u: Array, p: Array, free: tuple[int, ...] = (), t: float = 0.0
+    ) -> tuple[Any, Array]:
+        """Return df/du in compressed columns, and df/dp[free]."""
+        from scipy.sparse import csc_array
+
+        rows, columns, nodes = self.sparse_entries(free)
+        values = _call(self._address(("sparse", free), lambda: nodes), (len(nodes),), u, p, t)
+        starts = columns.searchsorted(np.arange(self.size + 1)).astype(np.int32)
+        slopes, last = np.zeros((self.outputs, len(free))), starts[-1]
+        slopes[rows[last:], columns[last:] - self.size] = values[last:]
+        return csc_array((values[:last], rows[:last], starts), (self.outputs, self.size)), slopes
+
+    def _gradients(self, free: tuple[int, ...]) -> list[dict[int, Node]]:
+        graph = self.graph
+        leaves = [graph.node("state", i) for i in range(self.size)]
+        leaves += [graph.node("parameter", i) for i in free]
+        seeds = {leaf: {column: graph.one} for column, leaf in enumerate(leaves)}
+        return graph.differentiate(self.nodes, seeds)
+
     def _address(self, key: Hashable, outputs: Callable[[], list[Node]]) -> int:
         with self._lock:
             if key not in self._functions:
@@ -132,15 +172,12 @@ class SymbolicField(Field):
 
     def linearisation(self, free: tuple[int, ...] = ()) -> int:
         def entries() -> list[Node]:
-            graph = self.graph
-            leaves = [graph.node("state", i) for i in range(self.size)]
-            leaves += [graph.node("parameter", i) for i in free]
-            seeds = {leaf: {column: graph.one} for column, leaf in enumerate(leaves)}
-            rows = zip(self.nodes, graph.differentiate(self.nodes, seeds), strict=True)
+            zero, width = self.graph.zero, self.size + len(free)
+            rows = zip(self.nodes, self._gradients(free), strict=True)
             return [
                 entry
                 for value, gradient in rows
-                for entry in (value, *(gradient.get(k, graph.zero) for k in range(len(leaves))))
+                for entry in (value, *(gradient.get(k, zero) for k in range(width)))
             ]
 
         return self._address(free, entries)

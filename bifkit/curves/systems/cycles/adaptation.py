@@ -56,7 +56,7 @@ def limit_local_scales(curve: CycleCurve, state: int) -> None:
 
 
 @inner
-def _set_units(curve: CycleCurve) -> None:
+def set_units(curve: CycleCurve) -> None:
     """Find each state's extremes, and set the local scales, allowed errors and the metric."""
     c, lead, n, extremes = curve.collocation, curve.free_count, curve.n, curve.extremes
     orbit, weight, gauge = (
@@ -103,9 +103,13 @@ def _set_units(curve: CycleCurve) -> None:
                 weight[start + 1 + k * n + a] = share / (n * unit * unit)
                 gauge[start + 1 + k * n + a] = 1.0 / scale
     for a in range(n):
-        if not is_logarithm(c, a) and (
-            0.0 < extremes[0, a] < _UNEVEN * extremes[1, a]
-            or _UNEVEN * extremes[0, a] < extremes[1, a] < 0.0
+        if (
+            c.linearisation
+            and not is_logarithm(c, a)
+            and (
+                0.0 < extremes[0, a] < _UNEVEN * extremes[1, a]
+                or _UNEVEN * extremes[0, a] < extremes[1, a] < 0.0
+            )
         ):
             limit_local_scales(curve, a)
 
@@ -170,6 +174,18 @@ def _wanted_doubt(curve: CycleCurve) -> float:
     return _FAR_DOUBT
 
 
+@inner
+def strictness_now(curve: CycleCurve) -> float:
+    """Return the factor on the mesh. The trivial multiplier shows if it resolves the flow."""
+    excess = (
+        curve.samples.diagnostics[CURRENT, DOUBT] / _wanted_doubt(curve)
+        if curve.pace.untrusted_length <= 0.0
+        else 1.0
+    )
+    factor = _TIGHTEN if excess > 1.0 else _LOOSEN if excess < _AMPLE else 1.0
+    return min(max(curve.strictness * factor, 1.0), 3.0)
+
+
 @kernel
 def adapt(curve: CycleCurve) -> int:
     c, lead = curve.collocation, curve.free_count
@@ -180,16 +196,9 @@ def adapt(curve: CycleCurve) -> int:
         return Stop.NEEDS_ROOM.value
     for i in range(lead):
         curve.p[curve.free[i]] = curve.samples.points[CURRENT, i]
-    _set_units(curve)
+    set_units(curve)
     if not c.is_map:
-        # The trivial multiplier shows whether the mesh resolves the linearised flow.
-        excess = (
-            curve.samples.diagnostics[CURRENT, DOUBT] / _wanted_doubt(curve)
-            if curve.pace.untrusted_length <= 0.0
-            else 1.0
-        )
-        factor = _TIGHTEN if excess > 1.0 else _LOOSEN if excess < _AMPLE else 1.0
-        strictness = min(max(curve.strictness * factor, 1.0), 3.0)
+        strictness = strictness_now(curve)
         count = plan_mesh(
             c, orbit, curve.allowed, strictness * curve.least_strictness, curve.needs, curve.roots
         )
@@ -198,6 +207,6 @@ def adapt(curve: CycleCurve) -> int:
         curve.strictness = strictness
         if count != c.count or not is_well_spread(c, orbit, curve.needs):
             remesh(curve, count)
-            _set_units(curve)
+            set_units(curve)
     _limit_step(curve)
     return reason_to_end(curve)

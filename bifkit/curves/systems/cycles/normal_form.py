@@ -160,7 +160,7 @@ def cubic_coefficient(curve: CycleCurve, multiplier: complex) -> complex:
     if Re d < 0. The eigenfunction is left in ``functions[EIGENFUNCTION]``.
     """
     # A kink would add terms that these equations lack.
-    if not _find_eigenfunction(curve, multiplier) or curve.is_kinked:
+    if not (curve.needs_normal_form and _find_eigenfunction(curve, multiplier)) or curve.is_kinked:
         return complex(math.nan, 0.0)
     is_flip = multiplier.imag == 0.0
     _force(curve, 0.0, 1.0, EIGENFUNCTION, _CONJUGATE, -1)

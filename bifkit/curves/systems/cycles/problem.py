@@ -17,7 +17,6 @@ from bifkit.curves.systems.problem import DEFAULT_TOLERANCE, FINER, MOST_STATES,
 from bifkit.errors import ArgumentError, ConvergenceError
 from bifkit.kernels.collocation import Collocation
 from bifkit.kernels.extremes import greatest
-from bifkit.kernels.floquet import WORK_MATRICES
 from bifkit.kernels.jit import address_of
 from bifkit.kernels.mesh import resample
 from bifkit.kernels.schemes import (
@@ -31,10 +30,14 @@ from bifkit.kernels.schemes import (
 )
 from bifkit.kernels.struct import IntVector, Matrix, Vector
 from bifkit.model.circles import DISC_CENTRE
-from bifkit.model.compiled.field import Field
+from bifkit.model.compiled.field import LARGEST_DENSE, Field, SymbolicField
+from bifkit.model.compiled.pieces import may_switch
+from bifkit.model.model import Model
+from bifkit.model.numerics import numerics
 from bifkit.model.positivity import logarithmic_field, positive_states, unfed_states
 from bifkit.model.symmetry import Symmetry
 
+_SPARSE_SHARE = 0.15  # of the Jacobian's entries
 _VANISHED = 20.0  # a fall in its logarithm after which a state no longer moves the others
 _SHRUNK = 0.1  # of its largest: a symmetric cycle this small can be too degenerate to solve
 _BESIDE_ZERO = 5e-3  # of the range: a stall this near an end of 0 is due to the limit there
@@ -60,6 +63,23 @@ _FLOW_STEPS = dict(
 _MAP_STEPS = _FLOW_STEPS | dict(turn=0.12, clearance=1e-4, slack=1e-9)
 
 
+def has_large_cycles(model: Model) -> bool:
+    """Tell whether a model's cycles are better solved with sparse algebra.
+
+    At a moderate size, that is not worth the loss of logarithms and of exact switches.
+    """
+    view = numerics(model)
+    n = len(view.states)
+    if model.is_map or not LARGEST_DENSE < n <= MOST_STATES:
+        return n > MOST_STATES and not model.is_map
+    if view.expressions is None:
+        return True
+    is_plain = not (may_switch(view.field) or unfed_states(model))
+    return (
+        is_plain and cast(SymbolicField, view.field).sparse_entries()[0].size < _SPARSE_SHARE * n**2
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class CycleProblem(CurveProblem):
     """The solution in x is an orbit, laid out as `kernels.schemes` says."""
@@ -68,6 +88,7 @@ class CycleProblem(CurveProblem):
 
     stops = frozenset(Stop) - {Stop.NONE, Stop.NEEDS_ROOM}
     work_space: ClassVar[type[CycleCurve]] = CycleCurve
+    is_dense: ClassVar[bool] = True
     has_exact_tangents = False
     # A canard also grows at one parameter value, but its multipliers are far from 1.
     fine_share, parameter_noise, flat_fold_test, stall_noise = 10.0, 1e-8, 1e-8, 1e-5
@@ -113,7 +134,8 @@ class CycleProblem(CurveProblem):
 
     @cached_property
     def _may_be_logarithm(self) -> int:
-        return sum(1 << state for state in positive_states(self.model))
+        states = () if has_large_cycles(self.model) else positive_states(self.model)
+        return sum(1 << state for state in states)
 
     def _addresses(self, field: Field) -> list[int]:
         forms = [field.form(2), field.form(3)] if self.kind.needs_forms else [0, 0]
@@ -141,9 +163,10 @@ class CycleProblem(CurveProblem):
 
     def new_curve(self, x: Vector) -> CycleCurve:
         n, free_count, is_map = len(self.typical), len(self.free), self.model.is_map
-        if n > MOST_STATES:
+        if n > MOST_STATES and self.is_dense:
+            what = "The orbits of a map" if is_map else f"{self.kind.name} curves"
             raise ArgumentError(
-                f"Cycles use dense algebra, for up to {MOST_STATES} states; this model has {n}. "
+                f"{what} use dense algebra, for up to {MOST_STATES} states; this model has {n}. "
                 "Use a coarser discretisation, or simulate it."
             )
         curve = self.work_space(
@@ -151,8 +174,7 @@ class CycleProblem(CurveProblem):
             trailing=self._trailing(x),
             is_autonomous=self.is_autonomous,
             stretches_angles=is_map and stretches_angles(self.numerics, self.p),
-            needs_normal_form=self.kind.needs_forms,
-            floquet_work=np.zeros((WORK_MATRICES, n, n)),
+            needs_normal_form=self.kind.needs_forms and self.is_dense,
             mesh_tolerance=_MESH_TOLERANCE
             * (self.options.tolerance / DEFAULT_TOLERANCE) ** _ORDER_RATIO,
             largest_multiplier=self.options.largest_multiplier,
@@ -180,7 +202,7 @@ class CycleProblem(CurveProblem):
             n,
             free_count,
             is_map=is_map,
-            unfed=sum(1 << state for state in unfed_states(self.model)),
+            unfed=sum(1 << state for state in (unfed_states(self.model) if self.is_dense else ())),
             p=curve.p,
         )
         intervals = len(self.orbit(x).widths)

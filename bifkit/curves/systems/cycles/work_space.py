@@ -9,6 +9,7 @@ from bifkit.curves.systems.model_curve import ModelCurve
 from bifkit.kernels.collocation import (
     Collocation,
 )
+from bifkit.kernels.floquet import WORK_MATRICES
 from bifkit.kernels.lanes import LANES
 from bifkit.kernels.schemes import FIRST_INTERVAL
 from bifkit.kernels.struct import (
@@ -110,17 +111,22 @@ class CycleCurve(ModelCurve):
 
     def make_room(self, intervals: int) -> None:
         """Allocate all that depends on the number of intervals."""
-        c, n, extra = self.collocation, self.n, self.free_count + 1
+        c, n = self.collocation, self.n
         self.room = intervals
-        c.allocate(intervals)
         capacity = self.free_count + FIRST_INTERVAL + intervals * (1 + (c.stages + 1) * n)
         capacity += self.trailing
         self.allocate(capacity)
         self.phase = np.zeros(capacity)
         self.carried, self.resampled = np.zeros((2, 4 + self.condition_count, capacity))
         self.flow, self.allowed = np.zeros((2, intervals, n))
-        self.absent_maps = np.zeros((intervals if self.may_be_logarithm else 0, n, n))
         self.needs = np.zeros((intervals, 3 + n))
+        self._allocate_algebra(intervals)
+
+    def _allocate_algebra(self, intervals: int) -> None:
+        c, n, extra = self.collocation, self.n, self.free_count + 1
+        c.allocate(intervals)
+        self.floquet_work = np.zeros((WORK_MATRICES, n, n))
+        self.absent_maps = np.zeros((intervals if self.may_be_logarithm else 0, n, n))
         self._allocate_cyclic("", float, extra, extra)
         if self.needs_normal_form:
             self._allocate_cyclic("complex_", complex, 1, 1)

@@ -1,7 +1,5 @@
 """Curves of equilibria of large systems: the same loop, with sparse algebra in Python callbacks."""
 
-import ctypes
-from collections.abc import Callable, Generator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,6 +10,7 @@ from bifkit.curves.systems.equilibria.equations import EquilibriumCurve
 from bifkit.curves.systems.equilibria.problem import EquilibriumProblem
 from bifkit.curves.systems.model_curve import ModelCurve
 from bifkit.curves.systems.problem import UNSEEN
+from bifkit.curves.systems.python_methods import PythonMethods
 from bifkit.curves.systems.sparse.methods import METHODS
 from bifkit.curves.systems.sparse.rightmost import LARGEST_COMPLETE, Rightmost
 from bifkit.kernels.struct import ComplexVector, Vector
@@ -19,8 +18,6 @@ from bifkit.model.compiled.pencil import Pencil
 
 _SPECTRUM_SIZE = 128
 _STABLE_RATES = 4  # that the loop watches; further ones come and go as the search finds them
-
-_Method = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
 
 
 class _Jacobian(NamedTuple):
@@ -32,52 +29,22 @@ class _Jacobian(NamedTuple):
         return _Jacobian(self.pencil, not self.is_transposed)
 
 
-class SparseCurve(EquilibriumCurve):
+class SparseCurve(PythonMethods, EquilibriumCurve):
     """The work space of a `SparseProblem`, whose methods are Python's."""
 
     def attach(self, problem: "SparseProblem") -> None:
         """Take over the methods that involve a matrix."""
         self._problem, self._rightmost = problem, Rightmost(problem.sizes)
-        self._callbacks: list[Any] = []
-        self._pending: BaseException | None = None
         self._linearised: tuple[Vector, Pencil] | None = None
         self._compiled_monitor = self.methods.monitor
         self.methods.solve, self.methods.analyse = (
-            self._callback(self._solve),
-            self._callback(self._analyse),
+            self.callback(self._solve),
+            self.callback(self._analyse),
         )
         conditions, self._own_monitor = METHODS.get(problem.kind.name, (None, None))
         if conditions:
-            self.methods.conditions = self._callback(lambda: conditions(self))
-        self.methods.monitor = self._callback(self._monitor)
-
-    def _callback(self, method: Callable[[], int]) -> int:
-        """Return an address for a method. What it raises is kept for `raise_pending`."""
-
-        # A generator resumes inside its try block. A function would start before it, and lose
-        # a Ctrl-C that arrived while the compiled loop was running.
-        def answers() -> Generator[int, Any, None]:
-            try:
-                yield 0
-                while True:
-                    with np.errstate(all="ignore"):
-                        answer = 0 if self._pending else int(method())
-                    yield answer
-            except GeneratorExit:
-                return
-            except BaseException as error:
-                self._pending = error
-            while True:
-                yield 0
-
-        generator = answers()
-        next(generator)
-        self._callbacks.append(_Method(generator.send))
-        return ctypes.cast(self._callbacks[-1], ctypes.c_void_p).value or 0
-
-    def raise_pending(self) -> None:
-        if self._pending:
-            raise self._pending
+            self.methods.conditions = self.callback(lambda: conditions(self))
+        self.methods.monitor = self.callback(self._monitor)
 
     def pencil(self) -> Pencil:
         """Return the Jacobian at x."""
@@ -128,6 +95,9 @@ class SparseCurve(EquilibriumCurve):
 class SparseProblem(EquilibriumProblem):
     """Equilibria of a large flow. The spectrum holds the rightmost eigenvalues, then `UNSEEN`."""
 
+    def find_pieces(self) -> None:
+        """Turn at the corners of a large model as at any sharp bend."""
+
     @property
     def spectrum_size(self) -> int:
         return n if (n := len(self.typical)) <= LARGEST_COMPLETE else _SPECTRUM_SIZE
@@ -135,15 +105,6 @@ class SparseProblem(EquilibriumProblem):
     @property
     def most_points(self) -> int:
         return self.options.max_points or 2000
-
-    @property
-    def sizes(self) -> Vector:
-        """A size for each state that is alike along a profile, even where that passes zero."""
-        profile: Any = self.field
-        typical = profile.typical[: len(self.typical)]
-        return np.asarray(
-            np.maximum(self.typical, typical * min(1, (self.typical / typical).max()))
-        )
 
     def new_curve(self, x: Vector) -> ModelCurve:
         curve = SparseCurve(methods=Methods())

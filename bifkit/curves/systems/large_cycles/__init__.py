@@ -1,0 +1,1 @@
+"""Cycles of flows with many states and a sparse Jacobian."""
