@@ -17,7 +17,6 @@ import bifkit as bk
 
 INSTALL = "apt-get install auto-07p gfortran, or set AUTO_DIR to a built copy of AUTO-07p"
 PERIOD, ANGLE = 11, 12  # the entries of PAR in which AUTO keeps these
-TIME_OUT = 10.0
 
 _CONSTANTS = dict(
     NCOL=4, IAD=3, ISP=2, ISW=1, IPLT=0, NBC=0, NINT=0, NPR=100_000, MXBF=0, IID=0, ITMX=12,
@@ -140,7 +139,9 @@ def _children_time() -> float:
     return usage.ru_utime + usage.ru_stime
 
 
-def run(program: Path, constants: dict[str, Any], restart: bytes = b"") -> Output:
+def run(
+    program: Path, constants: dict[str, Any], restart: bytes = b"", time_out: float = 10.0
+) -> Output:
     """Run AUTO on one thread in the program's folder; `restart` is an earlier run's solutions."""
     folder = program.parent
     for old in folder.glob("fort.*"):
@@ -153,7 +154,7 @@ def run(program: Path, constants: dict[str, Any], restart: bytes = b"") -> Outpu
     try:
         done = subprocess.run(
             [program], cwd=folder, env=environment, capture_output=True, text=True,
-            timeout=TIME_OUT, check=True,
+            timeout=time_out, check=True,
         )  # fmt: skip
     except subprocess.SubprocessError as error:
         raise AutoFailure(str(error)) from None

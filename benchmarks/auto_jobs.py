@@ -5,6 +5,7 @@ from __future__ import annotations
 import tempfile
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,7 @@ class Mark:
     where: dict[str, float]
     label: int
     solutions: bytes
+    period: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -67,8 +69,11 @@ def distance(where: Any, reference: dict[str, float]) -> float:
 class Peer:
     """AUTO, set up for one job. It starts from a point that it located itself."""
 
-    def __init__(self, job: Job, starts: dict[Job, Any], folder: Path) -> None:
+    def __init__(
+        self, job: Job, starts: dict[Job, Any], folder: Path, time_out: float = 10.0
+    ) -> None:
         self.job, self._starts, self._folder = job, starts, folder
+        self._run = partial(auto.run, time_out=time_out)
         self._free = tuple(job.ranges)
         self._model: bk.Model = starts[job.root]
         self._program = auto.build(self._model, self._free, Path(tempfile.mkdtemp(dir=folder)))
@@ -112,7 +117,7 @@ class Peer:
         if (job, mesh) not in self._origins:  # these need a run that builds the extended system
             label, solutions = self._origins[job, 0]
             constants = self._constants(job, Settings(mesh, 0.1), 1) | dict(IRS=label, NMX=5)
-            output = auto.run(self._program, constants, solutions)
+            output = self._run(self._program, constants, solutions)
             self._origins[job, mesh] = output.labelled[-1].label, output.solutions
         return self._origins[job, mesh]
 
@@ -132,7 +137,7 @@ class Peer:
             label, restart = self._origin(job, settings.mesh)
             for sign in self._signs(job):
                 constants = self._constants(job, settings, sign) | dict(IRS=label, NMX=most_points)
-                output = auto.run(self._program, constants, restart)
+                output = self._run(self._program, constants, restart)
                 runs.append((constants, restart))
                 points += output.points
                 marks += [self._mark(job, point, output.solutions) for point in output.labelled]
@@ -145,7 +150,7 @@ class Peer:
         if job.periodic:
             kind = "CPC" if (job.kind, kind) == ("LPC", "LP") else _CYCLE_KINDS.get(kind, kind)
         where = {name: point.values[f"PAR({self._free.index(name) + 1})"] for name in job.ranges}
-        return Mark(kind, where, point.label, solutions)
+        return Mark(kind, where, point.label, solutions, point.values.get("PERIOD", 0.0))
 
     def error(self, result: Result) -> float:
         """Return the error at the job's reference point."""
@@ -155,8 +160,8 @@ class Peer:
         """Return the CPU time of a job's runs, and that of as many runs which stop at once."""
         idle = self._constants(self.job.root, result.settings, 1) | dict(IRS=0, NMX=1)
         return (
-            sum(auto.run(self._program, *run).seconds for run in result.runs),
-            sum(auto.run(self._program, idle).seconds for _ in result.runs),
+            sum(self._run(self._program, *run).seconds for run in result.runs),
+            sum(self._run(self._program, idle).seconds for _ in result.runs),
         )
 
 

@@ -146,3 +146,17 @@ binding = bk.Model(
     params=dict(k1=5.70528212e-2, k2=2.96464631e-4, k3=1.07104920e-5, k4=9.84703753e-2),
     init=dict(X=30, Y=2000, I=200, XI=0, YI=0),
 )
+
+
+def brusselator_line(nodes: int) -> bk.Model:
+    """Return the Brusselator with diffusion on a line of length L, held at rest at both ends."""
+    x = ["2", *(f"x{i}" for i in range(nodes)), "2"]
+    y = ["2.725", *(f"y{i}" for i in range(nodes)), "2.725"]
+    lines = [f"h = {(nodes + 1) ** 2}/L^2"]
+    for i in range(1, nodes + 1):
+        reaction = f"{x[i]}^2*{y[i]} - 5.45*{x[i]}"
+        lines += [
+            f"{x[i]}' = 0.008*h*({x[i - 1]} - 2*{x[i]} + {x[i + 1]}) + 2 - {x[i]} + {reaction}",
+            f"{y[i]}' = 0.004*h*({y[i - 1]} - 2*{y[i]} + {y[i + 1]}) - ({reaction})",
+        ]
+    return bk.Model("\n".join(lines), dict(L=0.4), [2, 2.725] * nodes)

@@ -38,6 +38,7 @@ GROUPS = {
     "cycles": Group(_AUTO, "curves.run", ("cycles",)),
     "cycle-curves": Group(_AUTO, "curves.run", ("PD", "LPC", "NS"), slow=True),
     "loops": Group(_AUTO, "curves.run", ("HOM",), slow=True),
+    "large-cycles": Group(_AUTO, "large_cycles.race", slow=True),
     "simulate": Group(_RUNS, "others.races", ("dynamics", "simulation")),
     "regime-cell": Group(_RUNS, "others.races", ("dynamics", "regime_cell"), slow=True),
     "threads": Group(_RUNS, "others.races", ("dynamics", "regime_threads"), slow=True),
@@ -50,6 +51,7 @@ GROUPS = {
     "figures": Group(_WAITS, "waits.figures", slow=True),
     "growth": Group(_GROWTH, "growth.branches"),
     "cells": Group(_GROWTH, "growth.cells", slow=True),
+    "thousand": Group(_GROWTH, "large_cycles.alone", slow=True),
     "large": Group(_GROWTH, "others.large", slow=True),
 }
 

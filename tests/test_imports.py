@@ -109,6 +109,7 @@ ORDER = {
     "bifkit.curves.systems": [
         "switches",
         "model_curve",
+        "python_methods",
         "forms",
         "orbit",
         "laps",

@@ -62,6 +62,9 @@ def _relax(u: np.ndarray, p: np.ndarray) -> np.ndarray:
 def _large() -> None:
     model = bk.Model.from_function(_relax, {"a": 1.0}, np.ones(300))
     repr(bk.continue_equilibria(model, {"a": (-1, 2)}).point("LP1").normal_form)
+    chain = "; ".join(f"z{i + 1}' = z{i} - 2*z{i + 1}" for i in range(55))
+    forced = bk.Model(f"z0' = a*cos(t) - z0; {chain}", dict(a=1), period="2*pi")
+    bk.continue_cycles(forced, {"a": (1, 2)}, max_step=1)
     ages = bk.epi.age_model("x' = -m*x; x(0) = 1", params=dict(m=1), ages=(0, 5), cells=4)
     bk.continue_equilibria(ages, {"m": (1, 2)})
 

@@ -85,7 +85,8 @@ def _compiled_parts(module: str) -> set[str]:
 @memoize
 def _module_digest(module: str) -> str:
     namespace = vars(sys.modules[module])
-    constants: list[Any] = [item for item in namespace.items() if isinstance(item[1], int | float)]
+    numbers = ((k, v) for k, v in namespace.items() if isinstance(v, int | float))
+    constants: list[Any] = [(k, v) for k, v in numbers if k.isupper()]  # others change as it runs
     constants += [(k, v.tobytes()) for k, v in namespace.items() if isinstance(v, np.ndarray)]
     text = Path(namespace["__file__"]).read_bytes() + repr(constants).encode()
     return hashlib.sha256(text).hexdigest()

@@ -15,6 +15,7 @@ from bifkit.continuation.curve import CORNER, DOUBT, ERROR, EVENT, HEADER, ORIEN
 from bifkit.continuation.records import Records
 from bifkit.curves.kinds.registry import find_kind, make_problem
 from bifkit.curves.points.special import critical_value
+from bifkit.curves.systems.equilibria.problem import EquilibriumProblem
 from bifkit.curves.systems.kind import FLIP_TEST
 from bifkit.curves.systems.problem import CurveProblem
 from bifkit.kernels.struct import IntVector, Matrix
@@ -145,6 +146,10 @@ def _problem(record: Record) -> CurveProblem:
     ranges = arguments.ranges(model, given, (1, 2)) if given else {}
     options = arguments.options(record["tolerance"], record["max_step"], record["max_points"], None)
     problem = make_problem(model, p, kind, ranges, typical, options)
+    is_whole = entry(record, "spectra", np.ndarray).shape[-1:] == (len(typical),)
+    if is_whole and problem.spectrum_size < len(typical) and not problem.on_circle:
+        # Version 1 had all the eigenvalues of a model from text, however large.
+        problem = EquilibriumProblem(model, p, kind, ranges, typical, options)
     if problem.spectrum_size < kind.critical_count:
         raise ValueError(f"its model has too few states for a curve of {kind.name}")
     for name, ours in _layout(problem).items():

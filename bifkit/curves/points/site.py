@@ -120,7 +120,8 @@ class Site:
             curve.x[:] = curve.samples.points[CURRENT]
             run_method(curve.methods.analyse, curve)
         if not problem.is_dense:
-            return *cast(Any, curve).flip_mode(), complex(math.nan)
+            orbit, mode = cast(Any, curve).flip_mode()
+            return orbit, mode, complex(math.nan)
         is_critical = np.abs(curve.spectrum - multiplier).min() < _CRITICAL
         coefficient = cubic_coefficient(curve.seen_as(CycleCurve), complex(multiplier)) * (
             1 if is_critical else math.nan

@@ -17,6 +17,7 @@ from bifkit.kernels.calls import call_model
 from bifkit.kernels.jit import address_of, kernel
 from bifkit.kernels.struct import Matrix, Vector
 from bifkit.model.compiled.field import Field
+from bifkit.model.compiled.pieces import may_switch
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
 
@@ -106,7 +107,8 @@ class Run:
         self._began, self._unborn, self._is_crawling = t, self.state == 0, False
         s = self._stepper = new_stepper(self._field, self._system.p, tolerance)
         s.direction, s.t, s.u[:] = direction, direction * t, state
-        s.is_sparse = self._field.is_large
+        is_plain = not (self._system.constrained or may_switch(self._field))
+        s.is_sparse = self._field.is_large and (is_plain or self._system.expressions is None)
         if self._system.constrained:
             self._hold_invariants()
 

@@ -18,16 +18,17 @@ class SparseSteps:
     def __init__(
         self, field: Any, p: Vector, t: float, u: Vector, t_end: float, tolerance: float
     ) -> None:
-        n, typical = len(u), field.typical[: len(u)]
+        n = len(u)
+        typical = getattr(field, "typical", np.full(n, np.abs(u).max() or 1.0))[:n]
         # scipy's error estimate is of order 3, and far above the error of its steps of order 5.
         tolerance = max(tolerance, 0.1 * tolerance ** (2 / 3))
         self.t_end = t_end
         self._solver = Radau(
-            lambda _, state: field.evaluate(state, p),
+            lambda time, state: field.evaluate(state, p, time),
             t,
             u,
             t_end,
-            jac=lambda _, state: field.sparse_linearisation(state, p)[0][:n, :n],
+            jac=lambda time, state: field.sparse_linearisation(state, p, (), time)[0][:n, :n],
             rtol=tolerance,
             atol=1e-3 * tolerance * typical * (min(1.0, np.abs(u / typical).max()) or 1.0),
         )

@@ -19,6 +19,7 @@ if TYPE_CHECKING:
 Mask = NDArray[np.bool_]
 
 _MODULI = 4
+_AGREED = 1e-5  # of a row's terms: a larger miss along the probe shows a missing entry
 _COLUMNS_AT_A_TIME = 64
 
 
@@ -81,6 +82,13 @@ class _Plan:
     full_values: Matrix | None = None  # at the last point: a sum over all states is often linear
 
 
+def _agrees(plan: _Plan, values: Vector, probe: Vector, slopes: Vector) -> bool:
+    """Make the usual check on plain arrays, since a cycle needs a hundred Jacobians at a time."""
+    rows, terms = plan.pattern.indices, values * np.repeat(probe, np.diff(plan.pattern.indptr))
+    sums, sizes = (np.bincount(rows, part, len(probe)) for part in (terms, np.abs(terms)))
+    return not (np.abs(sums - slopes) > _AGREED * sizes).any()
+
+
 class ColouredJacobian:
     """Differences along sums of columns that share no row (Curtis, Powell and Reid).
 
@@ -108,8 +116,10 @@ class ColouredJacobian:
 
         plan = self._plan or self._replan(u, p)
         matrix = self._compressed(plan, u, p, scale)
+        if not plan.full.any() and _agrees(plan, matrix.data, probe, slopes[0]):
+            return matrix, slopes[1:].T
         for force in (False, True):
-            if not (missed := wrong(matrix, slice(None), 1e-5) & ~plan.full).any():
+            if not (missed := wrong(matrix, slice(None), _AGREED) & ~plan.full).any():
                 break
             plan = self._replan(u, p, missed if force else None)
             matrix = self._compressed(plan, u, p, scale)

@@ -155,7 +155,7 @@ class TransportField(DifferencedField):
         return rows
 
     def sparse_linearisation(
-        self, u: Vector, p: Vector, free: tuple[int, ...] = ()
+        self, u: Vector, p: Vector, free: tuple[int, ...] = (), t: float = 0.0
     ) -> tuple[Any, Matrix]:
         """Return exact derivatives, with the integrals as auxiliary unknowns.
 

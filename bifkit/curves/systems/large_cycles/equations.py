@@ -35,7 +35,7 @@ class LargeCycleCurve(PythonMethods, CycleCurve):
     lasting_rate: float  # a bound on the growth and the frequency of any perturbation
 
     def attach(self, problem: Any) -> None:
-        self._problem, self._sizes = problem, problem.sizes[:, None]
+        self._problem, self._sizes, self.absent_sign = problem, problem.sizes[:, None], 1.0
         self._generic = np.random.default_rng(0).normal(size=(self.n, _BLOCK))
         self._linearised: tuple[Vector, Sweeps] | None = None
         self._order = elimination_order(self._pencil(problem.typical, problem.p).matrix)

@@ -39,9 +39,7 @@ class Sweeps:
         self._places = (STAGES * order[:n] + np.arange(STAGES)[:, None]).ravel()
         times = orbit.period * orbit.phases[:, 1:]
         rates = field.evaluate(values[:, 1:], p, times)
-        self.slopes = self._slope[:, 1:] @ (
-            values[:, 1:] - values[:, :1]
-        )  # by each interval's time
+        self.slopes = self._slope[:, 1:] @ (values[:, 1:] - values[:, :1])
         self._factors, self._sources = [], []
         for j, width in enumerate(orbit.widths.tolist()):
             span, stages = width * orbit.period, zip(values[j, 1:], times[j], strict=True)
