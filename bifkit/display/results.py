@@ -283,6 +283,14 @@ def _telling_states(columns: Mapping[str, np.ndarray], room: int) -> tuple[list[
     sizes = {x: np.abs(values).max() for x, values in columns.items()}
     zeros = [x for x, size in sizes.items() if size <= _NOISE * max(sizes.values())]
     first, *others = columns
-    others.sort(key=lambda x: 1 if x in zeros else -round(np.ptp(columns[x]) / sizes[x], 2))
+
+    def rank(x: str) -> tuple[int, float]:
+        if x in zeros:
+            return len(columns[x]), 0.0
+        # A velocity is zero at every equilibrium, and so tells few rows apart.
+        is_zero = np.abs(columns[x]) <= _NOISE * sizes[x]
+        return max(int(is_zero.sum()) - 1, 0), -round(np.ptp(columns[x]) / sizes[x], 2)
+
+    others.sort(key=rank)
     chosen = [first, *others[: room - 1]]
     return [x for x in columns if x in chosen], [x for x in zeros if x not in chosen]

@@ -284,3 +284,32 @@ def test_a_branch_that_ran_out_of_points_is_not_held_twice():
     hopf = (1.22 + (1.22**2 + 60) ** 0.5) / 1.2
     assert diagram.regions[0].bounds["a"][1] == pytest.approx(hopf, rel=1e-7)
     assert not diagram.unfinished
+
+
+def test_a_slow_invasion_on_the_way_to_chaos_is_no_attractor_of_its_own():
+    # Hastings and Powell's food chain. A rare top predator grows for hundreds of prey cycles.
+    chain = bk.Model(
+        "f = 5*x/(1 + b*x); g = 0.1*y/(1 + 2*y)\n"
+        "x' = x*(1 - x) - f*y; y' = f*y - g*z - 0.4*y; z' = g*z - 0.01*z",
+        params=dict(b=3),
+        init=dict(x=0.8, y=0.2, z=8),
+        domain="nonnegative",
+    )
+    diagram = bk.diagram(chain, {"b": (2, 3.2)})
+    assert max(region.attractors.count("chaos") for region in diagram.regions) == 1
+    assert min(peaks.min() for _, peaks in diagram._peaks("z")) > 5
+
+
+def test_runs_that_stall_in_the_vast_rates_of_hodgkin_and_huxley_are_not_said_to_rest():
+    axon = bk.Model(
+        """
+        V' = I - 120*m^3*h*(V - 50) - 36*n^4*(V + 77) - 0.3*(V + 54.4)
+        m' = 0.1*(V + 40)/(1 - exp(-(V + 40)/10))*(1 - m) - 4*exp(-(V + 65)/18)*m
+        h' = 0.07*exp(-(V + 65)/20)*(1 - h) - h/(1 + exp(-(V + 35)/10))
+        n' = 0.01*(V + 55)/(1 - exp(-(V + 55)/10))*(1 - n) - 0.125*exp(-(V + 65)/80)*n
+        """,
+        params=dict(I=0),
+    )
+    diagram = bk.diagram(axon, {"I": (0, 200)})
+    assert diagram.region(I=8).attractors == ("cycle", "equilibrium")
+    assert not diagram.unfinished and not [text for text in diagram.remarks if "rest" in text]

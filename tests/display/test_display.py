@@ -4,9 +4,11 @@ import math
 import re
 from xml.etree import ElementTree
 
+import numpy as np
 import pytest
 
 import bifkit as bk
+from bifkit.display.results import _telling_states
 from bifkit.display.summary import supported
 
 
@@ -94,3 +96,8 @@ def test_a_table_of_many_states_shows_those_that_differ_and_where_the_rest_are()
     text = " ".join(repr(bk.continue_equilibria(model, {"a": (-1, 1)})).split())
     assert "label a u0 u1 u3 x " in text
     assert "6 states; zero in every row: u2, u4, u6, u8" in text and ".to_dataframe()" in text
+
+
+def test_a_table_prefers_states_to_velocities_that_are_zero_in_most_rows():
+    columns = {"x": np.array([1.0, 2, 3]), "v": np.array([0, 0, 9.0]), "y": np.array([4.0, 5, 6])}
+    assert _telling_states(columns, 2) == (["x", "y"], [])

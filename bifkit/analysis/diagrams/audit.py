@@ -192,6 +192,7 @@ class Audit:
         for sighting in irregulars.named(restless):
             if not sighting.attractor:
                 sighting = self._wait_for(sighting)
+            sighting = irregulars.past_transient(sighting)
             if sighting.attractor and not irregulars.has_seen(sighting.value, sighting.fate):
                 irregulars.track(sighting, self._regular_spells)
         irregulars.reconcile(self._regular_spells())
@@ -228,7 +229,8 @@ class Audit:
         elif fate.kind in (watch.ESCAPED, watch.LOST):
             self._verdict.saw("escaped" if fate.kind == watch.ESCAPED else "lost", probe.value)
         elif fate.kind == watch.RESTING and not self._adopt(probe, fate):
-            self._verdict.saw("resting", probe.value)
+            if not probe.has_stalled(fate):
+                self._verdict.saw("resting", probe.value)
         elif fate.kind not in (watch.CAPTURED, watch.RESTING):
             return fate.kind != watch.RESTLESS and self._adopt(probe, fate)
         return True

@@ -11,6 +11,7 @@ from bifkit.analysis.diagrams.survey import Survey
 from bifkit.dynamics.attractors import watch
 from bifkit.dynamics.attractors.fates import Fate, Runs
 from bifkit.errors import BifkitError
+from bifkit.kernels.struct import Vector
 from bifkit.model.numerics import numerics
 from bifkit.results.axis import VISIBLE
 from bifkit.results.regions import Spell
@@ -35,6 +36,7 @@ class Sighting:
     value: float
     fate: Fate
     attractor: str = ""
+    later: Vector | None = None  # the point at which the longer run that named it ended
 
 
 def is_alike(one: Fate, other: Fate) -> bool:
@@ -107,8 +109,23 @@ class Irregulars:
             if regime in (verdicts.STATIONARY, verdicts.CYCLIC) and not self._survey.is_forced:
                 point = self._runs.point_of(view.reduce(state))
                 sighting = replace(sighting, fate=replace(sighting.fate, point=point))
+            elif regime in names and not self._survey.is_forced:
+                sighting = replace(sighting, later=self._runs.point_of(view.reduce(state)))
             results.append(replace(sighting, attractor=names.get(regime, "")))
         return results
+
+    def past_transient(self, sighting: Sighting) -> Sighting:
+        """Return the run on the attractor that gave a sighting its name.
+
+        The first run may have been on its way there still, as while a rare species invades.
+        """
+        if sighting.later is None:
+            return sighting
+        fate = self._run(sighting.value, replace(sighting.fate, point=sighting.later))[1]
+        is_elsewhere = fate.kind in (watch.RESTLESS, watch.CYCLING) and not is_alike(
+            fate, sighting.fate
+        )
+        return replace(sighting, fate=fate) if is_elsewhere else sighting
 
     def named_with_neighbours(self, sighting: Sighting) -> Sighting:
         """Name a run with more effort, or else after those beside it: it may be a long cycle."""

@@ -34,6 +34,7 @@ _INVADER = 1e-4  # of its scale: where a state that is absent starts
 _NUDGE = 1e-5  # of the scale
 _RAREST = 100.0  # e-folds below its scale
 _NEGLIGIBLE = 1e-9  # of its balanced size: a smaller state is no guide to its scale
+_NO_TIME = 1e-20  # of the time in which a typical state changes
 _REPEATS = 1e-3  # of the span: an orbit whose parts differ by less runs through one part again
 
 
@@ -188,6 +189,15 @@ class Probe:
     def follow(self, point: Vector, effort: float = 1.0) -> Fate:
         self._survey.budget.options()
         return self._runs.follow(point, effort)
+
+    @np.errstate(all="ignore")
+    def has_stalled(self, fate: Fate) -> bool:
+        """Tell whether a run seems at rest only because no time has passed.
+
+        From far outside, an exponential rate can be so vast that the steps stay near underflow.
+        """
+        speed = np.abs(self._view.field.evaluate(self.scale, self.p) / self.scale).max()
+        return bool(0 < fate.turn_time * speed < _NO_TIME)
 
     def has_closed_neighbours(self, fate: Fate) -> bool:
         """Tell whether a run from beside a closed orbit closes too, but on an orbit of its own."""

@@ -120,7 +120,7 @@ class Probes:
         elif fate.kind in (watch.ESCAPED, watch.LOST):
             self._saw("escaped" if fate.kind == watch.ESCAPED else "lost", transect, probe)
         elif fate.kind == watch.RESTING:
-            if not self._adopt(transect, probe, fate):
+            if not self._adopt(transect, probe, fate) and not probe.has_stalled(fate):
                 self._saw("resting", transect, probe)
         elif fate.kind != watch.CAPTURED:
             # Only when all runs are named is it known whether a cycle lies among chaos.
