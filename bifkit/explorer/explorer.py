@@ -314,7 +314,7 @@ class Explorer:
     def _take(self, move: Move) -> bool:
         """Compute a move and show its branch. Return whether it added anything."""
         widgets, work, before = self._widgets, self._work, self._place
-        widgets.say(f"Computing {move.what}…\nThe first step of its kind on a machine compiles.")
+        widgets.say(f"Computing {move.what}…")
         self.figure.canvas.draw()
         self.figure.canvas.flush_events()
         branch = move.run()
