@@ -91,9 +91,13 @@ def _start(
         all_logarithms[last : last + 2] = 1j * angles[i], 1j * (angles[i] + angles[n + i] + np.pi)
     turns = np.indices(degrees).reshape(n, -1).T
     points = np.ascontiguousarray(1j * (angles[n:] + 2 * np.pi * turns) / degrees)
+    counts = all_powers[:, :n].astype(np.int64)
     return Paths(
         logarithms=all_logarithms,
-        powers=all_powers,
+        factors=np.tile(np.arange(n), len(counts)).repeat(counts.ravel()),
+        first_factors=np.append(0, counts.sum(axis=1).cumsum()),
+        is_start=all_powers[:, n].astype(np.int64),
+        turns=np.append(np.exp(1j * all_logarithms.imag), np.zeros(n)),
         first_terms=ends.astype(np.int64),
         care=care,
         points=points,

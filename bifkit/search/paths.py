@@ -10,7 +10,7 @@ import math
 
 from bifkit.kernels.dense import eliminate, magnitude
 from bifkit.kernels.jit import inner, kernel
-from bifkit.kernels.struct import ComplexMatrix, ComplexVector, IntVector, Matrix, Struct, Vector
+from bifkit.kernels.struct import ComplexMatrix, ComplexVector, IntVector, Struct, Vector
 from bifkit.search.polynomials import OPERATION_ERROR
 
 START = 12.0  # G outweighs F, whose coefficients are scaled to at most 1
@@ -40,10 +40,13 @@ _LEAST_FACTOR, _MOST_FACTOR = 0.25, 2.5  # of the next step: a cubic extrapolate
 
 
 class Paths(Struct):
-    """A homotopy, as terms ``exp(logarithms + powers . (z, s))``, and the state of its paths."""
+    """A homotopy, as terms ``exp(logarithm + powers . z)``, and the state of its paths."""
 
     logarithms: ComplexVector
-    powers: Matrix
+    factors: IntVector  # the unknowns of each term in turn, as often as their powers say
+    first_factors: IntVector
+    is_start: IntVector  # whether a term belongs to G
+    turns: ComplexVector  # exp(i Im(logarithms)), and after those exp(i Im(z))
     first_terms: IntVector  # where each equation's terms begin, then their total
     care: float  # scales the error that a step may make
     points: ComplexMatrix  # one row a path: z at the start, then as far as the path got
@@ -60,31 +63,39 @@ class Paths(Struct):
 def _newton_step(paths: Paths, z: ComplexVector, s: float) -> bool:
     """Solve for the correction, the slope and a sample of rounding's effect, in `paths.system`."""
     n = len(z)
-    system, powers, exponents = paths.system, paths.powers, paths.exponents
+    system, exponents, factors, starts = (
+        paths.system,
+        paths.exponents,
+        paths.factors,
+        paths.first_factors,
+    )
+    turns, count = paths.turns, len(exponents)
+    for j in range(n):  # products of these spare each term its sine and cosine
+        turns[count + j] = complex(math.cos(z[j].imag), math.sin(z[j].imag))
     for i in range(n):
         first, last = paths.first_terms[i], paths.first_terms[i + 1]
         top = -math.inf
         for term in range(first, last):
-            real, imaginary = paths.logarithms[term].real, paths.logarithms[term].imag
-            for j in range(n):
-                real += powers[term, j] * z[j].real
-                imaginary += powers[term, j] * z[j].imag
-            real += powers[term, n] * s
-            exponents[term] = complex(real, imaginary)
-            top = max(top, real)
+            exponent = paths.logarithms[term] + paths.is_start[term] * s
+            for k in range(starts[term], starts[term + 1]):
+                exponent += z[factors[k]]
+            exponents[term] = exponent
+            top = max(top, exponent.real)
         for j in range(n + 2):
             system[i, j] = 0.0
         total = 0.0
         for term in range(first, last):
             if exponents[term].real - top > _NEGLIGIBLE:
-                size, angle = math.exp(exponents[term].real - top), exponents[term].imag
-                value = complex(size * math.cos(angle), size * math.sin(angle))
-                for j in range(n):
-                    if powers[term, j] != 0.0:
-                        system[i, j] += powers[term, j] * value
+                size, turn = math.exp(exponents[term].real - top), turns[term]
+                for k in range(starts[term], starts[term + 1]):
+                    turn *= turns[count + factors[k]]
+                value = complex(size * turn.real, size * turn.imag)
+                for k in range(starts[term], starts[term + 1]):
+                    system[i, factors[k]] += value
                 system[i, n] -= value
-                system[i, n + 1] -= powers[term, n] * value
-                total += size * (_TERM_ROUNDINGS + abs(top) + abs(angle))
+                if paths.is_start[term]:
+                    system[i, n + 1] -= value
+                total += size * (_TERM_ROUNDINGS + abs(top) + abs(exponents[term].imag))
         phase = complex(1.0 - _PHASES[0] * (i % 5), _PHASES[1] - _PHASES[2] * (i % 3))
         system[i, n + 2] = OPERATION_ERROR * total * phase
     return eliminate(system, n, n + 3) != 0
