@@ -53,3 +53,14 @@ class Progress:
     def __exit__(self, *exception: object) -> None:
         if self._bar is not None:
             self._bar.close()
+
+
+class Watcher(Progress):
+    """Shows nothing, but calls `check`, which may raise, whenever work is reported."""
+
+    def __init__(self, check: Callable[[], object]) -> None:
+        super().__init__("", enabled=False)
+        self._check = check
+
+    def update(self, amount: float = 1) -> None:
+        self._check()

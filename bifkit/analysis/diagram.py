@@ -11,6 +11,7 @@ from bifkit.analysis.equilibria import check_autonomous
 from bifkit.analysis.planes.audit import PlaneAudit
 from bifkit.analysis.preparation import prepared
 from bifkit.dynamics.arguments import check_model, number_between
+from bifkit.dynamics.scans.workers import checked_executor, thread_count
 from bifkit.errors import ArgumentError
 from bifkit.kernels.jit import working_time
 from bifkit.model.model import Model
@@ -29,6 +30,8 @@ def diagram(
     doublings: int | None = None,
     time_limit: float = 120.0,
     progress: bool | None = None,
+    threads: int | None = None,
+    executor: Any = None,
 ) -> Diagram:
     """Find the bifurcation diagram of a model, with no start point.
 
@@ -50,6 +53,11 @@ def diagram(
         The budget in seconds, not counting the compilation of kernels.
     progress : bool, optional
         Whether to show a progress bar. By default it appears after two seconds.
+    threads : int, optional
+        How many threads a plane may use; by default, one for each core. The result is the same.
+    executor : optional
+        Any ``concurrent.futures`` executor, or a dask Client, for the thousands of runs that
+        outline tori and chaos in a plane.
 
     Returns
     -------
@@ -67,6 +75,8 @@ def diagram(
     numerics(model).p  # noqa: B018 - raises if a conserved total is unknown
     with Progress("branches", enabled=progress) as bar:
         budget = Budget(number_between(time_limit, "time_limit", 0.0, 1e9), bar, started)
+        budget.threads = thread_count(threads)
+        budget.executor = None if executor is None else checked_executor(executor)
         found: Audit | PlaneAudit
         if len(checked) == 1:
             found = Audit(Survey(model, checked, budget, {}, doublings), cycles)

@@ -1,5 +1,7 @@
 """Regions of two-parameter diagrams. The borders are closed forms, or published."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -184,3 +186,20 @@ def test_a_plane_that_runs_out_of_time_claims_no_region():
     assert "time_limit" in diagram.unfinished[0] and not diagram.regions and diagram.plot()
     with pytest.raises(bk.ArgumentError, match="did not reach"):
         diagram.region(a=0.5, b=0.5)
+
+
+def test_the_result_does_not_depend_on_who_does_the_work():
+    text, window = "x[n+1] = 1 - a*x^2 + y; y[n+1] = b*x", {"a": (0.2, 1.3), "b": (0.2, 0.3)}
+    with ThreadPoolExecutor(3) as pool:
+        ways = dict(threads=1), dict(threads=2), dict(executor=pool)
+        first, *others = (plane(text, window, doublings=1, **way) for way in ways)
+    assert CHAOS in [region.attractors for region in first.regions]
+    for other in others:
+        assert [b["a"].tolist() for b in other.branches] == [
+            b["a"].tolist() for b in first.branches
+        ]
+        assert [(r.sample, r.attractors) for r in other.regions] == [
+            (r.sample, r.attractors) for r in first.regions
+        ]
+    with pytest.raises(bk.ArgumentError, match="executor must be"):
+        plane(text, window, executor=2)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
@@ -43,13 +44,17 @@ class Budget:
     unfinished: list[str] = field(default_factory=list)
     remarks: list[str] = field(default_factory=list)
     work: int = 0  # the numbers in all branches so far: unlike time, it is the same in every run
+    threads: int = 1
+    executor: Any = None  # for the runs of a plane
 
     def options(self) -> CurveOptions:
         """Return the options of the next branch, or raise OutOfTime."""
         left = self.started + self.seconds - working_time()
         if left <= 0:
             raise OutOfTime
-        return CurveOptions(progress=False, seconds=_SHARE_OF_TIME_LEFT * left)
+        return CurveOptions(
+            progress=False, seconds=_SHARE_OF_TIME_LEFT * left, threads=self.threads
+        )
 
     def note(self, text: str) -> None:
         if text not in self.unfinished:

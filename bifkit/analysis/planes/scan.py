@@ -15,6 +15,7 @@ from bifkit.kernels.struct import IntVector, Matrix, Vector
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
 from bifkit.model.symmetry import Symmetry, symmetries
+from bifkit.progress import Watcher
 from bifkit.results.axis import Window
 
 NAMES = ("", "cycle", "torus", "chaos")  # what a run adds to the attractors on branches
@@ -43,10 +44,8 @@ def name_runs(
 ) -> tuple[IntVector, Matrix]:
     """Return what each run ends on, by its Lyapunov exponents, and its last state."""
     from bifkit.dynamics.scans import verdicts
-    from bifkit.dynamics.scans.survey import SurveySettings, survey
-
-    def check_time(_: int) -> None:
-        budget.options()
+    from bifkit.dynamics.scans.survey import SurveySettings
+    from bifkit.dynamics.scans.workers import shared_survey
 
     view, values = numerics(model), window.values(places)
     states = states * (1 + _NUDGE * np.random.default_rng(0).normal(size=states.shape))
@@ -56,7 +55,15 @@ def name_runs(
         states = view.expand(view.reduce(states), p)
     try:
         names, settings = [*window.ranges, *model.states], SurveySettings(effort=effort)
-        found = survey(model, names, np.hstack([values, states]), settings, check_time)
+        found = shared_survey(
+            model,
+            names,
+            np.hstack([values, states]),
+            settings,
+            threads=budget.threads,
+            executor=budget.executor,
+            bar=Watcher(budget.options),
+        )
     except BifkitError:
         return np.full(len(places), UNDECIDED), states
     regimes = found.regimes

@@ -1,8 +1,11 @@
 """Following a curve in both directions from a start."""
 
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import cached_property
+from threading import Event
 
 import numpy as np
 
@@ -28,7 +31,7 @@ from bifkit.curves.systems.problem import CurveProblem, Ranges
 from bifkit.errors import ConvergenceError
 from bifkit.kernels.jit import working_time
 from bifkit.kernels.struct import ComplexVector, Matrix, Vector
-from bifkit.progress import Progress
+from bifkit.progress import Progress, Watcher
 
 _STILL = 1e-6  # of the tangent: a parameter with a smaller share does not move
 _OTHER_STEP = 0.618  # an irrational share of the step, which meets none of the same points
@@ -59,6 +62,7 @@ class Trace:
         return self
 
 
+_Half = tuple[Records, Stop]
 Starter = Callable[[CurveProblem], Trace]
 _LEFT, _FEW_POINTS = 1e-5, 500  # of the range, and points: a run with less has not left its start
 _LONGEST_REACH = 16.0  # in clearances, of a first step that is tried again further out
@@ -74,7 +78,11 @@ MOVABLE_ENDS = (
 
 
 def _one_way(
-    problem: CurveProblem, curve: ModelCurve, first_step: float, goal: Matrix | None = None
+    problem: CurveProblem,
+    curve: ModelCurve,
+    first_step: float,
+    goal: Matrix | None = None,
+    watcher: Watcher | None = None,
 ) -> tuple[Records, Stop]:
     """Run from the current point. The curve is closed when it comes back there, or, if given,
     when it reaches the first of two points whose diagnostics are `goal`, heading for the second.
@@ -88,7 +96,7 @@ def _one_way(
         lap.origin[:], following = problem.signature(goal)
         lap.heading[:], pace.steps_taken = (lap.weight * (following - lap.origin), 1)
     options = problem.options
-    with Progress(f"{problem.kind.name} points", enabled=options.progress) as progress:
+    with watcher or Progress(f"{problem.kind.name} points", enabled=options.progress) as progress:
         started = working_time()
         records, stop = run(curve, problem.most_points, progress, options.seconds)
         if problem.switch_count:
@@ -122,6 +130,47 @@ def _is_heading_out(curve: ModelCurve, sign: int) -> bool:
     )
 
 
+def _halves(
+    problem: CurveProblem, curve: ModelCurve, start: Records, first_step: float
+) -> tuple[_Half, _Half]:
+    """Return the run along the tangent, and the run against it."""
+    nothing = Records.packed(start.diagnostics[:0], start.values[:0])
+    is_open = not _is_heading_out(curve, 1), not _is_heading_out(curve, -1)
+    transversals, slopes = curve.newton.transversals[:, : curve.size].copy(), curve.newton.slopes
+    is_costly = problem.kind.condition_count and problem.kind.system == "cycles"
+    has_twin = all(is_open) and is_costly and problem.options.threads and not problem.switch_count
+    other, is_unwanted = problem.new_curve(start.x(0)) if has_twin else curve, Event()
+    other.newton.slopes[:] = slopes
+
+    def check() -> None:
+        if is_unwanted.is_set():
+            raise KeyboardInterrupt
+
+    def backwards() -> _Half:
+        if is_open[0]:
+            other.forget()
+            other.last_memory[:] = problem.memory(start.diagnostics[0])
+            other.samples.diagnostics[CURRENT] = start.diagnostics[0]
+            other.newton.transversals[:, : transversals.shape[1]] = transversals
+            place(other, start.x(0), start.tangent(0))
+        turn_back(other)
+        return _one_way(problem, other, first_step, watcher=Watcher(check) if has_twin else None)
+
+    with ExitStack() as stack:
+        second: Callable[[], _Half] = backwards
+        if has_twin and problem.options.threads > 1:
+            second = stack.enter_context(ThreadPoolExecutor(1)).submit(backwards).result
+            stack.callback(is_unwanted.set)
+        ahead = _one_way(problem, curve, first_step) if is_open[0] else (nothing, Stop.RANGE)
+        if ahead[1] in (Stop.CLOSED, Stop.INTERRUPTED):
+            return ahead, (nothing, ahead[1])
+        try:
+            behind = second() if is_open[1] else (nothing, Stop.RANGE)
+        except KeyboardInterrupt:
+            behind = nothing, Stop.INTERRUPTED
+    return ((nothing, Stop.CLOSED) if behind[1] == Stop.CLOSED else ahead), behind
+
+
 def both_ways(
     problem: CurveProblem, curve: ModelCurve, first_step: float, may_move: bool = True
 ) -> Trace:
@@ -129,26 +178,7 @@ def both_ways(
     if curve.samples.tangents[CURRENT, 0] < 0:
         turn_back(curve)
     start = Records.current(curve)
-    nothing = Records.packed(start.diagnostics[:0], start.values[:0])
-    is_open = not _is_heading_out(curve, 1), not _is_heading_out(curve, -1)
-    transversals = curve.newton.transversals[:, : curve.size].copy()
-    ahead, last = _one_way(problem, curve, first_step) if is_open[0] else (nothing, Stop.RANGE)
-    behind, first = nothing, Stop.RANGE
-    if last in (Stop.CLOSED, Stop.INTERRUPTED):
-        first = last
-    elif is_open[1]:
-        if is_open[0]:
-            curve.forget()
-            curve.last_memory[:], curve.samples.diagnostics[CURRENT] = (
-                problem.memory(start.diagnostics[0]),
-                start.diagnostics[0],
-            )
-            curve.newton.transversals[:, : transversals.shape[1]] = transversals
-            place(curve, start.x(0), start.tangent(0))
-        turn_back(curve)
-        behind, first = _one_way(problem, curve, first_step)
-        if first == Stop.CLOSED:
-            ahead, last = nothing, first
+    (ahead, last), (behind, first) = _halves(problem, curve, start, first_step)
     trace = Trace(problem, Records.joined(behind.reversed(), start, ahead), (first, last))
     if may_move and Stop.INTERRUPTED not in trace.stops:
         beside = _beside_special_start(

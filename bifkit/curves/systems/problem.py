@@ -57,6 +57,7 @@ class CurveOptions:
     seconds: float = np.inf  # in each direction
     visible: float = 0.0  # of the range: finer detail on the way to a homoclinic orbit is skipped
     largest_multiplier: float = np.inf  # cycles end where they are more unstable
+    threads: int = 0  # from 1 on, each half of a costly curve has a work space of its own
 
 
 @dataclass(frozen=True, eq=False)

@@ -22,7 +22,10 @@ _EXECUTOR_PART = 1024
 _FEWEST_EXECUTOR_PARTS = 8
 
 
-def _cores() -> int:
+def thread_count(threads: int | None) -> int:
+    """Return the number given, or else one for each core."""
+    if threads is not None:
+        return positive_count(threads, "threads")
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -64,7 +67,7 @@ def shared_survey(
     bar: Progress,
 ) -> Findings:
     """Survey the points in parts. The findings do not depend on how they are divided."""
-    threads = _cores() if threads is None else positive_count(threads, "threads")
+    threads = thread_count(threads)
     count, tally = len(points), _Tally()
     if executor is None:
         parts = threads * -(-count // (threads * _THREAD_PART))
