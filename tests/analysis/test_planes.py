@@ -164,6 +164,12 @@ def test_homoclinic_curves_bound_regions():
     assert found == [(), CYCLE, REST, ()] and len(diagram.regions) == 4 and not diagram.unfinished
 
 
+def test_no_curve_starts_where_the_equations_have_no_value():
+    text = "x' = x*(1 - x) - a*x*y/(x + y); y' = c*x*y/(x + y) - 0.205*y"
+    diagram = plane(text, {"a": (0.3, 2.5), "c": (0.34, 1.04)}, "nonnegative", cycles=False)
+    assert [branch.kind for branch in diagram.branches] == ["H"]
+
+
 def test_regions_are_saved(henon, tmp_path):
     henon.save(tmp_path / "henon.bifkit")
     loaded = bk.load(tmp_path / "henon.bifkit")

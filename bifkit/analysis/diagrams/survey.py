@@ -49,6 +49,12 @@ _BESIDE = 0.0113  # of the width: how far from a multiple branch point its branc
 _REGULAR = 1e-7  # of the largest: on a range's end, a smaller eigenvalue marks a degenerate root
 
 
+def is_singular(site: Site) -> bool:
+    """Tell whether branches meet where none can cross, as at the origin of a ratio x/(x + y)."""
+    state = np.where(np.abs(site.solution) < _ZERO * site.problem.typical, 0.0, site.solution)
+    return not np.isfinite(site.problem.field.evaluate(state, site.p)).all()
+
+
 class Survey(Collection):
     """The branches of a model over one range."""
 
@@ -254,9 +260,8 @@ class Survey(Collection):
         if self._is_used(site):
             return
         self._used += self._images(site)
-        state = np.where(np.abs(site.solution) < _ZERO * site.problem.typical, 0.0, site.solution)
-        if not np.isfinite(site.problem.field.evaluate(state, site.p)).all():
-            return  # as at the origin of a ratio x/(x + y), where branches meet but none crosses
+        if is_singular(site):
+            return
         if not is_multiple(site.problem, site.records, site.index):
             if not self.is_left(site):
                 self.follow(site, is_birth=True)

@@ -100,7 +100,7 @@ def from_transects(
         points = np.vstack([zeros, places[is_used]])
         values = np.append(np.zeros(len(zeros)), (signs * gaps)[is_used])
         # One transect alone says nothing of the border's slope, which is then taken as square.
-        is_flat = np.ptp(points, axis=0).min() < BORDER_SPACING / 100
+        is_flat = np.linalg.svd(points - points.mean(axis=0))[1][-1] < BORDER_SPACING / 100
         shape = dict(kernel="linear", degree=0) if is_flat else {}
         spline = RBFInterpolator(points, values, smoothing=_STIFFNESS, **shape)
         fields.append(spline(GRID.reshape(-1, 2)).reshape(NODES, NODES))

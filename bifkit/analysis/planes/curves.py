@@ -68,14 +68,14 @@ class Course:
         self.is_wall |= not branch.periodic and branch.kind not in OF_EQUILIBRIA
 
     def stretches(self, walls: bool) -> list[Matrix]:
-        """Return the parts across which attractors change, or the others."""
+        """Return the parts across which attractors change, or the others; but no mere dots."""
         cuts = [0, *(np.flatnonzero(np.diff(self.is_wall)) + 1).tolist(), len(self.is_wall)]
         parts = (
             self.line[a * _PIECES : b * _PIECES + 1]
             for a, b in pairwise(cuts)
             if self.is_wall[a] == walls
         )
-        return [part for part in parts if np.ptp(part, axis=0).any()]
+        return [part for part in parts if np.ptp(part, axis=0).max() > _ON_LINE]
 
     def middle_of_wall(self) -> tuple[Site, np.ndarray, np.ndarray]:
         """Return an ordinary point half way along the walls, its place, and the heading there."""
@@ -304,7 +304,7 @@ class Curves(Collection):
         groups: dict[str, list[tuple[Lead, str]]] = {}
         for lead, name, reason in self._failures:
             if lead.is_demanded:
-                if self._is_missing(lead, name):
+                if self._is_missing(lead, name) and not self._has_twin(lead, name):
                     self.note(f"The {name} curve from {place_of(lead.site)} is missing. {reason}")
             elif not lead.width or lead.is_minor:
                 self._left.append((lead, name, 0))
@@ -325,6 +325,15 @@ class Curves(Collection):
                 "cycles have no curve."
             )
         self._report_ends()
+
+    def _has_twin(self, lead: Lead, name: str) -> bool:
+        """Tell whether a torus curve could end at a second resonance before it can be seen."""
+        own = lead.site
+        return name == "NS" and any(
+            {own.kind, other.site.kind} == {"R1", "R2"}
+            and np.abs(self._place(other.site) - self._place(own)).max() < VISIBLE
+            for other, _, _ in self._failures
+        )
 
     def _is_missing(self, lead: Lead, name: str) -> bool:
         """Tell whether no curve of that kind passes a point, or ends beside it."""

@@ -17,6 +17,7 @@ from bifkit.kernels.struct import IntVector, Matrix, Vector
 
 LONGEST = 1 / 128  # of the segments of a line
 _SHORTEST = 5e-4
+_MOST_POINTS = 2500  # of a line; more are those of a curve that wanders in noise
 REACH = 5e-3  # a line that ends this near another is taken to end on it
 FAR_REACH = 0.04  # and one that ends near none is joined to the nearest within this
 HAIRLINE = 1e-5  # the half-width of a face that may be a mere error of its lines
@@ -43,6 +44,7 @@ def evened(line: Matrix) -> Matrix:
     """Return a line with no segment longer than `LONGEST`, and with crowded points left out."""
     cells = np.hypot(*np.diff(line, axis=0).T).cumsum() // _SHORTEST
     line = line[np.concatenate([[True], np.diff(cells, prepend=0)[:-1] > 0, [True]])]
+    line = np.vstack([line[: -1 : 1 + len(line) // _MOST_POINTS], line[-1:]])
     counts = np.maximum(np.ceil(np.hypot(*np.diff(line, axis=0).T) / LONGEST), 1)
     places, known = np.arange(counts.sum() + 1), np.append(0, counts.cumsum())
     return np.column_stack([np.interp(places, known, column) for column in line.T])

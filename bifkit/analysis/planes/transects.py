@@ -11,7 +11,7 @@ from bifkit.analysis import cycles
 from bifkit.analysis.diagrams.cascades import Lineage
 from bifkit.analysis.diagrams.collection import UNFINISHED, Budget
 from bifkit.analysis.diagrams.slices import cut, steps_across
-from bifkit.analysis.diagrams.survey import Start, Survey
+from bifkit.analysis.diagrams.survey import Start, Survey, is_singular
 from bifkit.analysis.planes.curves import MAJOR_DEPTH, Course, Lead
 from bifkit.curves.finishing.finish import finished
 from bifkit.curves.following.tracing import Trace, from_regular
@@ -123,6 +123,8 @@ class Transect(Survey):
             self._led.add(branch)
             depth = self._depths.get(branch, 0)
             for point in branch.special():
+                if not branch.periodic and is_singular(point._site):
+                    continue
                 value = point._site.x[0]
                 spells = [spell for spell in self._spells_of(branch) if value in spell[1:]]
                 width = max((self.axis.apart(*spell[1:]) for spell in spells), default=0.0)

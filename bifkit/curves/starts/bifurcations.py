@@ -97,7 +97,12 @@ def branch_point_memory(problem: CurveProblem, site: Site, x: Vector) -> Vector:
     # The null space of F' holds `right` and a direction for each parameter. Its curvature, seen
     # by `left`, has rank 2 and vanishes along the curve.
     n, here = len(sizes), slopes(at.u, at.p)
-    moves = [at.solve(0.0, np.append(here[:, n + k], 0.0), left * sizes**2)[:n] for k in range(2)]
+    try:
+        moves = [at.solve(0.0, np.append(slope, 0.0), left * sizes**2)[:n] for slope in here.T[n:]]
+    except np.linalg.LinAlgError:
+        raise ConvergenceError(
+            "Several eigenvalues vanish at this branch point, so its curve cannot be followed."
+        ) from None
     basis = np.hstack([np.array([right, *moves]) / sizes, np.eye(3, 2, -1)])
     basis /= np.abs(basis).max(axis=1, keepdims=True)
     curvature = np.zeros((3, 3))
