@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from independent import Flow, shot_bifurcation, state_of
 from numpy.testing import assert_allclose
+from scipy.integrate import solve_ivp
 
 import bifkit as bk
 from benchmarks import problems
@@ -208,3 +209,27 @@ def test_a_stall_beside_a_homoclinic_orbit_is_called_that():
     assert "period grows" in cycles.stop_reasons[1]
     # By the symmetry, each fold has a branch point beside it.
     assert kinds(cycles).count("LPC") == kinds(cycles).count("BPC") >= 6
+
+
+def test_a_fold_among_a_few_unreliable_points_is_found_on_a_finer_mesh():
+    mitosis = bk.Model(  # Goldbeter's cascade, whose switches sharpen quickly along the branch
+        """
+        C' = vi - 0.25*X*C/(0.02 + C) - 0.01*C
+        M' = 3*C/(0.5 + C)*(1 - M)/(K + 1 - M) - 1.5*M/(K + M)
+        X' = M*(1 - X)/(K + 1 - X) - 0.5*X/(K + X)
+        """,
+        params=dict(vi=0.025, K=0.005),
+        domain={"C": (0, None), "M": (0, 1), "X": (0, 1)},
+    )
+    diagram = bk.diagram(mitosis, {"vi": (0.001, 0.3)})
+    assert len(diagram.special("LPC")) == 2 and not diagram.unfinished
+    fold = min(diagram.special("LPC"), key=lambda point: point["vi"])
+    model, start = fold.model, list(fold.model.init.values())
+
+    def with_variations(t, y):
+        return np.append(model.rhs(t, y[:3]), model.jacobian(t, y[:3]) @ y[3:].reshape(3, 3))
+
+    first = np.append(start, np.eye(3))
+    end = solve_ivp(with_variations, (0, fold.period), first, "DOP853", rtol=1e-11, atol=1e-13).y
+    assert end[:3, -1] == pytest.approx(start, rel=1e-6)
+    assert np.trace(end[3:, -1].reshape(3, 3)) == pytest.approx(2, abs=1e-5)  # 1, 1 and almost 0

@@ -1,8 +1,9 @@
-"""Checking the special points of a bifurcation curve of cycles.
+"""Checking special points of cycles on finer meshes.
 
 The zeros of the cubic coefficient (GPD, CH) are sought again on finer meshes. On long or spiky
 orbits the coefficient's terms cancel to many digits, so a mesh that suits the orbit and its
 multipliers can still get its sign wrong.
+A fold that fell among unreliable points is sought there too.
 """
 
 from dataclasses import replace
@@ -10,16 +11,18 @@ from itertools import pairwise
 
 import numpy as np
 
-from bifkit.continuation.curve import DOUBT, EVENT, Stop
+from bifkit.continuation.curve import CORNER, DOUBT, EVENT, UNTRUSTED, Stop
 from bifkit.continuation.records import Records
 from bifkit.curves.following.tracing import Trace
 from bifkit.curves.points.segment import Segment
 from bifkit.curves.points.special import is_coefficient
+from bifkit.curves.systems.kind import FOLD_TEST
 from bifkit.curves.systems.problem import CurveProblem
 from bifkit.errors import ConvergenceError
 
 _FINENESS = (1.8, 3.2)
 _AGREEMENT = 0.3  # two meshes that differ by less of a coefficient agree on its sign
+_FEW_BLURRED = 3  # more unreliable points in a row are a canard's, which no mesh clears
 _POSITION_TOLERANCE = 1e-8  # the coefficient's own error allows no better
 
 
@@ -68,6 +71,35 @@ def confirmed(trace: Trace) -> Trace:
                 zeros[first] = _zero(meshes[-1], records, first, second, test)
     parts = [part for i in kept for part in (records.only(i), zeros.get(i)) if part is not None]
     return replace(trace, records=Records.joined(*parts))
+
+
+def with_blurred_folds(trace: Trace) -> Trace:
+    """Return the branch with each fold that a few points of unreliable multipliers hid.
+
+    At a fold the multiplier 1 is double, so a mesh that lags behind the orbit shows there first.
+    """
+    problem, records = trace.problem, trace.records
+    diagnostics = records.diagnostics
+    (trusted,) = np.nonzero(diagnostics[:, DOUBT] <= UNTRUSTED)
+    if len(trusted) == len(records) or (mesh := problem.finer(_FINENESS[-1])) is None:
+        return trace
+    gaps, parts, start = problem.tests(diagnostics)[:, FOLD_TEST], [], 0
+    for first, last in pairwise(trusted.tolist()):
+        rows = diagnostics[first : last + 1]
+        if not 0 < last - first - 1 <= _FEW_BLURRED or not gaps[first] * gaps[last] < 0:
+            continue
+        turns = records.tangent(first)[0] * records.tangent(last)[0] < 0
+        if not turns or (rows[:, EVENT] >= 0).any() or rows[:, CORNER].any():
+            continue
+        base, other = sorted((first, last), key=lambda row: diagnostics[row, DOUBT])
+        fold = _zero(mesh, records, base, other, FOLD_TEST)
+        if fold is not None and abs(problem.tests(fold.diagnostics[0])[FOLD_TEST]) < UNTRUSTED:
+            parts += [records.only(*range(start, first + 1)), fold]
+            start = last
+    if not parts:
+        return trace
+    rest = records.only(*range(start, len(records)))
+    return replace(trace, records=Records.joined(*parts, rest))
 
 
 def _zero(

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from bifkit.continuation.curve import Stop
-from bifkit.curves.finishing.confirmation import confirmed
+from bifkit.curves.finishing.confirmation import confirmed, with_blurred_folds
 from bifkit.curves.finishing.merging import merged
 from bifkit.curves.finishing.tally import tallied, without_echoes
 from bifkit.curves.finishing.tongues import ended_at_tips
@@ -17,7 +17,7 @@ def finished(trace: Trace) -> Trace:
     """Return the trace with its special points checked, and the ends of its cycles in place."""
     problem = trace.problem
     trace = ended_at_tips(trace) if Stop.STALLED in trace.stops else trace
-    trace = confirmed(trace) if problem.kind.is_bifurcation else tallied(trace)
+    trace = confirmed(trace) if problem.kind.is_bifurcation else with_blurred_folds(tallied(trace))
     if Stop.STALLED in trace.stops:
         first, last = (
             problem.reason_for_stall(records) if stop == Stop.STALLED else stop
