@@ -1,17 +1,20 @@
-"""The time of a whole one-parameter diagram, warm, by the clock."""
+"""The time of a whole diagram, warm, by the clock."""
 
 from __future__ import annotations
 
 import time
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import bifkit as bk
 from benchmarks import problems
 from benchmarks.table import Row
 from bifkit.models import dealers, ecstasy, lmhq
 
-LIMIT = 5
+_Ranges = Mapping[str, tuple[float, float]]
+_Job = tuple[bk.Model, _Ranges]
+
+LIMIT, CHAOTIC_LIMIT = 5, 30
 _JOBS = [
     ("LMHQ", lmhq, "h", (0.003, 0.07)),
     ("ecstasy", ecstasy, "phi", (0.01, 3)),
@@ -31,19 +34,47 @@ _JOBS = [
 ]
 
 
+def _plane(text: str, domain: str | None = None, **ranges: tuple[float, float]) -> _Job:
+    params = {name: 0.6 * low + 0.4 * high for name, (low, high) in ranges.items()}
+    return bk.Model(text, params, domain=domain), ranges
+
+
+def _row(job: str, model: bk.Model, ranges: _Ranges, limit: float) -> Row:
+    """Return the time of the second call, with what it found."""
+    try:
+        bk.diagram(model, ranges, progress=False)
+    except bk.BifkitError as error:
+        return Row(job, None, limit, fault=str(error))
+    start = time.perf_counter()
+    diagram = bk.diagram(model, ranges, progress=False)
+    kinds = Counter(point.kind for point in diagram.special())
+    seconds = time.perf_counter() - start
+    counts = {"branches": len(diagram.branches), **kinds}
+    if len(ranges) == 2:
+        counts = {**Counter(b.kind for b in diagram.branches), "regions": len(diagram.regions)}
+    counts["unfinished"] = len(diagram.unfinished)
+    return Row(job, seconds, limit, note=", ".join(f"{k} {n}" for k, n in counts.items() if n))
+
+
 def run() -> Iterator[Row]:
-    """Yield a row for each model: the second call, with what it found."""
     for name, model, parameter, bounds in _JOBS:
-        job = f"{name} in {parameter}"
-        try:
-            bk.diagram(model, {parameter: bounds}, progress=False)
-        except bk.BifkitError as error:
-            yield Row(job, None, LIMIT, fault=str(error))
-            continue
-        start = time.perf_counter()
-        diagram = bk.diagram(model, {parameter: bounds}, progress=False)
-        kinds = Counter(point.kind for point in diagram.special())
-        seconds = time.perf_counter() - start
-        counts = {"branches": len(diagram.branches), **kinds, "unfinished": len(diagram.unfinished)}
-        note = ", ".join(f"{what} {count}" for what, count in counts.items() if count)
-        yield Row(job, seconds, LIMIT, note=note)
+        yield _row(f"{name} in {parameter}", model, {parameter: bounds}, LIMIT)
+
+
+def planes() -> Iterator[Row]:
+    yield _row("LMHQ, Fig. 4", lmhq, {"h": (1e-4, 0.012), "b": (0.01, 1)}, CHAOTIC_LIMIT)
+    policy = {"s": (3.5, 8), "delta": (0.02, 0.25)}
+    yield _row("LMHQ, Fig. 6", lmhq.replace(h=0.007), policy, CHAOTIC_LIMIT)
+    bazykin = "x' = x - x*y/(1 + a*x) - 0.01*x^2; y' = -y + x*y/(1 + a*x) - d*y^2"
+    allee = "x' = x*(x - 0.2)*(1 - x) - x*y; y' = c*y*(x - m)"
+    neuron = """V' = (I - 2*(1 + tanh((V + 1.2)/18))*(V - 120) - 8*w*(V + 84) - 2*(V + 60))/20
+                w' = phi*((1 + tanh((V - 12)/17.4))/2 - w)*cosh((V - 12)/34.8)"""
+    planar = {
+        "Bogdanov-Takens": _plane("x' = y; y' = a + b*x + x^2 - x*y", a=(-0.3, 0.3), b=(-1, 0.5)),
+        "Bazykin": _plane(bazykin, "nonnegative", a=(0.01, 1), d=(0.005, 0.35)),
+        "Allee effect": _plane(allee, "nonnegative", m=(0.3, 1.2), c=(0.2, 2)),
+        "Morris-Lecar": _plane(neuron, I=(0, 120), phi=(0.02, 0.5)),
+        "pendulum": _plane("x' = v; v' = I - d*v - sin(x)", I=(0.05, 1.5), d=(0.1, 2)),
+    }
+    for name, job in planar.items():
+        yield _row(name, *job, LIMIT)

@@ -44,6 +44,7 @@ GROUPS = {
     "threads": Group(_RUNS, "others.races", ("dynamics", "regime_threads"), slow=True),
     "gillespie": Group(_RUNS, "others.races", ("stochastic", "run"), slow=True),
     "diagrams": Group("A whole diagram in one parameter", "diagrams.run", slow=True),
+    "planes": Group("A whole plane", "diagrams.planes", slow=True),
     "derivations": Group("Epidemic derivations", "epidemics.run"),
     "start-up": Group(_WAITS, "waits.start_up"),
     "clicks": Group(_WAITS, "clicks.run"),
