@@ -235,7 +235,7 @@ def add_key(*axes: Any, maps: Sequence[bk.RegimeMap] = ()) -> None:
         handles += [
             Line2D([], [], label="estimated border", **_BORDER),
             Line2D([], [], color=GREY, linestyle="--", label="orbit already unstable"),
-            Line2D([], [], color=GREY, linewidth=0.7, label="window or deep doubling"),
+            Line2D([], [], color=GREY, linewidth=0.7, label="window or cascade"),
             Line2D([], [], color=TORUS, linewidth=4.5, alpha=0.4, label="subcritical NS"),
         ]
     figure = axes[0].figure
