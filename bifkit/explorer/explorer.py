@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import math
 import sys
 from collections.abc import Callable, Iterator, Mapping
@@ -73,6 +74,7 @@ class Explorer:
         if remedy := surroundings.remedy(self.figure):
             print(f"bifkit: {remedy}", file=sys.stderr)
         self._widgets.say(remedy or _HELP)
+        gc.collect()  # after a diagram a full collection is due, and would hold up an early click
         surroundings.open_at_prompt(self.figure)
 
     @property
