@@ -153,6 +153,9 @@ def _forget_zeros_on_range_end(curve: Curve, end: float, is_singular: bool) -> N
         is_blurred = curve.settings.roles[test] == Role.RATE and after < min(_FADED * before, blur)
         if is_singular or is_blurred or after < _VANISHED * before:
             diagnostics[NEXT, first + test] = math.nan
+        if curve.settings.roles[test] == Role.ERRATIC and after < _VANISHED * before:
+            # The determinant may vanish with that test, and its sign is then noise too.
+            diagnostics[NEXT, ORIENTATION] = diagnostics[CURRENT, ORIENTATION]
 
 
 @inner

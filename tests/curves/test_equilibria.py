@@ -201,3 +201,10 @@ def test_a_bad_range_is_named(ranges, words):
 def test_no_equilibrium():
     with pytest.raises(bk.ConvergenceError, match=r"[Nn]o equilibrium"):
         continue_equilibria(Model("x' = a + x^2", dict(a=1)), {"a": (0.5, 2)})
+
+
+def test_no_branch_point_is_invented_where_a_range_ends_on_one():
+    text = "x' = r*x*(1 - x/K) - a*x*y/(h + x); y' = c*a*x*y/(h + x) - m*y"
+    params = dict(r=0.898, K=2.97, a=0.84, h=0.583, c=0.612, m=0.255)
+    found = bk.diagram(Model(text, params, domain="nonnegative"), {"m": (0.0, 0.91)}, cycles=False)
+    assert [point["m"] for point in found.special("BP")] == pytest.approx([0.51408 * 2.97 / 3.553])
