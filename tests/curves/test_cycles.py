@@ -233,3 +233,13 @@ def test_a_fold_among_a_few_unreliable_points_is_found_on_a_finer_mesh():
     end = solve_ivp(with_variations, (0, fold.period), first, "DOP853", rtol=1e-11, atol=1e-13).y
     assert end[:3, -1] == pytest.approx(start, rel=1e-6)
     assert np.trace(end[3:, -1].reshape(3, 3)) == pytest.approx(2, abs=1e-5)  # 1, 1 and almost 0
+
+
+def test_doubled_cycles_do_not_run_on_past_the_flip_at_which_they_end():
+    text = """x' = b*y + h + z*(x - a*y)/2; y' = -b*x + z*(a*x + y)/2
+              z' = -2*d*z - (2*c*z + 1)*(x^2 + y^2 - 1)"""
+    laser = bk.Model(text, dict(a=2.55, b=0.675, c=0.046, d=0.09, h=0.51))
+    found = bk.diagram(laser, {"h": (0.02, 1)})
+    (single,) = (point for point in found.at(h=0.7745) if point.period and point.stable)
+    run = bk.simulate(single.model, single.period / 2)
+    assert abs(run["x"][-1] - run["x"][0]) > 0.01

@@ -15,6 +15,7 @@ from bifkit.curves.following.tracing import Trace, from_regular, singular_start
 from bifkit.curves.kinds.registry import find_kind, make_problem
 from bifkit.curves.points.site import Site
 from bifkit.curves.systems.orbit import Orbit
+from bifkit.curves.systems.problem import CurveProblem
 from bifkit.errors import BifkitError
 from bifkit.kernels.schemes import PERIOD
 from bifkit.kernels.struct import ComplexVector
@@ -34,6 +35,7 @@ ENDS = {
     ("NS", Stop.HALVED): ("PD", ("R2", "LPPD", "PDNS")),
 }
 _WINDOW = 0.02  # of the range: how far from the last cycle its end is looked for
+_SAME_HALVES = 1e-5  # of the span: halves that differ less do so by the mesh's error alone
 _WINDOW_STEP = 0.3  # of the window, which is so short that a few steps will do
 
 
@@ -148,9 +150,21 @@ def _last_loop(last: Site, end: Site) -> Records:
     return point
 
 
+def _without_overshoot(problem: CurveProblem, records: Records, side: int) -> Records:
+    """Drop the points at an end that a long step has put on the half cycle, run through twice."""
+    while len(records) > 2:
+        orbit = problem.orbit(records.x(-side))
+        phases = orbit.nodes[orbit.nodes < 0.5]
+        gaps = np.abs(orbit.states_at(phases + 0.5) - orbit.states_at(phases) - orbit.advance / 2)
+        if (gaps > _SAME_HALVES * np.ptp(orbit.states, axis=(0, 1))).any():
+            break
+        records = records.taken(slice(-1) if side else slice(1, None))
+    return records
+
+
 def merged(trace: Trace) -> Trace:
     """Return the trace with such ends in place, and the sites of them as its `ends`."""
-    records, ends = trace.records, []
+    problem, records, ends = trace.problem, trace.records, []
     for side, stop in enumerate(trace.stops):
         last = Site(trace.problem, records, side * (len(records) - 1), "")
         if (trace.problem.kind.name, stop) not in ENDS or not last.diagnostics[ORIENTATION]:
@@ -164,6 +178,8 @@ def merged(trace: Trace) -> Trace:
             point = _last_loop(last, end) if last.is_connection else _last_cycle(last, end, stop)
         except BifkitError:
             continue
+        if stop == Stop.HALVED and not (problem.model.is_map or problem.kind.is_bifurcation):
+            records = _without_overshoot(problem, records, side)
         records = Records.joined(records, point) if side else Records.joined(point, records)
         ends.append(end)
     return replace(trace, records=records, ends=tuple(ends)) if ends else trace
