@@ -57,6 +57,7 @@ class Project:
         self.folder, self.cache = folder, folder / "cache"
         self.environment = os.environ | {
             "BIFKIT_CACHE_DIR": str(self.cache),
+            "BIFKIT_PREBUILT": "0",
             "PYTHONPATH": str(Path(bifkit.__file__).parent.parent),
         }
         self.preamble = self.errors = ""

@@ -70,7 +70,9 @@ class StandIns:
         if isinstance(item, FunctionType):
             return self._function(item)
         is_own = type(item).__module__.partition(".")[0] not in _LIBRARIES
-        return self._instance(item) if is_own and hasattr(item, "__dict__") else item
+        # A copy with a finaliser would close what the original holds.
+        may_copy = hasattr(item, "__dict__") and not hasattr(type(item), "__del__")
+        return self._instance(item) if is_own and may_copy else item
 
     def _function(self, function: FunctionType) -> FunctionType:
         code, names = function.__code__, _Globals(function.__globals__, self)

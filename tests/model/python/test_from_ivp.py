@@ -1,5 +1,6 @@
 """Tracing functions. The reference is always the function itself, run on plain numbers."""
 
+import gc
 import math
 from dataclasses import dataclass
 from functools import partial
@@ -193,6 +194,22 @@ def test_arrays_and_options_among_the_arguments():
     assert model.params == dict(C_0=1, C_1=2, C_2=3, C_3=4, loss=0.5)
     assert str(model.equations["u_1"]) == "C_2*u_0 + C_3*u_1 - loss*tanh(u_1)"
     assert model.domain["u_1"] == (0, 5)
+
+
+def test_tracing_closes_nothing_that_the_function_holds():
+    closed = []
+
+    class Source:
+        def __init__(self):
+            self.rate = 2.0
+
+        def __del__(self):
+            closed.append(self.rate)
+
+    source = Source()
+    model = Model.from_ivp(lambda t, y: [-source.rate * y[0]], [1])
+    gc.collect()
+    assert evaluate(model, "y_0'", [3]) == -6 and not closed
 
 
 def test_a_long_loop_that_reuses_its_results():
