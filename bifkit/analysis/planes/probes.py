@@ -181,7 +181,11 @@ class Probes:
         is_first = not any(
             steps_across(branch, probe.value) for branch in transect.branches if branch.periodic
         )
-        if is_among_chaos and not (fate.lag == 1 and (is_first or is_hidden)):
+        is_rival = is_hidden and fate.kind == watch.CYCLING
+        is_wanted = (fate.lag == 1 and (is_first or is_hidden)) or (is_rival and not is_long)
+        if is_rival and is_long and not self._is_planar:
+            self._saw("rival", transect, probe)
+        if is_among_chaos and not is_wanted:
             return True
         if (self._is_planar or not is_long) and self._adopt(transect, probe, fate):
             return False

@@ -54,11 +54,16 @@ def report_regions(budget: Budget, window: Window, regulars: Regulars, layout: L
 def report_runs(
     budget: Budget, window: Window, fates: Mapping[str, list[Vector]], layout: Layout
 ) -> None:
-    """Say what the runs do where nothing attracts."""
+    """Say what the runs do where nothing attracts, and what they met that no region lists."""
     empty = [ring for area in layout.areas if not area.attractors for ring in area.rings]
     for fate, places in fates.items():
         inside = [place for place in places if encloses(empty, window.values(place))]
-        if fate in EXPLAINED and (inside or fate == "neutral"):
+        if fate == "rival":
+            budget.note(
+                f"{window.around(places)}: runs settle on cycles of many loops beside the listed "
+                "ones, and their curves may be missing. A one-parameter diagram there shows them."
+            )
+        elif fate in EXPLAINED and (inside or fate == "neutral"):
             budget.remark(f"{window.around(inside or places)}, {EXPLAINED[fate]}.")
         elif inside and "slowing" not in fates:
             budget.note(f"{window.around(inside)}: runs neither settle nor escape.")
