@@ -19,7 +19,14 @@ from benchmarks.jobs import JOBS, Job
 from benchmarks.table import Row, quantity
 from benchmarks.timing import cpu_time, rounds
 
-TARGETS = {"equilibria": 1, "LP": 1, "H": 1, "cycles": 3, "PD": 5, "LPC": 5, "NS": 10, "HOM": 2}
+TARGETS = {"equilibria": 2, "LP": 2, "H": 2, "cycles": 3, "PD": 5, "LPC": 5, "NS": 10, "HOM": 2}
+OWN_TARGETS = {
+    "cycles, LMHQ": 5,
+    "cycles, circuit": 2,
+    "PD curve, circuit": 3,
+    "LPC curve, circuit": 6,
+    "NS curve, circuit": 8,
+}
 RESOLUTION = 1e-10  # AUTO prints eleven digits, so smaller errors cannot be told apart
 
 
@@ -86,8 +93,9 @@ def race(job: Job, folder: Path) -> Row:
     error = min(distance(p, job.reference) for p in (branch[0], branch[-1], *branch.special()))
     peer, results = _best_peer(job, known, folder, branch) if auto.library() else (None, [])
     ours, *theirs = _least_times(lambda: read(follow(job, known[job])), peer, results)
+    target = OWN_TARGETS.get(job.name, TARGETS[job.kind])
     row = Row(
-        job.name, ours, TARGETS[job.kind], peer="AUTO", points=(len(branch), None),
+        job.name, ours, target, peer="AUTO", points=(len(branch), None),
         errors=(error, None), fault=_fault(job, branch),
     )  # fmt: skip
     if not (peer and results):

@@ -150,5 +150,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if options.write_docs:
         page = updated(PAGE.read_text(encoding="utf-8"), sections, setting)
         PAGE.write_text(page, encoding="utf-8")
+        if _AUTO in sections:
+            chart = PAGE.parent / "images" / "performance.png"
+            import_module("benchmarks.chart").draw({_AUTO: sections[_AUTO]}, chart)
     print(f"\nresults.md, results.json and chart.png are in {options.out}")
     return int(any(row.ours is None and row.fault for rows in sections.values() for row in rows))
