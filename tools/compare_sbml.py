@@ -1,7 +1,7 @@
 """Compare bifkit's reading of SBML files with libroadrunner's, by their trajectories.
 
     pip install libroadrunner
-    python tools/compare_sbml.py FILE_OR_FOLDER ...
+    python -m tools.compare_sbml FILE_OR_FOLDER ...
 
 Every species and every quantity with a rate rule is compared at the end of a run, unless
 libroadrunner's own runs at two tolerances disagree on it.
@@ -10,7 +10,6 @@ libroadrunner's own runs at two tolerances disagree on it.
 import re
 import sys
 import warnings
-from collections import Counter
 from pathlib import Path
 
 import libsbml
@@ -18,6 +17,7 @@ import numpy as np
 import roadrunner
 
 import bifkit as bk
+from tools.sbml_files import tally
 
 TOLERANCE = 1e-5  # of the largest value that each quantity takes
 ROUNDING = 1e-14  # of the largest quantity: a smaller one may be what is left of a difference
@@ -72,15 +72,7 @@ def verdict(path: Path) -> tuple[str, str]:
 def main() -> int:
     warnings.simplefilter("ignore")
     roadrunner.Logger.disableLogging()
-    places = map(Path, sys.argv[1:])
-    counts: Counter[str] = Counter()
-    for path in [path for place in places for path in sorted(place.glob("*.xml")) or [place]]:
-        kind, detail = verdict(path)
-        counts[kind] += 1
-        print(f"{path.stem} {kind} {detail:.200}", flush=True)
-    for kind, count in counts.most_common():
-        print(f"{count:4} {kind}")
-    return any(kind.startswith("FAILED") for kind in counts)
+    return tally(sys.argv[1:], verdict)
 
 
 if __name__ == "__main__":

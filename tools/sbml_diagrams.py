@@ -1,6 +1,6 @@
 """Draw a diagram of each SBML file, and count how the calls end.
 
-    python tools/sbml_diagrams.py SECONDS FILE_OR_FOLDER ...
+    python -m tools.sbml_diagrams SECONDS FILE_OR_FOLDER ...
 
 The first positive constant in the model's first reaction or equation that is no volume is varied
 from a tenth to ten times its value, with SECONDS as the time limit.
@@ -9,11 +9,11 @@ from a tenth to ten times its value, with SECONDS as the time limit.
 import re
 import sys
 import warnings
-from collections import Counter
 from pathlib import Path
 
 import bifkit as bk
 from bifkit.kernels.jit import working_time
+from tools.sbml_files import tally
 
 GRACE = 1.25  # a diagram may take this much of its time limit to finish the step that it is in
 
@@ -50,15 +50,7 @@ def outcome(path: Path, seconds: float) -> tuple[str, str]:
 
 def main() -> int:
     warnings.simplefilter("ignore", UserWarning)
-    places = map(Path, sys.argv[2:])
-    counts: Counter[str] = Counter()
-    for path in [path for place in places for path in sorted(place.glob("*.xml")) or [place]]:
-        kind, detail = outcome(path, float(sys.argv[1]))
-        counts[kind] += 1
-        print(f"{path.stem} {kind}: {detail:.600}", flush=True)
-    for kind, count in counts.most_common():
-        print(f"{count:4} {kind}")
-    return any(kind.startswith("FAILED") for kind in counts)
+    return tally(sys.argv[2:], lambda path: outcome(path, float(sys.argv[1])))
 
 
 if __name__ == "__main__":
