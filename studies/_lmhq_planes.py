@@ -239,5 +239,6 @@ def add_key(*axes: Any, maps: Sequence[bk.RegimeMap] = ()) -> None:
             Line2D([], [], color=TORUS, linewidth=4.5, alpha=0.4, label="subcritical NS"),
         ]
     figure = axes[0].figure
-    columns = 6 if figure.get_figwidth() > 9 else 4
+    # Many shades bring long names, of which six would be wider than the figure.
+    columns = 6 if figure.get_figwidth() > 9 and len(handles) <= 12 else 4
     figure.legend(handles=handles, loc="outside lower center", ncols=columns, columnspacing=1.2)
