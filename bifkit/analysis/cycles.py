@@ -28,7 +28,8 @@ from bifkit.results import arguments
 from bifkit.results.branch import Branch, delivered
 from bifkit.results.point import Point
 
-_SETTLING_PERIODS = (60, 600)
+SHORT_SETTLING, LONG_SETTLING = 60, 600  # forcing periods
+_MEAN_SAMPLES = 997  # a prime, so that they meet every phase of the forcing
 _MOST_ROOTS = 12
 _OFF_SWITCH = 0.1  # of the way from a corner to the equilibrium beside it
 _SETTLING_TURNS = 60
@@ -176,45 +177,56 @@ def trace_from_trajectory(
     return _trace_from_orbit(run.final, orbit, ranges, options, shared)
 
 
-def _trace_settled_response(
-    model: Model, ranges: Ranges, shared: Model, options: CurveOptions
-) -> Trace:
-    """Follow the periodic response on which a forced flow settles, or else one of its period."""
+def _forced_run(model: Model, periods: int) -> Trajectory:
     from bifkit.dynamics.trajectories.simulate import simulate
 
-    for count in _SETTLING_PERIODS:
-        run = simulate(model, count * float(model.period or 0), progress=False)
-        try:
-            return trace_from_trajectory(run, ranges, options, shared)
-        except BifkitError as error:
-            failure = error
-    # An unstable or weakly damped response may still be found from the mean of the run.
-    mean = numerics(shared).reduce(run(np.linspace(run.t[-1] / 2, run.t[-1], 997))).mean(axis=0)
-    try:
-        return _trace_from_orbit(model, starts.constant(mean), ranges, options, shared)
-    except BifkitError:
-        raise failure from None
+    return simulate(model, periods * float(model.period or 0), progress=False)
 
 
-def forced_starts(
+def _trace_from_mean(
+    run: Trajectory, ranges: Ranges, options: CurveOptions, shared: Model
+) -> Trace:
+    """Follow a response of the forcing's period, which may be unstable or weakly damped."""
+    late = run(np.linspace(run.t[-1] / 2, run.t[-1], _MEAN_SAMPLES))
+    mean = starts.constant(numerics(shared).reduce(late).mean(axis=0))
+    return _trace_from_orbit(run.final, mean, ranges, options, shared)
+
+
+def trace_after_settling(
+    model: Model, ranges: Ranges, shared: Model, periods: int, options: CurveOptions
+) -> Trace:
+    """Follow the response on which a forced flow settles so soon, or else one of its period."""
+    from bifkit.dynamics.scans.periodic import settled_cycle
+
+    run = _forced_run(model, periods)
+    if (cycle := settled_cycle(run)) is not None:
+        with suppress(BifkitError):
+            orbit = starts.orbit_of_samples(run.final, numerics(shared), *cycle)
+            return _trace_from_orbit(run.final, orbit, ranges, options, shared)
+    return _trace_from_mean(run, ranges, options, shared)
+
+
+def starts_at_rest(
     model: Model, ranges: Ranges, shared: Model
 ) -> list[Callable[[CurveOptions], Trace]]:
-    """Return ways to start a forced flow: by settling, and from each equilibrium of time 0."""
+    """Return a way to start a forced flow from each equilibrium of time 0."""
     orbits = [starts.constant(u) for u in seed_states(model, shared).roots[:_MOST_ROOTS]]
-    return [
-        partial(_trace_settled_response, model, ranges, shared),
-        *(partial(_trace_from_orbit, model, orbit, ranges, shared=shared) for orbit in orbits),
-    ]
+    return [partial(_trace_from_orbit, model, orbit, ranges, shared=shared) for orbit in orbits]
 
 
 def _trace_forced_response(model: Model, ranges: Ranges, options: CurveOptions) -> Trace:
-    try:
-        return _trace_settled_response(model, ranges, model, options)
-    except BifkitError as failure:
-        for start in forced_starts(model, ranges, model)[1:]:
-            with suppress(BifkitError):
-                return start(options)
-        raise type(failure)(f"{failure} Or give a state near the response in init.") from None
+    for periods in (SHORT_SETTLING, LONG_SETTLING):
+        run = _forced_run(model, periods)
+        try:
+            return trace_from_trajectory(run, ranges, options, model)
+        except BifkitError as error:
+            failure = error
+    with suppress(BifkitError):
+        return _trace_from_mean(run, ranges, options, model)
+    for start in starts_at_rest(model, ranges, model):
+        with suppress(BifkitError):
+            return start(options)
+    raise type(failure)(f"{failure} Or give a state near the response in init.") from None
 
 
 def continue_cycles(

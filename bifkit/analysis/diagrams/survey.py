@@ -11,7 +11,7 @@ import numpy as np
 from bifkit.analysis import cycles, equilibria
 from bifkit.analysis.diagrams.cascades import Cascades, Lineage
 from bifkit.analysis.diagrams.collection import Budget, Collection, place_of
-from bifkit.analysis.diagrams.slices import lies_on, step_holding
+from bifkit.analysis.diagrams.slices import lies_on, step_holding, steps_across
 from bifkit.continuation.curve import Stop
 from bifkit.curves.finishing.endings import describe
 from bifkit.curves.finishing.finish import finished
@@ -272,9 +272,14 @@ class Survey(Collection):
                 self.seek_equilibria(near)
 
     def seek_responses(self, value: float) -> None:
-        """Follow a forced flow's responses that lie near an equilibrium of time 0."""
-        for start in cycles.forced_starts(self.at(value), self.ranges, self.shared):
+        """Follow a forced flow's responses: where a run settles, and near equilibria of time 0."""
+        context = self.at(value), self.ranges, self.shared
+        settled = partial(cycles.trace_after_settling, *context)
+        for start in (partial(settled, cycles.SHORT_SETTLING), *cycles.starts_at_rest(*context)):
             self._grow(None, start, Lineage(), False)
+        # Slow attractors are left to the probes, if those have a branch to take a scale from.
+        if self.is_large or not any(steps_across(branch, value) for branch in self.branches):
+            self._grow(None, partial(settled, cycles.LONG_SETTLING), Lineage(), False)
 
     def find_cycles(self) -> None:
         """Follow the cycles from each new Hopf point, or a map's PD, and those that leave them."""
