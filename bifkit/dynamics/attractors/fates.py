@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,9 +11,10 @@ from bifkit.dynamics.attractors import watch as loop
 from bifkit.dynamics.attractors.returns import Watch
 from bifkit.dynamics.integration import integrator
 from bifkit.dynamics.integration.run import allow_implicit, new_stepper
-from bifkit.dynamics.integration.stepper import SMALLEST
+from bifkit.dynamics.integration.stepper import SMALLEST, Stepper
 from bifkit.dynamics.integration.tableaus import DEGREE
 from bifkit.kernels.struct import Matrix, Vector
+from bifkit.model.compiled.field import Field
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
 from bifkit.model.positivity import logarithmic_field, positive_states
@@ -28,7 +30,9 @@ _NEAR_ZERO = 1e-3  # of its scale: the same for a state that is zero or constant
 _SLOWING = 30.0  # the factor by which returns slow down on the way to a heteroclinic cycle
 _BLOW_UP = 1e9  # e-folds in the time so far, at the present rate
 _GONE = 300.0  # e-folds below its peak
+_SHALLOW = -np.log(loop.TROUGH)  # e-folds from its scale
 _LAP_STEPS = 512
+_NO_TIMES = np.zeros(0)
 
 
 @dataclass(frozen=True)
@@ -51,29 +55,38 @@ class Fate:
 class Runs:
     """Follows runs of a model at the parameter values `p`, which `aim` sets.
 
-    A flow's positive states are integrated as their logarithms, so that no trough underflows.
+    Positive states are watched as their logarithms, to see a rare invader grow. From its first
+    deep trough on, a flow is integrated in them too, so that nothing underflows.
     """
 
     def __init__(self, model: Model, is_forced: bool) -> None:
         view = self._view = numerics(model)
-        n, self._is_map = len(view.states), model.is_map
-        self._field = view.phase_field if is_forced else view.field
+        n, self._model, self._is_map = len(view.states), model, model.is_map
+        self._plain_field = self._field = view.phase_field if is_forced else view.field
         self.is_logarithm = np.isin(np.arange(n), positive_states(model))
-        if model.is_map:  # only watched as logarithms, to see a rare invader grow
+        if model.is_map:
             self.is_logarithm = view.lower[view.kept] == 0
-        elif self.is_logarithm.any():
-            self._field = logarithmic_field(model, self._field)
-        p = np.append(view.p, self.is_logarithm)
-        s = self._stepper = new_stepper(self._field, p, _TOLERANCE, bounds_rounding=False)
-        s.floor_until, self.steps_taken = np.inf, 0
-        self._one_step = np.zeros(DEGREE + 1), np.zeros((DEGREE + 1, n))
+        self._p, self.steps_taken = np.append(view.p, self.is_logarithm), 0
+        self._plain_stepper = self._stepper = self._new_stepper(self._plain_field)
         w = self._watch = Watch(is_map=model.is_map, is_forced=is_forced)
         w.is_logarithm, w.is_dying = self.is_logarithm.astype(np.int64), np.zeros(n, np.int64)
         w.periods = np.array(view.angle_periods)
         self._rows = np.zeros((12, n))
         w.point, w.state, w.low, w.high, w.last_low, w.last_high, w.top, w.bottom = self._rows[:8]
         w.sums, w.elapsed = self._rows[8:], np.zeros(2)
-        w.returns = np.zeros((0, 1 + n))
+        w.returns, w.samples = np.zeros((0, 1 + n)), np.zeros((DEGREE + 1, n))
+
+    def _new_stepper(self, field: Field) -> Stepper:
+        s = new_stepper(field, self._p, _TOLERANCE, bounds_rounding=False)
+        s.p, s.floor_until = self._p, np.inf
+        return s
+
+    @cached_property
+    def _in_logarithms(self) -> tuple[Field, Stepper]:
+        if not self.is_logarithm.any():
+            return self._plain_field, self._plain_stepper
+        field = logarithmic_field(self._model, self._plain_field)
+        return field, self._new_stepper(field)
 
     def aim(
         self, p: Vector, scale: Vector, rests: Sequence[Vector], loops: Sequence[Matrix]
@@ -82,9 +95,8 @@ class Runs:
 
         A loop is a closed line through a cycle, or a map's or forced flow's returns.
         """
-        s, w, view = self._stepper, self._watch, self._view
-        s.p[: len(p)], w.scale = p, scale
-        s.floor[:] = np.where(self.is_logarithm, 1.0, scale)
+        w, view = self._watch, self._view
+        self._p[: len(p)], w.scale = p, scale
         far = np.where(w.periods > 0, np.inf, _FAR * scale)
         w.lower = np.maximum(view.lower[view.kept] - _OUTSIDE * scale, -far)
         w.upper = np.minimum(view.upper[view.kept] + _OUTSIDE * scale, far)
@@ -105,20 +117,31 @@ class Runs:
     def state_of(self, point: Vector) -> Vector:
         return np.exp(point, out=point.copy(), where=self.is_logarithm)
 
-    def _start(self, point: Vector, stop: float) -> None:
-        s = self._stepper
-        s.u[:] = self.state_of(point) if self._is_map else point
-        s.t, s.stop, s.fresh, s.implicit, s.votes, s.patience = 0.0, stop, True, False, 0, 0
-        s.times, s.states = self._one_step
+    def _start(self, point: Vector, t: float, stop: float, may_be_plain: bool = False) -> None:
+        w, logs = self._watch, self.is_logarithm
+        is_shallow = logs.any() and (np.abs(point - np.log(w.scale))[logs] < _SHALLOW).all()
+        w.is_plain = is_plain = self._is_map or bool(may_be_plain and is_shallow)
+        plain = self._plain_field, self._plain_stepper
+        field, s = self._field, self._stepper = plain if is_plain else self._in_logarithms
+        s.u[:] = self.state_of(point) if is_plain else point
+        s.t, s.stop, s.fresh, s.implicit, s.votes, s.patience = t, stop, True, False, 0, 0
+        s.times, s.floor[:] = _NO_TIMES, np.where(logs, float(not is_plain), w.scale)
         s.noise[:] = s.peak[:] = s.stalls[:] = 0.0
         if not self._is_map:
-            speed = np.abs(self._field.evaluate(point, s.p) / s.floor).max()
+            sizes = np.where(logs, s.u, s.floor) if is_plain else s.floor
+            speed = np.abs(field.evaluate(s.u, s.p, t) / sizes).max()
             s.h = _FIRST_STEP / speed if _FOREVER > speed > 1 / _FOREVER else _FIRST_STEP
+
+    def _deepen(self) -> None:
+        """Take the last step again, and go on, in logarithms."""
+        w, plain = self._watch, self._stepper
+        self._start(self.point_of(w.samples[0]), plain.t, plain.stop)
+        w.stepper_level = w.level
 
     def follow(self, point: Vector, effort: float = 1.0, may_leap: bool = True) -> Fate:
         """Follow the run from a point, for up to `effort` times the usual length."""
-        s, w = self._stepper, self._watch
-        self._start(point, 1.0 if w.is_forced else _FOREVER)
+        w = self._watch
+        self._start(point, 0.0, 1.0 if w.is_forced else _FOREVER, may_be_plain=True)
         self._rows[:] = w.elapsed[:] = w.is_dying[:] = 0
         self._rows[2:8], w.revival = point, 0.0
         w.steps = w.count = w.total_returns = w.streak = w.lag = 0
@@ -127,22 +150,25 @@ class Runs:
         w.most_returns = int(effort * (_MAP_RETURNS if w.is_map else _RETURNS))
         if len(w.returns) <= w.most_returns:
             w.returns = np.zeros((w.most_returns + 1, 1 + len(point)))
-        while (kind := loop.watch(s, w)) == loop.STIFF:
-            allow_implicit(s, self._field)
+        while (kind := loop.watch(self._stepper, w)) in (loop.STIFF, loop.DEEP):
+            if kind == loop.STIFF:
+                allow_implicit(self._stepper, self._field)
+            else:
+                self._deepen()
         self.steps_taken += w.steps
         return self._fate(kind)
 
     def _blows_up(self) -> bool:
         """Tell whether a run that is stuck has a state that grows faster than time can resolve."""
-        s = self._stepper
-        outward = np.where(self.is_logarithm, 1.0, np.sign(s.u) / (np.abs(s.u) + s.floor))
+        s, is_logarithm = self._stepper, self.is_logarithm & (not self._watch.is_plain)
+        outward = np.where(is_logarithm, 1.0, np.sign(s.u) / (np.abs(s.u) + s.floor))
         return bool((s.f * outward * s.t > _BLOW_UP).any())
 
     def _falls_through(self) -> bool:
         """Tell whether a run is stuck because a positive state is driven below zero."""
         s, view = self._stepper, self._view
         is_falling = self.is_logarithm & (s.f * s.t < -_BLOW_UP)
-        if self._is_map or self._watch.is_forced or not is_falling.any():
+        if self._watch.is_plain or self._watch.is_forced or not is_falling.any():
             return False
         state = np.where(is_falling, 0.0, self.state_of(s.u))
         return bool((view.field.evaluate(state, s.p[: len(view.p)])[is_falling] < 0).any())
@@ -186,8 +212,8 @@ class Runs:
 
     def lap(self, fate: Fate) -> tuple[Vector, Matrix] | None:
         """Return the times and points of one period from a fate on, both ends included."""
+        self._start(fate.point, 0.0, fate.period)
         s = self._stepper
-        self._start(fate.point, fate.period)
         if self._is_map:
             states = [np.array(s.u)]
             for _ in range(fate.lag):

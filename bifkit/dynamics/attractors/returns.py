@@ -24,6 +24,7 @@ class Watch(Struct):
     is_map: bool
     is_forced: bool
     is_logarithm: IntVector
+    is_plain: bool  # the stepper holds the states themselves where `point` has logarithms
     periods: Vector  # of the angles, and 0 for other states
     scale: Vector
     lower: Vector  # beyond these a run has escaped
@@ -38,6 +39,8 @@ class Watch(Struct):
 
     point: Vector
     state: Vector  # the point as the model has it
+    samples: Matrix  # the start of the last step, and near the section the rest of its polynomial
+    start_slope: float  # of the state `lead` there
     steps: int
     most_steps: int
     most_returns: int
@@ -57,6 +60,7 @@ class Watch(Struct):
 
     lead: int  # the section is where this state rises through `level`; -1 if there is none yet
     level: float
+    stepper_level: float
     is_turning: bool  # that state is an angle that goes round
     returns: Matrix  # the time, then the point
     count: int

@@ -3,6 +3,7 @@
 import math
 
 from bifkit.dynamics.attractors.returns import FAINT, Watch, closes, leap, wrapped
+from bifkit.dynamics.integration.explicit import explicit_samples
 from bifkit.dynamics.integration.integrator import (
     FINISHED,
     NEEDS_JACOBIAN,
@@ -16,9 +17,10 @@ from bifkit.kernels.calls import call_model
 from bifkit.kernels.jit import inner, kernel
 from bifkit.kernels.struct import Matrix
 
-GOING, CAPTURED, RESTING, CYCLING, RESTLESS, ESCAPED, LOST, STIFF = range(8)
+GOING, CAPTURED, RESTING, CYCLING, RESTLESS, ESCAPED, LOST, STIFF, DEEP = range(9)
 
 FIRST_EPOCH = 24
+TROUGH = 1e-6  # of its scale: deeper down, the longer steps of a logarithm outweigh their cost
 _STILL = 1e-6  # of its size: a state that moves less through a whole epoch is at rest
 _OFF_CENTRE = 0.3  # of the span: a section further from its middle is chosen anew,
 _LESSER = 0.2  # as is one in a state that moves by a lesser share of what the liveliest does
@@ -29,6 +31,16 @@ _STREAK = 3  # returns in a row near a known cycle, after which the run is on it
 @inner
 def _in_model(w: Watch, state: int, value: float) -> float:
     return math.exp(value) if w.is_logarithm[state] else value
+
+
+@inner
+def _in_stepper(w: Watch, state: int, value: float) -> float:
+    return _in_model(w, state, value) if w.is_plain else value
+
+
+@inner
+def _from_stepper(w: Watch, state: int, value: float) -> float:
+    return math.log(max(value, SMALLEST)) if w.is_plain and w.is_logarithm[state] else value
 
 
 @inner
@@ -53,7 +65,7 @@ def _nearest(w: Watch, first: int, last: int) -> int:
 def _restart(s: Stepper, w: Watch) -> None:
     """Go on from `point`, with no returns behind it."""
     for a in range(len(w.point)):
-        s.u[a] = _in_model(w, a, w.point[a]) if w.is_map else w.point[a]
+        s.u[a] = _in_stepper(w, a, w.point[a])
     s.fresh, w.count = True, 0
 
 
@@ -91,11 +103,36 @@ def _interpolated(samples: Matrix, state: int, place: float) -> float:
 
 
 @inner
-def _cross_section(s: Stepper, w: Watch) -> int:
+def _may_cross(s: Stepper, w: Watch, duration: float) -> bool:
+    """Tell whether the last step rose through the section, or may have done so and turned back."""
+    before, after = w.samples[0, w.lead] - w.stepper_level, s.u[w.lead] - w.stepper_level
+    first, last = w.start_slope, s.f[w.lead]
+    reach = duration * max(abs(first), abs(last))
+    has_turned = first * last <= 0.0 and min(abs(before), abs(after)) < reach
+    return before < 0.0 <= after or has_turned or w.periods[w.lead] > 0.0
+
+
+@inner
+def _sample_step(s: Stepper, w: Watch, start: float, is_sampled: bool) -> None:
+    """Fill `samples` with the last step's polynomial. An explicit step has yet to work it out."""
+    if not is_sampled:
+        end, s.t = s.t, start
+        for a in range(len(s.u)):
+            s.u[a] = w.samples[0, a]
+        explicit_samples(s, end)
+        s.t = end
+    for a in range(len(s.u)):
+        s.u[a] = s.samples[DEGREE - 1, a]
+        for row in range(DEGREE):
+            w.samples[1 + row, a] = s.samples[row, a]
+
+
+@inner
+def _cross_section(s: Stepper, w: Watch, start: float) -> int:
     """Note the return within the last step, if there is one."""
-    samples, lead, period = s.states, w.lead, w.periods[w.lead]
+    samples, lead, period = w.samples, w.lead, w.periods[w.lead]
     for k in range(DEGREE):
-        level, before, after = w.level, samples[k, lead], samples[k + 1, lead]
+        level, before, after = w.stepper_level, samples[k, lead], samples[k + 1, lead]
         if w.is_turning:  # an angle that goes round passes its level once a lap, either way
             level += period * math.floor((max(before, after) - level) / period)
         elif period:
@@ -108,22 +145,21 @@ def _cross_section(s: Stepper, w: Watch) -> int:
                     move = miss * (place - other) / (other_miss - miss)
                     place, other, other_miss = min(max(place + move, k), k + 1.0), place, miss
             for a in range(len(w.point)):
-                w.point[a] = _interpolated(samples, a, place)
-            return _note_return(s, w, s.times[0] + place / DEGREE * (s.t - s.times[0]))
+                w.point[a] = _from_stepper(w, a, _interpolated(samples, a, place))
+            return _note_return(s, w, start + place / DEGREE * (s.t - start))
     return GOING
 
 
 @inner
-def _observe(w: Watch, samples: Matrix, rows: int, duration: float) -> int:
-    """Take in the samples of a step. The last is the run's new point."""
+def _observe(s: Stepper, w: Watch, duration: float) -> int:
+    """Take in the end of a step."""
     for a in range(len(w.point)):
-        for row in range(rows):
-            w.low[a], w.high[a] = min(w.low[a], samples[row, a]), max(w.high[a], samples[row, a])
-        w.point[a] = samples[rows - 1, a]
+        w.point[a] = _from_stepper(w, a, s.u[a])
+        w.low[a], w.high[a] = min(w.low[a], w.point[a]), max(w.high[a], w.point[a])
         w.top[a], w.bottom[a] = max(w.top[a], w.high[a]), min(w.bottom[a], w.low[a])
         if w.is_logarithm[a]:
             w.revival = max(w.revival, w.point[a] - w.bottom[a])
-        w.state[a] = value = _in_model(w, a, w.point[a])
+        w.state[a] = value = s.u[a] if w.is_plain else _in_model(w, a, s.u[a])
         if not w.lower[a] <= value <= w.upper[a]:
             return ESCAPED
         if w.periods[a]:
@@ -146,27 +182,42 @@ def _iterate(s: Stepper, w: Watch) -> int:
         s.u[a] = s.new[a]
         if w.is_logarithm[a] and not s.u[a] >= 0.0:
             return ESCAPED
-        s.states[0, a] = math.log(max(s.u[a], SMALLEST)) if w.is_logarithm[a] else s.u[a]
-    return _observe(w, s.states, 1, 1.0) or _note_return(s, w, s.t)
+    return _observe(s, w, 1.0) or _note_return(s, w, s.t)
+
+
+@inner
+def _is_deep(s: Stepper, w: Watch) -> bool:
+    for a in range(len(s.u)):
+        if w.is_logarithm[a] and not s.u[a] > TROUGH * w.scale[a]:
+            return True
+    return False
 
 
 @inner
 def _step(s: Stepper, w: Watch) -> int:
-    s.times[0], s.count, s.attempts = s.t, 1, 1
+    start, is_sampled, s.attempts = s.t, s.implicit or s.switches != 0, 1
+    w.start_slope = 0.0 if s.fresh or w.lead < 0 else s.f[w.lead]
     for a in range(len(s.u)):
-        s.states[0, a] = s.u[a]
+        w.samples[0, a] = s.u[a]
     status = advance(s)
     if status == NEEDS_JACOBIAN:
         return STIFF
-    if status != PAUSED and status != FINISHED:
+    has_failed = status != PAUSED and status != FINISHED
+    if w.is_plain and (has_failed or _is_deep(s, w)):
+        s.t = start
+        return DEEP
+    if has_failed:
         return ESCAPED if status == OVERFLOWED else LOST
-    if s.count == 1:
+    if s.t == start:
         return GOING
-    fate = _observe(w, s.states, DEGREE + 1, s.t - s.times[0])
+    fate = _observe(s, w, s.t - start)
     if fate or status == FINISHED:
         s.stop += 1.0
         return fate or (_note_return(s, w, s.t) if w.is_forced else RESTING)
-    return _cross_section(s, w) if w.lead >= 0 else GOING
+    if w.lead < 0 or not _may_cross(s, w, s.t - start):
+        return GOING
+    _sample_step(s, w, start, is_sampled)
+    return _cross_section(s, w, start)
 
 
 @inner
@@ -202,18 +253,18 @@ def _choose_section(w: Watch) -> None:
     if not (is_kept and (is_turning or abs(shift) < _OFF_CENTRE * (high - low))):
         middle = 0.5 * (low + high)
         w.lead, w.level = best, math.log(middle) if w.is_logarithm[best] else middle
-        w.is_turning, w.count = is_turning, 0
+        w.is_turning, w.count, w.stepper_level = is_turning, 0, _in_stepper(w, best, w.level)
 
 
 @inner
-def _end_epoch(w: Watch) -> int:
+def _end_epoch(s: Stepper, w: Watch) -> int:
     if not (w.is_map or w.is_forced):
         if _is_at_rest(w):
             return RESTING
         _choose_section(w)
     for a in range(len(w.point)):
         w.last_low[a], w.last_high[a] = w.low[a], w.high[a]
-        w.low[a], w.high[a] = math.inf, -math.inf
+        w.low[a] = w.high[a] = _from_stepper(w, a, s.u[a])
         for power in range(2):
             w.sums[2 + power, a], w.sums[power, a] = w.sums[power, a], 0.0
     w.elapsed[1], w.elapsed[0] = w.elapsed[0], 0.0
@@ -223,11 +274,14 @@ def _end_epoch(w: Watch) -> int:
 
 @kernel
 def watch(s: Stepper, w: Watch) -> int:
-    """Follow the run, and return its fate; STIFF asks for a Jacobian and another call."""
+    """Follow the run, and return its fate, or what another call needs.
+
+    STIFF asks for a Jacobian. DEEP asks for a stepper in logarithms, from the first of `samples`.
+    """
     for _ in range(4 * w.most_steps):  # a rejected step is not counted, but takes time
         fate = _iterate(s, w) if w.is_map else _step(s, w)
         if not fate and w.steps >= w.epoch_end:
-            fate = _end_epoch(w)
+            fate = _end_epoch(s, w)
         if fate or w.steps >= w.most_steps:
             return fate or RESTLESS
     return LOST

@@ -36,6 +36,13 @@ def _guess_noise(s: Stepper, i: int) -> None:
 def _refresh(s: Stepper) -> None:
     """Bring the slope, its rounding error and the sides of the switches up to date."""
     slope(s, s.t, s.u, s.f)
+    _refresh_noise(s)
+    if s.switches:
+        call_model(s.switches, s.direction * s.t, s.u, s.p, s.sides)
+
+
+@inner
+def _refresh_noise(s: Stepper) -> None:
     if s.rounding:
         call_model(s.rounding, s.direction * s.t, s.u, s.p, s.noise)
     for i in range(len(s.u)):
@@ -43,8 +50,6 @@ def _refresh(s: Stepper) -> None:
             _guess_noise(s, i)
         elif not s.noise[i] < math.inf:
             s.noise[i] = 0.0
-    if s.switches:
-        call_model(s.switches, s.direction * s.t, s.u, s.p, s.sides)
 
 
 @inner
@@ -106,11 +111,13 @@ def _accept(s: Stepper, end: float) -> None:
         s.times[s.count - 1] = s.direction * end
         for i in range(n):
             s.states[s.count - 1, i] = s.u[i]
-    if s.implicit or s.expansion or s.switches or not s.rounding or s.steps % 4 == 0:
+    if s.implicit or s.expansion or s.switches:
         _refresh(s)
-    else:  # the step has found the slope, and the noise changes little in so few steps
+    else:  # the step has found the slope
         for i in range(n):
             s.f[i] = s.stages[STAGES, i]
+        if not s.rounding or s.steps % 4 == 0:  # a bound changes little in so few steps
+            _refresh_noise(s)
     s.rejections = 0
 
 
