@@ -117,11 +117,14 @@ class Irregulars:
     def past_transient(self, sighting: Sighting) -> Sighting:
         """Return the run on the attractor that gave a sighting its name.
 
-        The first run may have been on its way there still, as while a rare species invades.
+        The first run may have been on its way there still, as while a rare species invades. If
+        a known attractor takes it in the end, the name was that of a transient.
         """
         if sighting.later is None:
             return sighting
         fate = self._run(sighting.value, replace(sighting.fate, point=sighting.later))[1]
+        if fate.kind == watch.CAPTURED:
+            return replace(sighting, attractor="")
         is_elsewhere = fate.kind in (watch.RESTLESS, watch.CYCLING) and not is_alike(
             fate, sighting.fate
         )
