@@ -36,7 +36,8 @@ _SAME_CURVE = 1e-5
 _ALIKE = 0.02  # of their size: how far an orbit's moments may lie outside those of a step's ends
 _STUB = 0.03  # of the window: a curve that stalls both ways within this has not really started
 _WORK_OF_A_START = 40_000  # with the curve's share of the geometry, as `Budget.work` counts
-_MOST_MINOR_POINTS = 200  # each way
+_FEWEST_MINOR_POINTS, _MOST_MINOR_POINTS = 50, 200  # each way
+_WORK_OF_HALF_A_MINOR = 600_000  # so that one very long cycle cannot starve the other windows
 _MOST_REMOTE = 8  # curves of unstable cycles that no codimension-2 point demands
 
 
@@ -136,6 +137,15 @@ def touches_attractor(branch: Branch, index: int) -> bool:
     return bool(branch._stable_steps()[max(index - 1, 0) : index + 1].any())
 
 
+def _affordable_points(site: Site) -> int:
+    return _WORK_OF_HALF_A_MINOR // len(site.x)
+
+
+def is_too_long(site: Site) -> bool:
+    """Tell whether a cycle is so long that its minor curve would be a mere stub."""
+    return _affordable_points(site) < _FEWEST_MINOR_POINTS
+
+
 class Curves(Collection):
     """The bifurcation curves of a model in a window."""
 
@@ -229,6 +239,8 @@ class Curves(Collection):
 
     def _follow_curve(self, lead: Lead, name: str, pair_index: int) -> None:
         site = lead.site
+        if lead.is_minor and not lead.is_demanded and is_too_long(site):
+            return self._left.append((lead, name, pair_index))
         # A BP need not persist, and no other curve need start on its curve, nor NS at ZH or HH.
         # The folds from an NSS are found wherever they can be told from its homoclinic curve.
         is_optional = bool({"BP", "BPC"} & {name, site.problem.kind.name}) or (
@@ -238,9 +250,10 @@ class Curves(Collection):
 
         def start(options: CurveOptions) -> Trace:
             if lead.is_minor:
+                points = max(_affordable_points(site), _FEWEST_MINOR_POINTS)
                 options = replace(
                     options,
-                    max_points=_MOST_MINOR_POINTS,
+                    max_points=min(points, _MOST_MINOR_POINTS),
                     largest_multiplier=VERY_UNSTABLE,
                     visible=VISIBLE,
                 )

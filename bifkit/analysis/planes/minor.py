@@ -10,7 +10,7 @@ from scipy.ndimage import distance_transform_edt, gaussian_filter
 from bifkit.analysis.diagrams.cascades import FEIGENBAUM, FULL_DEPTH, Lineage
 from bifkit.analysis.diagrams.probing import Probe
 from bifkit.analysis.planes.atlas import Regulars
-from bifkit.analysis.planes.curves import MAJOR_DEPTH, Course, Curves, Lead
+from bifkit.analysis.planes.curves import MAJOR_DEPTH, Course, Curves, Lead, is_too_long
 from bifkit.analysis.planes.scan import CYCLE, NODES, Scan, Seed
 from bifkit.analysis.planes.transects import Transect
 from bifkit.analysis.planes.zones import Zones
@@ -66,6 +66,8 @@ class MinorCurves:
     def _doubling(self, course: Course) -> None:
         """Follow the cycles that are born in the middle of a flip curve's stable part."""
         site, place, heading = course.middle_of_wall()
+        if is_too_long(site):
+            return
         across = int(np.abs(heading).argmax())
         transect = self._through(across, float(place[across]))
         transect.follow_alone(site, _DEEP)
@@ -89,7 +91,7 @@ class MinorCurves:
         state = numerics(transect.shared).reduce(scan.states[row])
         fate = probe.follow(follower.point_of(state), _PATIENCE)
         site = probe.solve(fate) if fate.kind == watch.CYCLING else None
-        if site is not None and Point(site).stable:
+        if site is not None and Point(site).stable and not is_too_long(site):
             transect.follow_alone(site, _DEEP)
             self._take_curves(transect, 0)
 

@@ -23,6 +23,7 @@ _SPACING = 0.17  # of the window, between the probes of a zone
 _CLEAR = 0.02  # of the window: nearer to a curve runs are slow, so only a narrow zone gets them
 _MOST_RESTLESS = 2  # runs at one place; further ones would only meet the same attractor
 _PATIENCE = 6.0  # times the usual length, for a run that is slow but regular
+_BESIDE = 2e-3  # of the range: beside chaos, a cycle that lasts for less is left to the scan
 _NEUTRAL = 1e-6  # a multiplier this near the unit circle belongs to a family of cycles
 
 
@@ -166,6 +167,20 @@ class Probes:
             if self._is_left_to_scan(doubts[row], names[row], bool(is_among_chaos)):
                 self.seeds.append(Seed(places[row], doubts[row].state))
 
+    def _is_narrow(self, doubt: _Doubt, fate: Fate) -> bool:
+        """Tell whether runs on both sides of a cycle end on nothing like it.
+
+        Few returns do not make a cycle simple: one burst may stand above hundreds of loops.
+        """
+        transect = doubt.transect
+        for share in (doubt.share - _BESIDE, doubt.share + _BESIDE):
+            if 0 < share < 1:
+                probe = Probe(transect, self._runs, float(transect.axis.value_at(share)))
+                other = probe.follow(fate.point, _PATIENCE)
+                if other.kind == watch.CYCLING and other.lag <= 2 * fate.lag:
+                    return False
+        return True
+
     def _is_left_to_scan(self, doubt: _Doubt, name: int, is_among_chaos: bool) -> bool:
         """Adopt the attractor of a regular run, unless it is one of countless periodic windows."""
         transect = doubt.transect
@@ -183,10 +198,13 @@ class Probes:
         )
         is_rival = is_hidden and fate.kind == watch.CYCLING
         is_wanted = (fate.lag == 1 and (is_first or is_hidden)) or (is_rival and not is_long)
+        if is_among_chaos and is_wanted and self._is_narrow(doubt, fate):
+            is_wanted, is_long = False, True
         if is_rival and is_long and not self._is_planar:
             self._saw("rival", transect, probe)
         if is_among_chaos and not is_wanted:
             return True
+        probe.refresh()
         if (self._is_planar or not is_long) and self._adopt(transect, probe, fate):
             return False
         if fate.kind == watch.CYCLING and fate.lag == 1 and probe.has_closed_neighbours(fate):
