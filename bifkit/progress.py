@@ -3,12 +3,29 @@
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from threading import Event
 from typing import Any, Self
 
 from bifkit.kernels.jit import working_time
 
 _QUIET_SECONDS = 2.0
 _CHECK: ContextVar[Callable[[], object]] = ContextVar("check", default=lambda: None)
+_CALLS_OFF: ContextVar[tuple[Event, ...]] = ContextVar("calls off", default=())
+
+
+@contextmanager
+def called_off_by(event: Event) -> Iterator[None]:
+    """Let another thread interrupt the work within, as Ctrl-C would in the main one."""
+    token = _CALLS_OFF.set((*_CALLS_OFF.get(), event))
+    try:
+        yield
+    finally:
+        _CALLS_OFF.reset(token)
+
+
+def check_wanted() -> None:
+    if any(event.is_set() for event in _CALLS_OFF.get()):
+        raise KeyboardInterrupt
 
 
 @contextmanager
@@ -37,6 +54,7 @@ class Progress:
         self._bar: Any = None
 
     def update(self, amount: float = 1) -> None:
+        check_wanted()
         self._done += amount
         if self._bar is not None:
             self._bar.update(amount)

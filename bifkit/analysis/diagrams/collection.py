@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from threading import Lock
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from bifkit.curves.points.site import Site
 from bifkit.curves.systems.problem import CurveOptions
 from bifkit.errors import BifkitError, ConvergenceError
 from bifkit.kernels.jit import working_time
-from bifkit.progress import Progress
+from bifkit.progress import Progress, check_wanted
 from bifkit.results.branch import Branch
 
 UNFINISHED = (
@@ -46,9 +47,11 @@ class Budget:
     work: int = 0  # the numbers in all branches so far: unlike time, it is the same in every run
     threads: int = 1
     executor: Any = None  # for the runs of a plane
+    _lock: Lock = field(default_factory=Lock)
 
     def options(self) -> CurveOptions:
         """Return the options of the next branch, or raise OutOfTime."""
+        check_wanted()
         left = self.started + self.seconds - working_time()
         if left <= 0:
             raise OutOfTime
@@ -56,13 +59,19 @@ class Budget:
             progress=False, seconds=_SHARE_OF_TIME_LEFT * left, threads=self.threads
         )
 
+    def spend(self, work: int) -> None:
+        """Count the work of one more branch."""
+        with self._lock:
+            self.work += work
+            self.progress.update()
+
     def note(self, text: str) -> None:
-        if text not in self.unfinished:
-            self.unfinished.append(text)
+        with self._lock:
+            self.unfinished += [text] * (text not in self.unfinished)
 
     def remark(self, text: str) -> None:
-        if text not in self.remarks:
-            self.remarks.append(text)
+        with self._lock:
+            self.remarks += [text] * (text not in self.remarks)
 
 
 def place_of(site: Site) -> str:
@@ -112,7 +121,6 @@ class Collection:
             if not is_optional:
                 self.note(f"{what}: {error}")
             return None
-        self.budget.work += len(trace.records.values)
         branch = Branch(replace(trace, problem=replace(trace.problem, options=CurveOptions())))
         is_new = not self._repeats(branch)
         if is_new:
@@ -120,7 +128,7 @@ class Collection:
             self._note_faults(what, branch)
         elif len(branch) < 2 and trace.stops[1] in UNFINISHED and not is_optional:
             self.note(f"{what}: {branch.stop_reasons[1]}")
-        self.budget.progress.update()
+        self.budget.spend(len(trace.records.values))
         trace.uninterrupted()
         return branch if is_new else None
 

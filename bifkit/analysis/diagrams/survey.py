@@ -275,15 +275,20 @@ class Survey(Collection):
         """Follow a forced flow's responses: where a run settles, and near equilibria of time 0."""
         context = self.at(value), self.ranges, self.shared
         settled = partial(cycles.trace_after_settling, *context)
-        for start in (partial(settled, cycles.SHORT_SETTLING), *cycles.starts_at_rest(*context)):
+        self._grow(None, partial(settled, cycles.SHORT_SETTLING), Lineage(), False)
+        for start in cycles.starts_at_rest(*context):
             self._grow(None, start, Lineage(), False)
         # Slow attractors are left to the probes, if those have a branch to take a scale from.
         if self.is_large or not any(steps_across(branch, value) for branch in self.branches):
             self._grow(None, partial(settled, cycles.LONG_SETTLING), Lineage(), False)
 
+    @property
+    def awaits_cycles(self) -> bool:
+        return bool(self._parents or self._crossings)
+
     def find_cycles(self) -> None:
         """Follow the cycles from each new Hopf point, or a map's PD, and those that leave them."""
-        while self._parents or self._crossings:
+        while self.awaits_cycles:
             if self._crossings:
                 self._cross(self._crossings.popleft())
                 continue

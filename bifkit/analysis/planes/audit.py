@@ -7,12 +7,14 @@ same attractors throughout. Where one does not, the border comes from sampling.
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from itertools import combinations
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from bifkit.analysis.diagrams.collection import Budget
+from bifkit.analysis.diagrams.team import together
 from bifkit.analysis.planes.assembly import Assembly
 from bifkit.analysis.planes.atlas import Regulars, layer_of_runs
 from bifkit.analysis.planes.borders import BORDER_SPACING
@@ -20,7 +22,7 @@ from bifkit.analysis.planes.curves import Course, Curves, Lead
 from bifkit.analysis.planes.minor import MinorCurves, hidden_cycles
 from bifkit.analysis.planes.probes import Probes
 from bifkit.analysis.planes.scan import Scan, Seed
-from bifkit.analysis.planes.transects import Transect
+from bifkit.analysis.planes.transects import Transect, team_size
 from bifkit.analysis.planes.verdict import report_regions, report_runs, without_doubts
 from bifkit.analysis.planes.zones import MARGIN, Zones
 from bifkit.curves.systems.problem import Ranges
@@ -52,34 +54,36 @@ class PlaneAudit:
         self._curves = Curves(model, self._window, budget, with_cycles, doublings)
         self.branches = self._curves.branches
         self._transects: list[Transect] = []
-        self._probes = Probes(self._transects, self._window)
+        self._threads = team_size(model, budget)
+        self._probes = Probes(self._transects, self._window, self._threads)
         self._compared: set[tuple[Transect, Transect]] = set()
         self._zones: dict[tuple[Course, ...], Zones] = {}
         self._scan: Scan | None = None
         self._narrow: list[tuple[Transect, Lead]] = []
         self._minor: list[Lead] = []
         self._hidden: list[Seed] = []
-        self._is_done = False
+        self._is_seeded = self._is_done = False
         self._final: Regulars | None = None
 
     def find(self) -> None:
         for across, axis in enumerate(self._window.axes):
             own = float(axis.share_of(axis.own)) + _OFF_OWN
             is_apart = 0 < own < 1 and np.abs(np.subtract(_SHARES, own)).min() > _NEAR_OWN
-            for share in (own, *_SHARES) if is_apart else _SHARES:
-                self._add_transect(across, share, _SEARCHES)
+            shares = (own, *_SHARES) if is_apart else _SHARES
+            self._transects += [self._transect(across, share) for share in shares]
+        together((partial(self._seed, t, _SEARCHES) for t in self._transects), self._threads)
+        self._is_seeded = True
         self._follow_leads()  # those of equilibria come first, being cheap
         self._check()
         self._curves.follow_waiting(is_minor=False, work=_WORK_ON_WAITING)
         self._final = self._check()
-        if self._probes.seeds:
+        if not self._probes.seeds:
+            self._follow_minor(None)
+        else:
             self._scan = Scan(self._model, self._window, self._budget, self._final.counts_at)
             self._scan.spread(self._probes.seeds)
-            self._scan.refine()
-        if self._doublings is None and self._with_cycles:
-            MinorCurves(self._curves, self._transect).follow(self._scan, self._minor)
-        self._curves.follow_waiting(is_minor=True, work=_WORK_ON_WAITING)
-        if self._scan:
+            minor = partial(self._follow_minor, self._scan.copy())
+            together([partial(self._scan.refine), minor], self._threads)
             zones = self._zones_of(with_minor=True)
             self._scan.add(zones.centres[0][zones.sizeable])
             self._hidden = hidden_cycles(self._curves.courses, zones, self._final, self._window)
@@ -89,14 +93,19 @@ class PlaneAudit:
     def _transect(self, across: int, share: float) -> Transect:
         return Transect(self._model, self._window, across, share, self._budget, self._doublings)
 
-    def _add_transect(self, across: int, share: float, searches: tuple[float, ...]) -> None:
-        transect = self._transect(across, share)
+    def _follow_minor(self, scan: Scan | None) -> None:
+        if self._doublings is None and self._with_cycles:
+            MinorCurves(self._curves, self._transect).follow(scan, self._minor)
+        self._curves.follow_waiting(is_minor=True, work=_WORK_ON_WAITING)
+
+    def _seed(self, transect: Transect, searches: tuple[float, ...]) -> Transect:
         for value in transect.axis.value_at(np.array(searches)).tolist():
             transect.seek_equilibria(value)
         # One search is costly enough. Further responses come from runs and from crossing transects.
         if transect.is_forced and self._with_cycles and searches == _SEARCHES:
-            transect.seek_responses(float(transect.axis.value_at(min(share, 1 - share))))
-        self._transects.append(transect)
+            share = min(transect.share, 1 - transect.share)
+            transect.seek_responses(float(transect.axis.value_at(share)))
+        return transect
 
     def _follow_leads(self) -> None:
         for transect in self._transects:
@@ -133,17 +142,20 @@ class PlaneAudit:
         """Let curves and transects tell each other what they hold, until nothing is new."""
         size = -1
         while size != (size := self._size()):
-            for transect in self._transects if self._with_cycles else ():
-                transect.find_cycles()
+            behind = [t for t in self._transects if self._with_cycles and t.awaits_cycles]
+            together((transect.find_cycles for transect in behind), self._threads)
             self._follow_leads()
-            for transect in self._transects:
-                for course in self._curves.courses:
-                    transect.meet(course)
-                    if self._with_cycles:
-                        transect.find_cycles()
+            behind = [t for t in self._transects if t.unmet(self._curves.courses)]
+            together((partial(self._meet, transect) for transect in behind), self._threads)
             for one, other in combinations(self._transects, 2):
                 if one.across != other.across and (one, other) not in self._compared:
                     self._compare(one, other)
+
+    def _meet(self, transect: Transect) -> None:
+        for course in transect.unmet(self._curves.courses):
+            transect.meet(course)
+            if self._with_cycles:
+                transect.find_cycles()
 
     def _compare(self, one: Transect, other: Transect) -> None:
         """Where two transects cross, give each the attractors of the other."""
@@ -176,7 +188,8 @@ class PlaneAudit:
             for across, place in self._wanted(regulars):
                 if len(self._transects) >= _MOST_TRANSECTS or self._has_done_enough():
                     break
-                self._add_transect(across, float(place[across]), (float(place[1 - across]),))
+                transect = self._transect(across, float(place[across]))
+                self._transects.append(self._seed(transect, (float(place[1 - across]),)))
             if len(self._transects) == known:
                 return regulars
 
@@ -216,7 +229,7 @@ class PlaneAudit:
     def layout(self) -> Layout:
         """Return the regions, as far as they are known, and say what is amiss."""
         self._curves.report()
-        if not self._transects:
+        if not self._is_seeded:
             return Layout()
         regulars = self._final or self._regulars()
         hidden = np.reshape([seed.place for seed in self._hidden], (-1, 2))

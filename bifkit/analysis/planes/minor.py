@@ -8,7 +8,6 @@ import numpy as np
 from scipy.ndimage import distance_transform_edt, gaussian_filter
 
 from bifkit.analysis.diagrams.cascades import FEIGENBAUM, FULL_DEPTH, Lineage
-from bifkit.analysis.diagrams.probing import Probe
 from bifkit.analysis.planes.atlas import Regulars
 from bifkit.analysis.planes.curves import MAJOR_DEPTH, Course, Curves, Lead, is_too_long
 from bifkit.analysis.planes.scan import CYCLE, NODES, Scan, Seed
@@ -86,10 +85,9 @@ class MinorCurves:
         self._curves.budget.work += _WORK_OF_A_TRY
         across = _long_way(scan, row)
         transect = self._through(across, float(place[across]))
-        follower = Runs(transect.shared, transect.is_forced)
-        probe = Probe(transect, follower, float(transect.axis.value_at(place[1 - across])))
+        probe = transect.probe(place[1 - across])
         state = numerics(transect.shared).reduce(scan.states[row])
-        fate = probe.follow(follower.point_of(state), _PATIENCE)
+        fate = probe.follow(transect.runs.point_of(state), _PATIENCE)
         site = probe.solve(fate) if fate.kind == watch.CYCLING else None
         if site is not None and Point(site).stable and not is_too_long(site):
             transect.follow_alone(site, _DEEP)

@@ -1,23 +1,28 @@
 """Runs at places on the transects, to find the attractors that no branch holds."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import TypeVar
 
 import numpy as np
 
 from bifkit.analysis.diagrams.irregular import FEW_LOOPS, is_alike
 from bifkit.analysis.diagrams.probing import Probe
 from bifkit.analysis.diagrams.slices import steps_across
+from bifkit.analysis.diagrams.team import together
 from bifkit.analysis.planes.scan import CHAOS, CYCLE, IRREGULAR, Seed, name_runs
 from bifkit.analysis.planes.transects import Transect
 from bifkit.analysis.planes.zones import MARGIN, Readings, Zones
+from bifkit.curves.points.site import Site
 from bifkit.dynamics.attractors import watch
-from bifkit.dynamics.attractors.fates import Fate, Runs
+from bifkit.dynamics.attractors.fates import Fate
 from bifkit.kernels.struct import Vector
 from bifkit.model.numerics import numerics
 from bifkit.results.axis import Window
 from bifkit.results.point import Point
+
+Result = TypeVar("Result")
 
 _SPACING = 0.17  # of the window, between the probes of a zone
 _CLEAR = 0.02  # of the window: nearer to a curve runs are slow, so only a narrow zone gets them
@@ -40,18 +45,33 @@ class _Doubt:
 class Probes:
     """The runs that have been made. Regular attractors go to their transect, others to `seeds`."""
 
-    def __init__(self, transects: Sequence[Transect], window: Window) -> None:
-        self._transects, self._window = transects, window
+    def __init__(self, transects: Sequence[Transect], window: Window, threads: int) -> None:
+        self._transects, self._window, self._threads = transects, window, threads
         self._done = np.zeros((0, 2))
         self._irregular = np.zeros((0, 2))  # the places of tori and chaos
         self._successions: set[tuple[Transect, float]] = set()
         self.has_chaos = False
         self.seeds: list[Seed] = []
-        self.fates: dict[str, list[Vector]] = {}  # the places of runs that met no attractor
 
-    @cached_property
-    def _runs(self) -> Runs:
-        return Runs(self._transects[0].shared, self._transects[0].is_forced)
+    @property
+    def fates(self) -> dict[str, list[Vector]]:
+        """The places of the runs that met no attractor, by what they did."""
+        places: dict[str, list[Vector]] = {}
+        for transect in self._transects:
+            for what, place in transect.strays:
+                places.setdefault(what, []).append(place)
+        return places
+
+    def _on_each(self, jobs: Sequence[tuple[Transect, Callable[[], Result]]]) -> list[Result]:
+        """Do jobs in turn on each transect, and on several transects at once."""
+        results: dict[int, Result] = {}
+
+        def work_on(transect: Transect) -> None:
+            results.update((k, job()) for k, (own, job) in enumerate(jobs) if own is transect)
+
+        busy = dict.fromkeys(transect for transect, _ in jobs)
+        together((partial(work_on, transect) for transect in busy), self._threads)
+        return [results[k] for k in range(len(jobs))]
 
     @cached_property
     def _is_planar(self) -> bool:
@@ -63,7 +83,7 @@ class Probes:
 
     def make(self, zones: Zones, readings: Readings) -> None:
         """Probe each zone wherever no probe is near."""
-        doubts = [] if self._is_planar else self._beyond_cycles()
+        jobs = [] if self._is_planar else self._beyond_cycles()
         known = zones.locate(self._done)
         for zone in zones.sizeable[::-1]:
             (rows,) = np.nonzero((readings.zones == zone) & (readings.clearances > MARGIN))
@@ -78,23 +98,27 @@ class Probes:
                     self._transects[readings.transects[rows[0]]],
                 )
                 self._done = np.vstack([self._done, place])
-                doubts += self._probe(transect, float(place[1 - transect.across]))
+                share = float(place[1 - transect.across])
+                jobs.append((transect, partial(self._probe, transect, share)))
                 rows = rows[np.hypot(*(readings.places[rows] - place).T) > _SPACING]
-        self._resolve(doubts, zones)
+        self._resolve([doubt for found in self._on_each(jobs) for doubt in found], zones)
 
-    def _beyond_cycles(self) -> list[_Doubt]:
-        doubts = []
+    def _beyond_cycles(self) -> list[tuple[Transect, Callable[[], list[_Doubt]]]]:
+        jobs: list[tuple[Transect, Callable[[], list[_Doubt]]]] = []
         for transect in self._transects:
             for share, site in transect.successions():
                 if (transect, share) not in self._successions:
                     self._successions.add((transect, share))
-                    probe = Probe(transect, self._runs, float(transect.axis.value_at(share)))
-                    point = probe.nudged(self._runs.point_of(site.orbit().first_state))
-                    doubts += self._judge(transect, probe, probe.follow(point))
-        return doubts
+                    jobs.append((transect, partial(self._run_from, transect, share, site)))
+        return jobs
+
+    def _run_from(self, transect: Transect, share: float, site: Site) -> list[_Doubt]:
+        probe = transect.probe(share)
+        point = probe.nudged(transect.runs.point_of(site.orbit().first_state))
+        return self._judge(transect, probe, probe.follow(point))
 
     def _probe(self, transect: Transect, share: float) -> list[_Doubt]:
-        probe = Probe(transect, self._runs, float(transect.axis.value_at(share)))
+        probe = transect.probe(share)
         if probe.sees_new_equilibrium():
             transect.seek_equilibria(probe.value)
             transect.find_cycles()
@@ -112,7 +136,7 @@ class Probes:
         return doubts
 
     def _saw(self, what: str, transect: Transect, probe: Probe) -> None:
-        self.fates.setdefault(what, []).append(transect.places(transect.axis.share_of(probe.value)))
+        transect.strays.append((what, transect.places(transect.axis.share_of(probe.value))))
 
     def _judge(self, transect: Transect, probe: Probe, fate: Fate) -> list[_Doubt]:
         """Account for a run, or else return it as a doubt."""
@@ -161,10 +185,14 @@ class Probes:
         self._irregular = np.vstack([self._irregular, places[is_irregular]])
         self.has_chaos |= CHAOS in names
         restless = zones.locate(self._irregular)
-        for row in np.flatnonzero(~is_irregular).tolist():
+        rows, jobs = np.flatnonzero(~is_irregular).tolist(), []
+        for row in rows:
             is_near = np.hypot(*(self._irregular - places[row]).T) < _SPACING
             is_among_chaos = is_near.any() or zones.locate(places[[row]]) in restless
-            if self._is_left_to_scan(doubts[row], names[row], bool(is_among_chaos)):
+            job = partial(self._is_left_to_scan, doubts[row], names[row], bool(is_among_chaos))
+            jobs.append((doubts[row].transect, job))
+        for row, is_left in zip(rows, self._on_each(jobs), strict=True):
+            if is_left:
                 self.seeds.append(Seed(places[row], doubts[row].state))
 
     def _is_narrow(self, doubt: _Doubt, fate: Fate) -> bool:
@@ -175,7 +203,7 @@ class Probes:
         transect = doubt.transect
         for share in (doubt.share - _BESIDE, doubt.share + _BESIDE):
             if 0 < share < 1:
-                probe = Probe(transect, self._runs, float(transect.axis.value_at(share)))
+                probe = transect.probe(share)
                 other = probe.follow(fate.point, _PATIENCE)
                 if other.kind == watch.CYCLING and other.lag <= 2 * fate.lag:
                     return False
@@ -184,7 +212,7 @@ class Probes:
     def _is_left_to_scan(self, doubt: _Doubt, name: int, is_among_chaos: bool) -> bool:
         """Adopt the attractor of a regular run, unless it is one of countless periodic windows."""
         transect = doubt.transect
-        probe = Probe(transect, self._runs, float(transect.axis.value_at(doubt.share)))
+        probe = transect.probe(doubt.share)
         fate = probe.follow(doubt.fate.point, _PATIENCE)
         if not self._judge(transect, probe, fate):
             return False

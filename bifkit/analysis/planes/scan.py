@@ -1,5 +1,6 @@
 """Runs on a grid, carried outwards from wherever a torus, chaos or a periodic window was seen."""
 
+import copy
 from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import NamedTuple
@@ -96,6 +97,11 @@ class Scan:
     @property
     def grid(self) -> np.ndarray:
         return self.names[: NODES**2].reshape(NODES, NODES)
+
+    def copy(self) -> "Scan":
+        other = copy.copy(self)
+        other.names, other.states = self.names.copy(), self.states.copy()
+        return other
 
     def add(self, places: Matrix, states: Matrix | None = None) -> None:
         """Run at more places: from these states, or from those of the nearest finds."""

@@ -3,23 +3,26 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
 from bifkit.analysis import cycles
 from bifkit.analysis.diagrams.cascades import Lineage
 from bifkit.analysis.diagrams.collection import UNFINISHED, Budget
+from bifkit.analysis.diagrams.probing import Probe
 from bifkit.analysis.diagrams.slices import cut, steps_across
-from bifkit.analysis.diagrams.survey import Start, Survey, is_singular
+from bifkit.analysis.diagrams.survey import MOST_SEARCHED_STATES, Start, Survey, is_singular
 from bifkit.analysis.planes.curves import MAJOR_DEPTH, Course, Lead
 from bifkit.curves.finishing.finish import finished
 from bifkit.curves.following.tracing import Trace, from_regular
 from bifkit.curves.points.site import Site
 from bifkit.curves.systems.problem import CurveOptions
+from bifkit.dynamics.attractors.fates import Runs
 from bifkit.errors import BifkitError
 from bifkit.kernels.struct import Matrix, Vector
 from bifkit.model.model import Model
+from bifkit.model.numerics import numerics
 from bifkit.results.axis import VISIBLE, Window
 from bifkit.results.branch import Branch
 from bifkit.results.regions import Spell, stable_spells
@@ -28,6 +31,16 @@ REGULAR = ("equilibrium", "cycle")
 _FEW = 100  # points each way
 _BESIDE = 2e-3  # of the range
 _BEYOND = 6e-3  # of the range: how far past the end of a stable cycle its successor is sought
+
+
+def team_size(model: Model, budget: Budget) -> int:
+    """Return how many transects to work on at once.
+
+    Only compiled code gains by threads, and a user's function need not be safe in them.
+    """
+    view = numerics(model)
+    is_compiled = view.expressions is not None and len(view.states) <= MOST_SEARCHED_STATES
+    return budget.threads if is_compiled else 1
 
 
 class Transect(Survey):
@@ -51,6 +64,14 @@ class Transect(Survey):
         self._overlooked: set[tuple[float, float]] = set()
         self._led: set[Branch] = set()
         self._met: set[Course] = set()
+        self.strays: list[tuple[str, Vector]] = []  # what runs did that met no attractor, and where
+
+    @cached_property
+    def runs(self) -> Runs:
+        return Runs(self.shared, self.is_forced)
+
+    def probe(self, share: float) -> Probe:
+        return Probe(self, self.runs, float(self.axis.value_at(share)))
 
     def places(self, shares: Vector | float) -> Matrix:
         """Return the places in the window that lie at these shares of the free range."""
@@ -148,10 +169,11 @@ class Transect(Survey):
         if branch := self.add("A branch", start, is_optional=True):
             self._depths[branch] = lineage.depth
 
+    def unmet(self, courses: list[Course]) -> list[Course]:
+        return [c for c in courses if c not in self._met and not c.lead.is_minor]
+
     def meet(self, course: Course) -> None:
         """Follow the solutions that bifurcate where a curve crosses, if they are not here yet."""
-        if course in self._met or course.lead.is_minor:
-            return
         self._met.add(course)
         branch = course.branch
         gaps = branch._records.unknowns(0, 2)[:, self.across] - self.level

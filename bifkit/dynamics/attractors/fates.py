@@ -66,7 +66,7 @@ class Runs:
         self.is_logarithm = np.isin(np.arange(n), positive_states(model))
         if model.is_map:
             self.is_logarithm = view.lower[view.kept] == 0
-        self._p, self.steps_taken = np.append(view.p, self.is_logarithm), 0
+        self._p, self.steps_taken = np.append(view.p, 1.0 * self.is_logarithm), 0
         self._plain_stepper = self._stepper = self._new_stepper(self._plain_field)
         w = self._watch = Watch(is_map=model.is_map, is_forced=is_forced)
         w.is_logarithm, w.is_dying = self.is_logarithm.astype(np.int64), np.zeros(n, np.int64)
