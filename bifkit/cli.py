@@ -361,19 +361,28 @@ def _spelled(name: str, known: Iterable[str], file: str) -> str:
 
 
 def _write(result: Diagram, folder: Path, vertical: str | None) -> list[str]:
+    from bifkit.team import together
+
+    def write_data() -> None:
+        result.save(folder / _RESULT)
+        result.to_csv(folder / "diagram.csv")
+
+    together([write_data, lambda: _draw(result, folder, vertical)], threads=2)
+    return [f"diagram.{suffix}" for suffix in ("png", "pdf", "csv", "bifkit")]
+
+
+def _draw(result: Diagram, folder: Path, vertical: str | None) -> None:
     from matplotlib.figure import Figure
 
     from bifkit.plotting.style import paper_style
     from bifkit.plotting.ticks import use_powers_of_ten
 
-    result.save(folder / _RESULT)
-    result.to_csv(folder / "diagram.csv")
     with paper_style():
         figure = Figure(figsize=(6.0, 4.2), layout="constrained")
         use_powers_of_ten(result.plot(None, vertical, ax=figure.subplots()))
         figure.savefig(folder / "diagram.png")
+        figure.set_layout_engine("none")  # the PDF keeps the PNG's layout
         figure.savefig(folder / "diagram.pdf")
-    return [f"diagram.{suffix}" for suffix in ("png", "pdf", "csv", "bifkit")]
 
 
 def _study(options: argparse.Namespace) -> None:

@@ -22,6 +22,7 @@ ORDER = {
         "folders",
         "kernels",
         "progress",
+        "team",
         "packing",
         "archive",
         "display",

@@ -2,13 +2,12 @@
 
 from collections.abc import Mapping
 from numbers import Integral
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from bifkit.analysis.diagrams.audit import Audit
 from bifkit.analysis.diagrams.collection import Budget, OutOfTime
 from bifkit.analysis.diagrams.survey import Survey
 from bifkit.analysis.equilibria import check_autonomous
-from bifkit.analysis.planes.audit import PlaneAudit
 from bifkit.analysis.preparation import prepared
 from bifkit.dynamics.arguments import check_model, number_between
 from bifkit.dynamics.scans.workers import checked_executor, thread_count
@@ -20,6 +19,9 @@ from bifkit.progress import Progress
 from bifkit.results import arguments
 from bifkit.results.diagram import Diagram
 from bifkit.results.interruption import handed_back
+
+if TYPE_CHECKING:
+    from bifkit.analysis.planes.audit import PlaneAudit
 
 
 def diagram(
@@ -80,7 +82,9 @@ def diagram(
         found: Audit | PlaneAudit
         if len(checked) == 1:
             found = Audit(Survey(model, checked, budget, {}, doublings), cycles)
-        else:
+        else:  # its geometry takes a third of a second to import
+            from bifkit.analysis.planes.audit import PlaneAudit
+
             found = PlaneAudit(model, checked, budget, cycles, doublings)
         is_interrupted = False
         try:
@@ -90,7 +94,7 @@ def diagram(
         except KeyboardInterrupt:
             budget.note("The search was interrupted, so branches may be missing.")
             is_interrupted = True
-        layout = found.layout() if isinstance(found, PlaneAudit) else None
+        layout = None if isinstance(found, Audit) else found.layout()
     result = Diagram(model, checked, found.branches, budget.unfinished, remarks + budget.remarks)
     if isinstance(found, Audit):
         result._sightings = found.sightings()

@@ -31,6 +31,7 @@ if TYPE_CHECKING:
 SAME_POINT = 2e-6
 _INSIDE = 1e-7  # of a range: a point on the edge of a window counts as so far inside it
 _PEAKS = 60  # for each run: enough to fill a band, few enough to draw at once
+_DOT_TOLERANCE = 1e-6  # a peak is only drawn
 
 
 class Diagram(Saveable):
@@ -190,7 +191,7 @@ class Diagram(Saveable):
             model = self._core.replace({name: value})
             with suppress(BifkitError):  # a loaded function has no code
                 peaks = long_run_values(
-                    model, np.array(state), 0.0, turn_time, expression, count, strobed=False
+                    model, np.array(state), 0.0, turn_time, expression, count, False, _DOT_TOLERANCE
                 )
                 columns.append((value, peaks))
         return columns

@@ -14,7 +14,6 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from bifkit.analysis.diagrams.collection import Budget
-from bifkit.analysis.diagrams.team import together
 from bifkit.analysis.planes.assembly import Assembly
 from bifkit.analysis.planes.atlas import Regulars, layer_of_runs
 from bifkit.analysis.planes.borders import BORDER_SPACING
@@ -30,6 +29,7 @@ from bifkit.kernels.jit import working_time
 from bifkit.model.model import Model
 from bifkit.results.axis import Window
 from bifkit.results.layout import Layout
+from bifkit.team import together
 
 # Of each range; none is round. A curve that is not closed must cross the first or the last.
 _SHARES = (0.0113, 0.2571, 0.4914, 0.7431, 0.9907)

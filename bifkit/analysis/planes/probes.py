@@ -10,7 +10,6 @@ import numpy as np
 from bifkit.analysis.diagrams.irregular import FEW_LOOPS, is_alike
 from bifkit.analysis.diagrams.probing import Probe
 from bifkit.analysis.diagrams.slices import steps_across
-from bifkit.analysis.diagrams.team import together
 from bifkit.analysis.planes.scan import CHAOS, CYCLE, IRREGULAR, Seed, name_runs
 from bifkit.analysis.planes.transects import Transect
 from bifkit.analysis.planes.zones import MARGIN, Readings, Zones
@@ -21,6 +20,7 @@ from bifkit.kernels.struct import Vector
 from bifkit.model.numerics import numerics
 from bifkit.results.axis import Window
 from bifkit.results.point import Point
+from bifkit.team import together
 
 Result = TypeVar("Result")
 

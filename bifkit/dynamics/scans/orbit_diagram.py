@@ -164,9 +164,10 @@ def long_run_values(
     expression: str,
     points: int,
     strobed: bool = True,
+    tolerance: float = 1e-8,
 ) -> Array:
     """Return the peaks or iterates of a run; if `strobed`, a forced flow's value once a period."""
-    run = Run(model, state, t, tolerance=1e-8)
+    run = Run(model, state, t, tolerance=tolerance)
     if model.is_map:
         return Trajectory(model, *run.whole(t + points - 1))[expression]
     period = model.period if numerics(model).depends_on_time() else None

@@ -1,4 +1,4 @@
-"""Sharing the independent parts of a diagram among threads."""
+"""Sharing the independent parts of a job among threads."""
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor, wait
