@@ -83,9 +83,9 @@ def diagram(
         if len(checked) == 1:
             found = Audit(Survey(model, checked, budget, {}, doublings), cycles)
         else:  # its geometry takes a third of a second to import
-            from bifkit.analysis.planes.audit import PlaneAudit
+            from bifkit.analysis.planes import audit
 
-            found = PlaneAudit(model, checked, budget, cycles, doublings)
+            found = audit.PlaneAudit(model, checked, budget, cycles, doublings)
         is_interrupted = False
         try:
             found.find()

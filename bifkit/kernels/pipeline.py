@@ -17,6 +17,7 @@ from numba import types
 from numba.core import codegen, compiler, serialize
 from numba.core.caching import NullCache
 from numba.core.registry import CPUDispatcher
+from numba.core.runtime import rtsys
 
 from bifkit.kernels import cache
 
@@ -110,7 +111,8 @@ class _KernelCache(NullCache):
             content = cache.read_prebuilt(self._entry(signature, (own[0], portable(), "")))
         if content is None:
             return None
-        context.refresh()
+        # numba would load all that it can compile, and scipy.linalg with it: 0.4 s.
+        rtsys.initialize(context)
         # Only code that bifkit wrote, to this user's cache or to its package, gets here:
         # numba's form is a pickle.
         return compiler.CompileResult._rebuild(context, *pickle.loads(content))
