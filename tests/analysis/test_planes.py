@@ -194,6 +194,15 @@ def test_a_plane_that_runs_out_of_time_claims_no_region():
         diagram.region(a=0.5, b=0.5)
 
 
+def test_the_curves_of_a_flow_do_not_depend_on_the_threads():
+    text = "x' = x - x*y/(1 + a*x) - 0.01*x^2; y' = -y + x*y/(1 + a*x) - d*y^2"
+    model = bk.Model(text, dict(a=0.3, d=0.1), domain="nonnegative")
+    one, many = (bk.diagram(model, {"a": (0.01, 1), "d": (0.005, 0.35)}, threads=n) for n in (1, 5))
+    assert "HOM" in [branch.kind for branch in one.branches]
+    assert [b["a"].tolist() for b in one.branches] == [b["a"].tolist() for b in many.branches]
+    assert str(one) == str(many)
+
+
 def test_the_result_does_not_depend_on_who_does_the_work():
     text, window = "x[n+1] = 1 - a*x^2 + y; y[n+1] = b*x", {"a": (0.2, 1.3), "b": (0.2, 0.3)}
     with ThreadPoolExecutor(3) as pool:
