@@ -45,6 +45,7 @@ GROUPS = {
     "gillespie": Group(_RUNS, "others.races", ("stochastic", "run"), slow=True),
     "diagrams": Group("A whole diagram in one parameter", "diagrams.run", slow=True),
     "planes": Group("A whole plane", "diagrams.planes", slow=True),
+    "plane-threads": Group("A whole plane", "diagrams.threads", slow=True),
     "derivations": Group("Epidemic derivations", "epidemics.run"),
     "start-up": Group(_WAITS, "waits.start_up"),
     "clicks": Group(_WAITS, "clicks.run"),
