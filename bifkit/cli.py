@@ -393,8 +393,11 @@ def _study(options: argparse.Namespace) -> None:
             print(f"{name:10} {title}")
         print("Run one with 'bifkit study NAME', or all with 'bifkit study --out DIR'.")
     elif options.name is None:
-        for name in studies.titles():
-            print(studies.run_study(name, options.out / name).summary(), flush=True)
+        from bifkit.studies._batch import summaries
+
+        make_folder(options.out)
+        for summary in summaries(options.out):
+            print(summary, flush=True)
     else:
         folder = options.out or Path("figures", options.name)
         print(studies.run_study(options.name, folder).summary())
