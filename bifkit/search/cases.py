@@ -7,16 +7,15 @@ unknowns as there are of them can be solved first (block-triangular form).
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 
 from bifkit.kernels.struct import Vector
 from bifkit.progress import check_patience
-from bifkit.search.homotopy import SINGULAR_ERROR, complex_roots, path_count
-from bifkit.search.paths import REGULAR
+from bifkit.search.homotopy.ends import SINGULAR_ERROR, complex_roots, path_count
 from bifkit.search.polynomials import (
     Coefficient,
     Polynomial,
@@ -143,19 +142,22 @@ class PolynomialSearch:
             return
         ends = complex_roots(system, unknowns)
         self.complete &= ends.certain
-        seen = set()
-        for root, error in zip(ends.roots.tolist(), ends.errors.tolist(), strict=True):
-            pairs = list(zip(unknowns, root, strict=True))
-            if not all(math.isfinite(abs(x)) and (x or j not in case.nonzero) for j, x in pairs):
-                continue
-            slack = min(_MOST_SLACK, _LEAST_SLACK + _ERROR_MARGIN * error)
-            self.degenerate |= error > REGULAR or _too_few(system, [j for j, x in pairs if not x])
-            real = tuple(x.real for x in root)
-            if real not in seen and all(
-                abs(x.imag) <= slack * abs(x) and self._inside(j, x.real, slack) for j, x in pairs
-            ):
+        roots, seen = ends.roots, set()
+        may_vanish = np.array([j not in case.nonzero for j in unknowns])
+        allowed = (np.isfinite(roots) & (may_vanish | (roots != 0))).all(axis=1)
+        self.degenerate = self.degenerate or any(
+            not ends.is_simple(end) or _too_few(system, list(compress(unknowns, roots[end] == 0)))
+            for end in np.flatnonzero(allowed).tolist()
+        )
+        roots, errors = roots[allowed], ends.errors[allowed]
+        slacks = np.minimum(_MOST_SLACK, _LEAST_SLACK + _ERROR_MARGIN * errors)
+        is_real = (np.abs(roots.imag) <= slacks[:, None] * np.abs(roots)).all(axis=1)
+        for end in np.flatnonzero(is_real):
+            pairs = list(zip(unknowns, roots[end].tolist(), strict=True))
+            real, error = tuple(x.real for _, x in pairs), min(float(errors[end]), SINGULAR_ERROR)
+            if real not in seen and all(self._inside(j, x.real, slacks[end]) for j, x in pairs):
                 seen.add(real)
-                yield {j: (x.real, min(error, SINGULAR_ERROR) * abs(x)) for j, x in pairs}
+                yield {j: (x.real, error * abs(x)) for j, x in pairs}
 
     def _inside(self, unknown: int, value: float, slack: float) -> bool:
         margin = slack * abs(value)

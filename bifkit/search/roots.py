@@ -12,6 +12,7 @@ import sympy
 from bifkit.kernels.struct import Vector
 from bifkit.search.cases import PolynomialSearch
 from bifkit.search.condition import EquilibriumCondition
+from bifkit.search.newton import CONVERGED
 from bifkit.search.pieces import search_pieces
 from bifkit.search.rational import NotRational, factored_system
 from bifkit.search.scatter import scatter
@@ -55,9 +56,7 @@ def search(condition: EquilibriumCondition, max_paths: int = MAX_PATHS) -> Searc
             return Search(sorted(several_roots(condition), key=np.sum), False, None, [])
     sieve, caveats = Sieve(condition), []
     algebra = _polynomial_search(condition, max_paths)
-    if algebra is not None and algebra.candidates:
-        points = np.array(algebra.candidates)
-        sieve.add(points, condition.solve(points, np.zeros(len(condition.guess))))
+    is_polished = algebra is not None and _polish(condition, algebra.candidates, sieve)
     complete = algebra is not None and algebra.complete
     doubt = ""
     if algebra is not None and not complete:
@@ -65,7 +64,7 @@ def search(condition: EquilibriumCondition, max_paths: int = MAX_PATHS) -> Searc
             "The polynomial system is too large or too ill-conditioned to be solved completely, so "
             f"some {condition.noun} may be missing. A domain, such as 'nonnegative', helps."
         )
-    if algebra is None or not complete or algebra.degenerate:
+    if algebra is None or not complete or algebra.degenerate or not is_polished:
         bounded = bool(np.isfinite(condition.limits).all())
         # Each angle can double the number of roots, as a pendulum hangs or stands.
         circles = int(np.count_nonzero(condition.numerics.angle_periods))
@@ -90,6 +89,24 @@ def search(condition: EquilibriumCondition, max_paths: int = MAX_PATHS) -> Searc
     # Rounded, so that states equal but for rounding leave the order to the next state.
     roots = sorted(sieve.roots, key=lambda u: [float(f"{value:.9e}") for value in u])
     return Search(roots, complete, sieve.continuum, caveats, doubt)
+
+
+def _polish(condition: EquilibriumCondition, candidates: list[Vector], sieve: Sieve) -> bool:
+    """Add the roots near the candidates to the sieve; False if one of them did not converge.
+
+    Each state is first measured by itself, which keeps the smallest. But rounding can leak into a
+    state that is zero, and then it never settles unless it has a typical size.
+    """
+    if not candidates:
+        return True
+    points = np.array(candidates)
+    outcomes = condition.solve(points, np.zeros(len(condition.guess)))
+    sieve.add(points, outcomes)
+    if not len(points := np.array(candidates)[outcomes < CONVERGED]):
+        return True
+    outcomes = condition.solve(points, condition.typical)
+    sieve.add(points, outcomes)
+    return bool((outcomes >= CONVERGED).all())
 
 
 def _polynomial_search(condition: EquilibriumCondition, max_paths: int) -> PolynomialSearch | None:

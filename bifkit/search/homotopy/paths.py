@@ -8,9 +8,13 @@ infinity (w < 0) or to something in between.
 
 import math
 
-from bifkit.kernels.dense import eliminate, magnitude
+from numba import uint64
+
+from bifkit.kernels.dense import magnitude
 from bifkit.kernels.jit import inner, kernel
+from bifkit.kernels.lanes import spread, store
 from bifkit.kernels.struct import ComplexMatrix, ComplexVector, IntVector, Struct, Vector
+from bifkit.search.homotopy.elimination import eliminate_in_lanes
 from bifkit.search.polynomials import OPERATION_ERROR
 
 START = 12.0  # G outweighs F, whose coefficients are scaled to at most 1
@@ -18,7 +22,8 @@ CHECKPOINT = -8.0  # the paths have done most of their turning, and few have mer
 END = -500.0  # exp(s) is still a normal number, and every slope has settled
 _FIRST_STEP = 4.0  # a third of the way to where F begins to matter
 _MOST_STEPS = 3000  # ends a path that creeps; it then counts as lost
-_NEGLIGIBLE = -45.0  # the log of a term's share that no sum of doubles feels
+_SLOPE, _CORRECTION, _NOISE = range(3)  # the right-hand sides, after the Jacobian's n columns
+_LARGEST_LEVEL = 1e12  # sums of levels fit an integer, and z has hardly a digit left
 _TERM_ROUNDINGS = 4.0  # in exp, cos and the products, besides those that their arguments bring
 _PHASES = 0.37, 0.6, 0.53  # any that make the sample of rounding differ between equations
 
@@ -40,65 +45,82 @@ _LEAST_FACTOR, _MOST_FACTOR = 0.25, 2.5  # of the next step: a cubic extrapolate
 
 
 class Paths(Struct):
-    """A homotopy, as terms ``exp(logarithm + powers . z)``, and the state of its paths."""
+    """A homotopy, and the state of its paths.
 
-    logarithms: ComplexVector
-    factors: IntVector  # the unknowns of each term in turn, as often as their powers say
+    A number is held as ``mantissa * exp(level)`` with a whole level. So a term is a product, which
+    is far cheaper than the exponential of a sum, and still cannot overflow.
+    """
+
+    coefficients: ComplexVector  # the mantissa of each term's
+    coefficient_levels: IntVector
+    parents: IntVector  # monomial 0 is 1; the next n + 1 are x and exp(s); each other one is the
+    multipliers: IntVector  # product of these two earlier ones
+    monomials: IntVector  # of each term
+    factors: IntVector  # the unknowns of each term in turn, as often as their powers say; n is s
     first_factors: IntVector
-    is_start: IntVector  # whether a term belongs to G
-    turns: ComplexVector  # exp(i Im(logarithms)), and after those exp(i Im(z))
     first_terms: IntVector  # where each equation's terms begin, then their total
+    shares: Vector  # exp(-k), and last 0 for all that is negligible
     care: float  # scales the error that a step may make
     points: ComplexMatrix  # one row a path: z at the start, then as far as the path got
     slopes: ComplexMatrix  # dz/ds there
     checkpoints: ComplexMatrix  # z at CHECKPOINT; untouched if the path did not get there cleanly
     reached: Vector  # the last s
     noise: Vector  # the error in z that rounding causes there
-    exponents: ComplexVector
-    system: ComplexMatrix
+    mantissas: ComplexVector  # of the monomials
+    levels: IntVector
+    system: ComplexMatrix  # n rows of an even length: the Jacobian and the right-hand sides
     work: ComplexMatrix
 
 
 @inner
+def _evaluate_monomials(paths: Paths, z: ComplexVector, s: float) -> float:
+    """Return the largest angle in z, or NaN if z is beyond all levels."""
+    n, mantissas, levels = len(z), paths.mantissas, paths.levels
+    parents, multipliers, angle = paths.parents, paths.multipliers, 0.0
+    for j in range(n + 1):
+        logarithm = z[j] if j < n else complex(s, 0.0)
+        if not magnitude(logarithm) < _LARGEST_LEVEL:
+            return math.nan
+        levels[1 + j] = level = math.floor(logarithm.real + 0.5)
+        size = math.exp(logarithm.real - level)
+        mantissas[1 + j] = complex(size * math.cos(logarithm.imag), size * math.sin(logarithm.imag))
+        angle = max(angle, abs(logarithm.imag))
+    for m in range(uint64(n + 2), uint64(len(levels))):
+        one, other = uint64(parents[m]), uint64(multipliers[m])
+        mantissas[m], levels[m] = mantissas[one] * mantissas[other], levels[one] + levels[other]
+    return angle
+
+
+@inner
 def _newton_step(paths: Paths, z: ComplexVector, s: float) -> bool:
-    """Solve for the correction, the slope and a sample of rounding's effect, in `paths.system`."""
-    n = len(z)
-    system, exponents, factors, starts = (
-        paths.system,
-        paths.exponents,
-        paths.factors,
-        paths.first_factors,
-    )
-    turns, count = paths.turns, len(exponents)
-    for j in range(n):  # products of these spare each term its sine and cosine
-        turns[count + j] = complex(math.cos(z[j].imag), math.sin(z[j].imag))
+    """Solve for minus the slope, minus the correction and the noise, in `paths.system`."""
+    angle = _evaluate_monomials(paths, z, s)
+    if not angle >= 0.0:
+        return False
+    n, system, shares = len(z), paths.system, paths.shares
+    coefficients, own_levels = paths.coefficients, paths.coefficient_levels
+    monomials, mantissas, levels = paths.monomials, paths.mantissas, paths.levels
+    factors, starts = paths.factors, paths.first_factors
     for i in range(n):
-        first, last = paths.first_terms[i], paths.first_terms[i + 1]
-        top = -math.inf
+        first, last = uint64(paths.first_terms[i]), uint64(paths.first_terms[i + 1])
+        top = own_levels[first] + levels[monomials[first]]
         for term in range(first, last):
-            exponent = paths.logarithms[term] + paths.is_start[term] * s
-            for k in range(starts[term], starts[term + 1]):
-                exponent += z[factors[k]]
-            exponents[term] = exponent
-            top = max(top, exponent.real)
-        for j in range(n + 2):
-            system[i, j] = 0.0
-        total = 0.0
+            top = max(top, own_levels[term] + levels[uint64(monomials[term])])
+        for register in range(system.shape[1] // 2):
+            store(system, i, register, spread(0.0))
+        row, residual, total, begin = system[i], 0j, 0.0, uint64(starts[first])
         for term in range(first, last):
-            if exponents[term].real - top > _NEGLIGIBLE:
-                size, turn = math.exp(exponents[term].real - top), turns[term]
-                for k in range(starts[term], starts[term + 1]):
-                    turn *= turns[count + factors[k]]
-                value = complex(size * turn.real, size * turn.imag)
-                for k in range(starts[term], starts[term + 1]):
-                    system[i, factors[k]] += value
-                system[i, n] -= value
-                if paths.is_start[term]:
-                    system[i, n + 1] -= value
-                total += size * (_TERM_ROUNDINGS + abs(top) + abs(exponents[term].imag))
+            m, end = uint64(monomials[term]), uint64(starts[term + uint64(1)])
+            share = shares[uint64(min(top - own_levels[term] - levels[m], len(shares) - 1))]
+            value = coefficients[term] * mantissas[m]
+            value = complex(share * value.real, share * value.imag)
+            for k in range(begin, end):
+                row[uint64(factors[k])] += value
+            residual, total, begin = residual + value, total + magnitude(value), end
         phase = complex(1.0 - _PHASES[0] * (i % 5), _PHASES[1] - _PHASES[2] * (i % 3))
-        system[i, n + 2] = OPERATION_ERROR * total * phase
-    return eliminate(system, n, n + 3) != 0
+        row[n + _CORRECTION] = residual
+        row[n + _NOISE] = OPERATION_ERROR * total * (_TERM_ROUNDINGS + abs(top) + angle) * phase
+    return eliminate_in_lanes(system)
 
 
 @inner
@@ -122,12 +144,12 @@ def _correct(paths: Paths, z: ComplexVector, s: float) -> float:
     for iteration in range(4):
         if not _newton_step(paths, z, s):
             return _MOST_STRAIN
-        size = _column_size(paths.system, n)
+        size = _column_size(paths.system, n + _CORRECTION)
         for j in range(n):
-            z[j] += paths.system[j, n]
+            z[j] -= paths.system[j, n + _CORRECTION]
         if iteration == 0:
             first, strain = size, size / (_FIRST_CORRECTION * paths.care)
-        if size <= _NOISE_MARGIN * _column_size(paths.system, n + 2) and strain <= 1.0:
+        if size <= _NOISE_MARGIN * _column_size(paths.system, n + _NOISE) and strain <= 1.0:
             return strain
         if iteration == 1:
             strain = max(strain, size / (_CONTRACTION * paths.care * first))
@@ -158,13 +180,13 @@ def track(paths: Paths, first: int, last: int) -> None:
                 trial[j] = z[j] + step * (r * bend - slope[j])
             strain = _correct(paths, trial, target)
             if strain <= 1.0:
-                s, last_step, noise = target, step, _column_size(paths.system, n + 2)
+                s, last_step, noise = target, step, _column_size(paths.system, n + _NOISE)
                 if s in (CHECKPOINT, END):
                     _correct(paths, trial, s)
                     _correct(paths, trial, s)
                 for j in range(n):
                     before[j], slope_before[j] = z[j], slope[j]
-                    z[j], slope[j] = trial[j], paths.system[j, n + 1]
+                    z[j], slope[j] = trial[j], -paths.system[j, n + _SLOPE]
                     if s == CHECKPOINT and noise < CLEAN:
                         paths.checkpoints[path, j] = z[j]
                 if s == END or noise > _LOST_IN_NOISE:

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
-from bifkit.kernels.struct import ComplexMatrix, Matrix, Vector
+from bifkit.kernels.struct import ComplexMatrix, IntVector, Matrix, Vector
+from bifkit.search.homotopy.paths import CLEAN, END, REGULAR, Paths, track
+from bifkit.search.homotopy.simple_ends import is_simple_end
 from bifkit.search.irregular import irregular
-from bifkit.search.paths import CLEAN, END, REGULAR, Paths, track
 from bifkit.search.polynomials import Polynomial, degree
 from bifkit.search.sizes import least_squares
 
@@ -20,6 +23,7 @@ _SAME_POINT = 1e-8  # a thousand times the noise of a clean point
 # A slope is a fraction whose denominator is the number of paths that meet, so a smaller one is
 # zero. Short of END it has not settled.
 _FLAT_SLOPE, _FLAT_EARLY_SLOPE = 1e-3, 2e-2
+_NEGLIGIBLE = 45  # levels below the largest term: no sum of doubles feels such a share
 
 
 @dataclass(frozen=True)
@@ -32,6 +36,7 @@ class Ends:
     roots: ComplexMatrix
     errors: Vector
     certain: bool
+    is_simple: Callable[[int], bool]  # tells it of one root, at some cost
 
 
 def path_count(system: list[Polynomial]) -> int:
@@ -50,7 +55,7 @@ def complex_roots(system: list[Polynomial], unknowns: list[int]) -> Ends:
     logarithms = [np.log(np.array([c[0] for c in row.values()], dtype=complex)) for row in system]
     units = _balance(powers, logarithms)
     logarithms = [row + power @ units for row, power in zip(logarithms, powers, strict=True)]
-    roots, errors = [], []
+    points, zeros, errors = [], [], []
     for attempt, care in enumerate(_CARE):
         paths = _start(powers, logarithms, attempt, care)
         for first in range(0, len(paths.points), _PATHS_AT_A_TIME):
@@ -58,14 +63,22 @@ def complex_roots(system: list[Polynomial], unknowns: list[int]) -> Ends:
         arrived = paths.reached == END
         slopes = paths.slopes.real / np.where(arrived, _FLAT_SLOPE, _FLAT_EARLY_SLOPE)[:, None]
         finite = (slopes > -1).all(axis=1)
-        with np.errstate(all="ignore"):
-            roots.append(np.where(slopes > 1, 0, np.exp(paths.points + units))[finite])
+        points.append(paths.points[finite])
+        zeros.append(slopes[finite] > 1)
         errors.append(np.maximum(paths.noise, np.where(arrived, 0.0, SINGULAR_ERROR))[finite])
         lost = ~arrived & (paths.noise < REGULAR)
         jumped = _has_twins(paths.checkpoints) or _has_twins(paths.points[paths.noise < CLEAN])
         if certain := not (lost.any() or jumped):
             break
-    return Ends(np.concatenate(roots), np.concatenate(errors), certain)
+    z, is_zero, error = np.concatenate(points), np.concatenate(zeros), np.concatenate(errors)
+
+    def is_simple(end: int) -> bool:
+        if error[end] <= REGULAR:
+            return True
+        return bool(is_zero[end].any()) and is_simple_end(powers, logarithms, z[end], is_zero[end])
+
+    with np.errstate(all="ignore"):
+        return Ends(np.where(is_zero, 0, np.exp(z + units)), error, certain, is_simple)
 
 
 def _balance(powers: list[Matrix], logarithms: list[ComplexMatrix]) -> Vector:
@@ -82,33 +95,56 @@ def _start(
     n = len(powers)
     degrees = [int(power.sum(axis=1).max()) for power in powers]
     ends = np.cumsum([0] + [len(power) + 2 for power in powers])
-    all_powers, all_logarithms = np.zeros((ends[-1], n + 1)), np.empty(ends[-1], dtype=complex)
+    counts, all_logarithms = np.zeros((ends[-1], n + 1), np.int64), np.empty(ends[-1], complex)
     angles = irregular(2 * n, attempt) % (2 * np.pi)
     for i, (first, last) in enumerate(zip(ends[:-1], ends[1:] - 2, strict=True)):
-        all_powers[first:last, :n] = powers[i]
-        all_powers[last, i], all_powers[last : last + 2, n] = degrees[i], 1
+        counts[first:last, :n] = powers[i]
+        counts[last, i], counts[last : last + 2, n] = degrees[i], 1
         all_logarithms[first:last] = logarithms[i] - logarithms[i].real.max()
         all_logarithms[last : last + 2] = 1j * angles[i], 1j * (angles[i] + angles[n + i] + np.pi)
     turns = np.indices(degrees).reshape(n, -1).T
     points = np.ascontiguousarray(1j * (angles[n:] + 2 * np.pi * turns) / degrees)
-    counts = all_powers[:, :n].astype(np.int64)
+    factors = np.tile(np.arange(n + 1), len(counts)).repeat(counts.ravel())
+    first_factors = np.append(0, counts.sum(axis=1).cumsum())
+    monomials, parents, multipliers = _products(factors.tolist(), first_factors.tolist(), n + 1)
+    levels = np.round(all_logarithms.real)
     return Paths(
-        logarithms=all_logarithms,
-        factors=np.tile(np.arange(n), len(counts)).repeat(counts.ravel()),
-        first_factors=np.append(0, counts.sum(axis=1).cumsum()),
-        is_start=all_powers[:, n].astype(np.int64),
-        turns=np.append(np.exp(1j * all_logarithms.imag), np.zeros(n)),
+        coefficients=np.exp(all_logarithms - levels),
+        coefficient_levels=levels.astype(np.int64),
+        parents=parents,
+        multipliers=multipliers,
+        monomials=monomials,
+        factors=factors,
+        first_factors=first_factors,
         first_terms=ends.astype(np.int64),
+        # Each factor's mantissa can move a term by half a level, either way.
+        shares=np.append(np.exp(-np.arange(_NEGLIGIBLE + max(degrees) + 2)), 0.0),
         care=care,
         points=points,
         slopes=np.zeros_like(points),
         checkpoints=np.full_like(points, np.nan),
         reached=np.empty(len(points)),
         noise=np.empty(len(points)),
-        exponents=np.empty_like(all_logarithms),
-        system=np.empty((n, n + 3), dtype=complex),
+        mantissas=np.ones(len(parents), complex),
+        levels=np.zeros(len(parents), np.int64),
+        system=np.empty((n, n + 4 - n % 2), dtype=complex),
         work=np.empty((3, n), dtype=complex),
     )
+
+
+def _products(
+    factors: list[int], first_factors: list[int], size: int
+) -> tuple[IntVector, IntVector, IntVector]:
+    """Return the monomial of each term, and the two earlier ones whose product each monomial is."""
+    numbers = {(0, j): j for j in range(size + 1)}
+    monomials = []
+    for first, last in pairwise(first_factors):
+        monomial = 0
+        for j in factors[first:last]:
+            monomial = numbers.setdefault((monomial, 1 + j), len(numbers))
+        monomials.append(monomial)
+    parents, multipliers = np.array(list(numbers), np.int64).T.copy()
+    return np.array(monomials, np.int64), parents, multipliers
 
 
 def _has_twins(points: ComplexMatrix) -> bool:
