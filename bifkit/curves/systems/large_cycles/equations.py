@@ -11,8 +11,9 @@ from bifkit.continuation.curve import CURRENT, DOUBT, LEAST_DOUBT, Stop
 from bifkit.curves.systems.cycles.adaptation import remesh, set_units, strictness_now
 from bifkit.curves.systems.cycles.ends import reason_to_end
 from bifkit.curves.systems.cycles.work_space import CycleCurve
+from bifkit.curves.systems.large_cycles.jacobians import rate_bound
 from bifkit.curves.systems.large_cycles.subspace import Subspace
-from bifkit.curves.systems.large_cycles.sweeps import Sweeps, elimination_order
+from bifkit.curves.systems.large_cycles.sweeps import Linearisations, Sweeps
 from bifkit.curves.systems.orbit import Orbit
 from bifkit.curves.systems.python_methods import PythonMethods
 from bifkit.kernels.collocation import interval_start
@@ -20,7 +21,6 @@ from bifkit.kernels.jit import kernel
 from bifkit.kernels.mesh import is_well_spread, plan_stiff_mesh
 from bifkit.kernels.schemes import FIRST_INTERVAL, PERIOD, RADAU, SCHEME
 from bifkit.kernels.struct import Matrix, Vector
-from bifkit.model.compiled.pencil import Pencil
 
 _BLOCK = 2  # generic vectors: a symmetric domain has double multipliers, and one would see one
 _SOLVED = 1e-9  # the relative residual of a Newton step
@@ -38,25 +38,19 @@ class LargeCycleCurve(PythonMethods, CycleCurve):
         self._problem, self._sizes, self.absent_sign = problem, problem.sizes[:, None], 1.0
         self._generic = np.random.default_rng(0).normal(size=(self.n, _BLOCK))
         self._linearised: tuple[Vector, Sweeps] | None = None
-        self._order = elimination_order(self._pencil(problem.typical, problem.p).matrix)
+        self._linearisations = Linearisations(problem.field, problem.free)
         self.methods.solve, self.methods.analyse = map(self.callback, (self._solve, self._analyse))
 
     def _allocate_algebra(self, intervals: int) -> None:
         self.collocation.scales = np.ones((intervals, self.n))
         self.collocation.blocks = np.zeros((0, 0, 0))
 
-    def _pencil(self, u: Vector, p: Vector) -> Pencil:
-        return Pencil(self._problem.field, u, p)
-
     def _sweeps(self) -> Sweeps | None:
         problem, x = self._problem, self.x[: self.size]
         if self._linearised is None or not np.array_equal(self._linearised[0], x):
             orbit, p = problem.orbit(x), problem.parameters(x)
             try:
-                self._linearised = (
-                    x.copy(),
-                    Sweeps(problem.field, orbit, p, problem.free, self._order),
-                )
+                self._linearised = x.copy(), self._linearisations.about(orbit, p)
             except ArithmeticError:
                 self.newton.saw_nan = True
                 return None
@@ -82,6 +76,8 @@ class LargeCycleCurve(PythonMethods, CycleCurve):
 
     def _subspace(self, sweeps: Sweeps, start: Matrix, functionals: Matrix) -> Subspace:
         def apply(block: Matrix) -> tuple[Matrix, Matrix]:
+            if not len(functionals):
+                return sweeps.last(block * self._sizes) / self._sizes, block[:0]
             last, changes = sweeps(block * self._sizes)
             return last / self._sizes, functionals @ changes.reshape(-1, block.shape[1])
 
@@ -99,10 +95,11 @@ class LargeCycleCurve(PythonMethods, CycleCurve):
         corner[:, :extra] += rows[:, :extra] / self.gauge[:extra]
         corner[0, extra] += rows[0] @ (x - self.samples.points[CURRENT, : self.size])
         space = self._subspace(sweeps, np.hstack([pushes, self._generic]), functionals)
-        answer, blocks = None, 0
-        while space.grow():
+        for _ in range(_FEWEST_BLOCKS):
+            space.grow()
+        while True:
             (inside, outside), own = space.projection(), space.basis.T @ pushes
-            count, blocks = len(inside), blocks + 1
+            count = len(inside)
             matrix = np.block(
                 [[np.eye(count) - inside, -own[:, :extra]], [space.readings, corner[:, :extra]]]
             )
@@ -113,9 +110,9 @@ class LargeCycleCurve(PythonMethods, CycleCurve):
             except np.linalg.LinAlgError:
                 return 0
             misses = np.linalg.norm(outside @ answer[:count], axis=0)
-            if blocks >= _FEWEST_BLOCKS and (misses <= _SOLVED * np.abs(answer).max(axis=0)).all():
+            if (misses <= _SOLVED * np.abs(answer).max(axis=0)).all() or not space.grow():
                 break
-        if answer is None or not np.isfinite(answer).all():
+        if not np.isfinite(answer).all():
             return 0
         amounts = units @ np.vstack([answer[count:], np.eye(1, extra)])
         solutions = self.newton.solutions
@@ -126,7 +123,7 @@ class LargeCycleCurve(PythonMethods, CycleCurve):
         return int(np.linalg.slogdet(matrix)[0])
 
     def _dominant(self, sweeps: Sweeps) -> tuple[Subspace, Any]:
-        """Return a space in which the leading multipliers have settled, with its Ritz pairs.
+        """Return a space in which the leading multipliers have settled, with its Ritz values.
 
         A flow's own direction comes first in it: the response to a longer period.
         """
@@ -134,23 +131,23 @@ class LargeCycleCurve(PythonMethods, CycleCurve):
         is_complete = len(self.spectrum) == n - skipped
         start = np.eye(n) if is_complete else self._generic
         if skipped:
-            flow = sweeps(np.zeros((n, 1)), np.eye(self.free_count + 2, 1, -self.free_count))[0]
+            flow = sweeps.last(np.zeros((n, 1)), np.eye(self.free_count + 2, 1, -self.free_count))
             start = np.hstack([flow / self._sizes, start])
         space = self._subspace(sweeps, start, np.zeros((0, self._by_interval(self.x[None]).size)))
-        blocks, pairs = 0, None
+        blocks, found = 0, None
         while space.grow():
-            blocks, pairs = blocks + 1, None
+            blocks, found = blocks + 1, None
             if blocks >= 2 * _FEWEST_BLOCKS:
-                values, _, misses = pairs = space.ritz_pairs(skipped)
+                values, misses = found = space.ritz_values(skipped)
                 sizes, kept = np.abs(values), slice(len(self.spectrum))
                 if (misses < _SETTLED * max(sizes[0], 1.0))[kept][sizes[kept] > _DECISIVE].all():
                     break
-        return space, pairs or space.ritz_pairs(skipped)
+        return space, found or space.ritz_values(skipped)
 
     def _analyse(self) -> int:
         if (sweeps := self._sweeps()) is None:
             return 0
-        space, (values, _, misses) = self._dominant(sweeps)
+        space, (values, misses) = self._dominant(sweeps)
         unit, size = max(abs(values[0]), 1.0), len(self.spectrum)
         is_decisive = np.abs(values) > _DECISIVE
         values = values[is_decisive | (misses < _SHOWN * unit)]
@@ -166,8 +163,8 @@ class LargeCycleCurve(PythonMethods, CycleCurve):
     def _bound_rates(self) -> None:
         problem, x = self._problem, self.x[: self.size]
         states = problem.orbit(x).states_at(np.arange(_RATE_SAMPLES) / _RATE_SAMPLES)
-        bounds = [self._pencil(u, problem.parameters(x)).bounds(problem.sizes) for u in states]
-        self.lasting_rate = float(np.max(bounds, initial=0.0))
+        p = problem.parameters(x)
+        self.lasting_rate = rate_bound(problem.field, states, p, problem.free, problem.sizes)
 
     def flip_mode(self) -> tuple[Orbit, Any]:
         """Return the orbit at x, and the eigenfunction of the multiplier nearest to -1."""
