@@ -46,7 +46,8 @@ def _joined(parts: list[tuple[Any, Matrix]]) -> Jacobians:
     places = np.unique(np.concatenate(own[:1] + [o for o in own if not np.array_equal(o, own[0])]))
     values = np.zeros((len(parts), len(places)))
     for row, where, (matrix, _) in zip(values, own, parts, strict=True):
-        row[places.searchsorted(where)] = matrix.data
+        homes = slice(None) if np.array_equal(where, places) else places.searchsorted(where)
+        row[homes] = matrix.data
     return Jacobians(size, places, values, np.array([slopes for _, slopes in parts]))
 
 
