@@ -59,3 +59,19 @@ def test_a_simple_root_is_told_from_others(gap, y, expected):
     logarithms = [np.log([1, 1, -1 + 0j]), np.log([1, -gap - 1e-300 + 0j])]
     z = np.log([1 - y, y + 0j])
     assert is_simple_end(powers, logarithms, z, np.array([False, True])) == expected
+
+
+def test_a_high_degree_does_not_overflow():
+    ends = complex_roots([{(90,): rounded(1e-270), (0,): rounded(-1.0)}], [0])
+    expected = 1e3 * np.exp(2j * np.pi * np.arange(90) / 90)
+    assert ends.certain and len(ends.roots) == 90
+    assert np.abs(ends.roots - expected).min(axis=0).max() < 1e-9
+
+
+def test_a_path_does_not_depend_on_those_that_share_its_register(monkeypatch):
+    random = np.random.default_rng(0)
+    monomials = [m for m in np.ndindex(3, 3, 3) if sum(m) <= 2]
+    system = [{m: rounded(random.normal()) for m in monomials} for _ in range(3)]
+    together = complex_roots(system, [0, 1, 2]).roots
+    monkeypatch.setattr("bifkit.search.homotopy.ends._PATHS_AT_A_TIME", 1)
+    assert len(together) == 8 and (complex_roots(system, [0, 1, 2]).roots == together).all()

@@ -1,52 +1,74 @@
-"""Gaussian elimination of a small complex system, with two entries of a row in each register."""
+"""Gaussian elimination of small complex systems, one in each lane.
 
-from numba import uint64
+The axes of a system are the row, the column and the lane. A complex column takes two places: its
+real part, then its imaginary part.
+"""
 
-from bifkit.kernels.dense import magnitude
+from typing import Any
+
 from bifkit.kernels.jit import inner
-from bifkit.kernels.lanes import load, scaled, store
-from bifkit.kernels.struct import ComplexMatrix
-
-_HUGE = 1e300  # keeps a reciprocal normal
+from bifkit.kernels.lanes import LANES, load, spread, store
+from bifkit.kernels.struct import Stack
+from bifkit.search.homotopy.lane_operations import if_greater, larger, magnitudes
 
 
 @inner
-def eliminate_in_lanes(a: ComplexMatrix) -> bool:
-    """Solve ``a[:, :n] X = a[:, n:]`` in place, for n rows of even length; X replaces the right.
+def _size(a: Stack, i: int, j: int) -> Any:
+    return magnitudes(load(a, i, 2 * j), load(a, i, 2 * j + 1))
 
-    The method is that of `eliminate`. Returns False if the matrix is singular or not finite.
-    """
-    n, registers = uint64(len(a)), a.shape[1] // 2
-    for i in range(n):
-        largest, total = 0.0, 0.0
-        for j in range(n):
-            largest, total = max(largest, magnitude(a[i, j])), total + magnitude(a[i, j])
-        if not 0.0 < total < _HUGE:
+
+@inner
+def _is_zero(a: Stack, i: int, j: int) -> bool:
+    for lane in range(LANES):
+        if a[i, 2 * j, lane] != 0.0 or a[i, 2 * j + 1, lane] != 0.0:
             return False
-        for r in range(registers):
-            store(a, i, r, scaled(1.0 / largest, load(a, i, r)))
-    for k in range(n):
-        pivot, largest, first = k, 0.0, int(k + uint64(1)) // 2
-        for i in range(k, n):
-            if magnitude(a[i, k]) > largest:
-                pivot, largest = i, magnitude(a[i, k])
-        if not largest > 1.0 / _HUGE:
-            return False
-        unit = complex(a[pivot, k].real / largest, -a[pivot, k].imag / largest)
-        size = 1.0 / (largest * (unit.real * unit.real + unit.imag * unit.imag))
-        inverse = complex(size * unit.real, size * unit.imag)
-        for r in range(int(k) // 2, registers):
-            row = scaled(inverse, load(a, pivot, r))
-            store(a, pivot, r, load(a, k, r))
-            store(a, k, r, row)
-        for i in range(k + uint64(1), n):
-            multiple = a[i, k]
-            if multiple != 0.0:
-                for r in range(first, registers):
-                    store(a, i, r, load(a, i, r) - scaled(multiple, load(a, k, r)))
-    for k in range(len(a) - 1, 0, -1):
-        for i in range(uint64(k)):
-            multiple = a[i, uint64(k)]
-            for r in range(len(a) // 2, registers):
-                store(a, i, r, load(a, i, r) - scaled(multiple, load(a, k, r)))
     return True
+
+
+@inner
+def _subtract_row(a: Stack, i: int, k: int, first: int) -> None:
+    """Take a[i, k] times row k from row i, from the column `first` on."""
+    real, imaginary = load(a, i, 2 * k), load(a, i, 2 * k + 1)
+    for j in range(first, a.shape[1] // 2):
+        x, y = load(a, k, 2 * j), load(a, k, 2 * j + 1)
+        store(a, i, 2 * j, load(a, i, 2 * j) - real * x + imaginary * y)
+        store(a, i, 2 * j + 1, load(a, i, 2 * j + 1) - real * y - imaginary * x)
+
+
+@inner
+def eliminate_in_lanes(a: Stack) -> None:
+    """Solve ``a[:, :n] X = a[:, n:]`` in place, for n rows; X replaces the right-hand sides.
+
+    Rows are equilibrated, and each lane has its own pivots. If singular, its X is not finite.
+    """
+    n, places = len(a), a.shape[1]
+    for i in range(n):
+        largest = spread(0.0)
+        for j in range(n):
+            largest = larger(_size(a, i, j), largest)
+        factor = spread(1.0) / largest
+        for place in range(places):
+            store(a, i, place, factor * load(a, i, place))
+    for k in range(n):
+        best = _size(a, k, k)
+        for i in range(k + 1, n):
+            if not _is_zero(a, i, k):
+                size = _size(a, i, k)
+                for place in range(2 * k, places):
+                    upper, lower = load(a, k, place), load(a, i, place)
+                    store(a, k, place, if_greater(size, best, lower, upper))
+                    store(a, i, place, if_greater(size, best, upper, lower))
+                best = larger(size, best)
+        real, imaginary = load(a, k, 2 * k), load(a, k, 2 * k + 1)
+        factor = spread(1.0) / (real * real + imaginary * imaginary)
+        real, imaginary = factor * real, factor * imaginary
+        for j in range(k + 1, places // 2):
+            x, y = load(a, k, 2 * j), load(a, k, 2 * j + 1)
+            store(a, k, 2 * j, real * x + imaginary * y)
+            store(a, k, 2 * j + 1, real * y - imaginary * x)
+        for i in range(k + 1, n):
+            if not _is_zero(a, i, k):
+                _subtract_row(a, i, k, k + 1)
+    for k in range(n - 1, 0, -1):
+        for i in range(k):
+            _subtract_row(a, i, k, n)

@@ -5,13 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
-from bifkit.kernels.struct import ComplexMatrix, IntVector, Matrix, Vector
-from bifkit.search.homotopy.paths import CLEAN, END, REGULAR, Paths, track
+from bifkit.kernels.struct import ComplexMatrix, Matrix, Vector
+from bifkit.search.homotopy.paths import CLEAN, END, REGULAR, Paths, paths_from, track
 from bifkit.search.homotopy.simple_ends import is_simple_end
+from bifkit.search.homotopy.terms import terms_of
 from bifkit.search.irregular import irregular
 from bifkit.search.polynomials import Polynomial, degree
 from bifkit.search.sizes import least_squares
@@ -23,7 +23,6 @@ _SAME_POINT = 1e-8  # a thousand times the noise of a clean point
 # A slope is a fraction whose denominator is the number of paths that meet, so a smaller one is
 # zero. Short of END it has not settled.
 _FLAT_SLOPE, _FLAT_EARLY_SLOPE = 1e-3, 2e-2
-_NEGLIGIBLE = 45  # levels below the largest term: no sum of doubles feels such a share
 
 
 @dataclass(frozen=True)
@@ -104,47 +103,7 @@ def _start(
         all_logarithms[last : last + 2] = 1j * angles[i], 1j * (angles[i] + angles[n + i] + np.pi)
     turns = np.indices(degrees).reshape(n, -1).T
     points = np.ascontiguousarray(1j * (angles[n:] + 2 * np.pi * turns) / degrees)
-    factors = np.tile(np.arange(n + 1), len(counts)).repeat(counts.ravel())
-    first_factors = np.append(0, counts.sum(axis=1).cumsum())
-    monomials, parents, multipliers = _products(factors.tolist(), first_factors.tolist(), n + 1)
-    levels = np.round(all_logarithms.real)
-    return Paths(
-        coefficients=np.exp(all_logarithms - levels),
-        coefficient_levels=levels.astype(np.int64),
-        parents=parents,
-        multipliers=multipliers,
-        monomials=monomials,
-        factors=factors,
-        first_factors=first_factors,
-        first_terms=ends.astype(np.int64),
-        # Each factor's mantissa can move a term by half a level, either way.
-        shares=np.append(np.exp(-np.arange(_NEGLIGIBLE + max(degrees) + 2)), 0.0),
-        care=care,
-        points=points,
-        slopes=np.zeros_like(points),
-        checkpoints=np.full_like(points, np.nan),
-        reached=np.empty(len(points)),
-        noise=np.empty(len(points)),
-        mantissas=np.ones(len(parents), complex),
-        levels=np.zeros(len(parents), np.int64),
-        system=np.empty((n, n + 4 - n % 2), dtype=complex),
-        work=np.empty((3, n), dtype=complex),
-    )
-
-
-def _products(
-    factors: list[int], first_factors: list[int], size: int
-) -> tuple[IntVector, IntVector, IntVector]:
-    """Return the monomial of each term, and the two earlier ones whose product each monomial is."""
-    numbers = {(0, j): j for j in range(size + 1)}
-    monomials = []
-    for first, last in pairwise(first_factors):
-        monomial = 0
-        for j in factors[first:last]:
-            monomial = numbers.setdefault((monomial, 1 + j), len(numbers))
-        monomials.append(monomial)
-    parents, multipliers = np.array(list(numbers), np.int64).T.copy()
-    return np.array(monomials, np.int64), parents, multipliers
+    return paths_from(points, terms_of(counts, all_logarithms, ends.astype(np.int64)), care)
 
 
 def _has_twins(points: ComplexMatrix) -> bool:
