@@ -313,3 +313,17 @@ def test_runs_that_stall_in_the_vast_rates_of_hodgkin_and_huxley_are_not_said_to
     diagram = bk.diagram(axon, {"I": (0, 200)})
     assert diagram.region(I=8).attractors == ("cycle", "equilibrium")
     assert not diagram.unfinished and not [text for text in diagram.remarks if "rest" in text]
+
+
+def test_a_region_that_a_remote_branch_makes_is_probed_too():
+    # Cycles from an unstable one turn stable here, beside a pair that is joined to nothing.
+    cell = "v{0}' = v{0} - v{0}^3/3 - w{0} + 0.534 + g*(v{1} - v{0})\n"
+    cell += "w{0}' = 0.0827*(v{0} + 0.876 - 0.76*w{0})\n"
+    pair = bk.Model(cell.format(1, 2) + cell.format(2, 1), dict(g=0.108))
+    stable = [p for p in bk.diagram(pair, {"g": (-0.2, 0.46)}).at(g=-0.00915008) if p.stable]
+    lopsided = [p for p in stable if abs(p.max("v1") - p.max("v2")) > 1]
+    assert len(lopsided) == 2
+    for cycle in lopsided:
+        start = list(cycle.model.init.values())
+        run = solve_ivp(cycle.model.rhs, (0, 20 * cycle.period), start, "DOP853", rtol=1e-10)
+        assert_allclose(run.y[:, -1], start, atol=1e-3)

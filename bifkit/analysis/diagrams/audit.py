@@ -80,24 +80,10 @@ class Audit:
             self._search([self._inside(end) for end in survey.degenerate_ends])
             for value in [*own, *axis.spread(_RESPONSES)] * survey.is_forced:
                 survey.seek_responses(value)
-            wanted = [*axis.spread(_PROBES), self._inside(axis.low), self._inside(axis.high)]
-            while True:
-                if self._with_cycles:
-                    survey.find_cycles()
-                known = len(self.branches)
-                self._search(self._unsearched())
-                if len(self.branches) > known:
-                    continue
-                values = self._clear_of_bifurcations(wanted) or self._unprobed()
-                if (
-                    not (self._with_cycles and values)
-                    or survey.is_large
-                    or len(self._probed) > _MOST_PROBES
-                ):
-                    break
-                self._probe(values)
-                wanted = []
+            self._agree([*axis.spread(_PROBES), self._inside(axis.low), self._inside(axis.high)])
             survey.find_remote_cycles()
+            self._agree([])  # some of those become stable, and so make new regions
+            survey.leave_remote_cycles()
             is_done = True
         finally:
             self._verdict.report_faults(
@@ -105,6 +91,22 @@ class Audit:
             )
             self._verdict.report_omissions(self._with_cycles, is_done)
             self._drop_planar_crossings()
+
+    def _agree(self, wanted: list[float]) -> None:
+        """Search and probe, first at the `wanted` values, until no interval is left without."""
+        while True:
+            if self._with_cycles:
+                self._survey.find_cycles()
+            known = len(self.branches)
+            self._search(self._unsearched())
+            if len(self.branches) > known:
+                continue
+            values = self._clear_of_bifurcations(wanted) or self._unprobed()
+            may_probe = self._with_cycles and not self._survey.is_large
+            if not (may_probe and values) or len(self._probed) > _MOST_PROBES:
+                return
+            self._probe(values)
+            wanted = []
 
     def _drop_planar_crossings(self) -> None:
         """Unlist a BPC of a planar flow unless two branches that move in the parameter share it.

@@ -315,6 +315,8 @@ class Survey(Collection):
             self._remote.sort(key=lambda birth: -np.abs(birth[0]._site(birth[1]).spectrum).max())
             self._bear(*self._remote.pop())
             self.find_cycles()
+
+    def leave_remote_cycles(self) -> None:
         self.cascades.unexplored += [
             parent._records.head(index)[0] for parent, index, _ in self._remote
         ]
