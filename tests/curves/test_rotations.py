@@ -250,8 +250,9 @@ def test_the_tongues_of_the_circle_map(w, laps, period, wrapped):
     assert np.diff(branch[0].orbit["x"][[0, -1]]) == pytest.approx(laps)
 
 
-def test_the_edge_of_a_tongue_ends_at_its_tip():
-    fold = max(cycles(arnold(w=0.35, K=1), 500, {"w": (0, 1)}).special(), key=lambda p: p["w"])
+@pytest.mark.parametrize("w", [0.349, 0.35, 0.352, 0.353])
+def test_the_edge_of_a_tongue_ends_at_its_tip(w):
+    fold = max(cycles(arnold(w=w, K=1), 500, {"w": (0, 1)}).special(), key=lambda p: p["w"])
     edge = bk.continue_bifurcation(fold, {"w": (0, 1), "K": (0, 1)})
     assert edge.at(K=0.5)[0]["w"] == pytest.approx(tongue_edge(1, 3, 0.5, 1))
     assert "tip" in edge.stop_reasons[0] and edge.trusted.all()

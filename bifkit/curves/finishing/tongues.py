@@ -17,6 +17,8 @@ from bifkit.errors import BifkitError
 _NEUTRAL = 1e-8  # a multiplier this near to 1, point after point, holds no phase in place
 _POINTS = 8  # each way: an arclength of about one, in which a tongue would show its width
 _NO_WIDTH = 1e-8  # of the range: no picture shows a tongue that is so narrow
+# If the tip lies on an end of the range, rounding decides which of these stops the loop first.
+CRAWLS = frozenset({Stop.STALLED, Stop.SINGULAR_END})
 
 
 def _is_at_tip(site: Site) -> bool:
@@ -47,7 +49,7 @@ def ended_at_tips(trace: Trace) -> Trace:
     problem, records, stops = trace.problem, trace.records, list(trace.stops)
     for end in (0, -1):
         site = Site(problem, records, end % len(records), "")
-        if stops[end] == Stop.STALLED and _is_at_tip(site):
+        if stops[end] in CRAWLS and _is_at_tip(site):
             values = records.unknowns(0, len(problem.free)) / problem.widths
             (far,) = np.nonzero(np.abs(values - values[end]).max(axis=1) > problem.stall_noise)
             if len(far):
