@@ -20,6 +20,7 @@ ORDER = {
     "bifkit": [
         "errors",
         "folders",
+        "lazy",
         "kernels",
         "progress",
         "packing",

@@ -72,7 +72,7 @@ def prepared_run(run: Trajectory, free: Collection[str]) -> Trajectory:
 
 def model_at(point: Point, free: Collection[str]) -> Model:
     """Return the analysed model at a point, or raise ArgumentError if `free` would undo it."""
-    if not {*free} <= {*point._core.params}:
+    if not {*free} <= point._core._params.keys():
         raise _undone(point._core, free)
     return point._core
 

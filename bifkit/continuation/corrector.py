@@ -20,9 +20,20 @@ from bifkit.continuation.curve import (
     copy,
     dot,
     shorter_way,
+    whole_runs,
 )
 from bifkit.kernels.calls import call_method
 from bifkit.kernels.jit import inner, kernel
+from bifkit.kernels.lanes import (
+    LANES,
+    absolute,
+    larger,
+    largest_lane,
+    load_run,
+    spread,
+    store_run,
+    sum_of_lanes,
+)
 from bifkit.kernels.struct import Vector
 
 _MOST_ITERATIONS = 12
@@ -50,21 +61,30 @@ def interpolate(curve: Curve, a: int, b: int, position: float) -> None:
     s = (position - samples.diagnostics[a, POSITION]) / length
     r = 1.0 - s
     x, tangent, points, tangents = (curve.x, curve.tangent, samples.points, samples.tangents)
-    for i in range(curve.size):
-        slope = (points[b, i] - points[a, i]) / length
-        leaving, arriving = tangents[a, i] - slope, tangents[b, i] - slope
-        x[i] = points[a, i] + s * length * (slope + r * (r * leaving - s * arriving))
-        tangent[i] = slope + r * (1.0 - 3.0 * s) * leaving - s * (2.0 - 3.0 * s) * arriving
+    # Working with the chord keeps what is equal at both samples, such as the mesh, exactly so.
+    copy(points[b], x, curve.size)
+    combine(curve, 1.0, x, -1.0, points[a])
+    copy(x, tangent, curve.size)
+    combine(curve, 6.0 * s * r / length, tangent, r * (1.0 - 3.0 * s), tangents[a])
+    combine(curve, 1.0, tangent, -s * (2.0 - 3.0 * s), tangents[b])
+    combine(curve, s * s * (3.0 - 2.0 * s), x, s * r * r * length, tangents[a])
+    combine(curve, 1.0, x, -s * s * r * length, tangents[b])
+    combine(curve, 1.0, x, 1.0, points[a])
 
 
 @inner
 def _gauged(curve: Curve, vector: Vector) -> float:
-    gauge, largest = curve.gauge, 0.0
-    for i in range(curve.size):
+    """Return the largest entry in units of the gauge, or NaN if there is one."""
+    gauge, whole = curve.gauge, whole_runs(curve.size)
+    peaks = totals = spread(0.0)
+    for i in range(0, whole, LANES):
+        sizes = load_run(gauge, i) * absolute(load_run(vector, i))
+        peaks, totals = larger(peaks, sizes), totals + sizes
+    largest, total = largest_lane(peaks), sum_of_lanes(totals, LANES)
+    for i in range(whole, curve.size):
         size = gauge[i] * abs(vector[i])
-        if size > largest or size != size:
-            largest = size
-    return largest
+        largest, total = max(largest, size), total + size
+    return total if math.isnan(total) else largest
 
 
 @inner
@@ -124,9 +144,14 @@ def _set_borders(curve: Curve, pinned: int) -> None:
     borders, weight = curve.newton.borders, curve.weight
     for row in range(curve.condition_count + 1):
         direction = curve.newton.transversals[row - 1] if row else curve.samples.tangents[CURRENT]
-        for i in range(curve.size):
-            borders[row, i] = weight[i] * direction[i] if row or pinned < 0 else 0.0
+        border, whole = borders[row], whole_runs(curve.size)
+        for i in range(0, whole, LANES):
+            store_run(border, i, load_run(weight, i) * load_run(direction, i))
+        for i in range(whole, curve.size):
+            border[i] = weight[i] * direction[i]
     if pinned >= 0:
+        for i in range(curve.size):
+            borders[0, i] = 0.0
         borders[0, pinned] = math.sqrt(weight[pinned])
 
 
@@ -245,8 +270,12 @@ def correct(curve: Curve, pinned: int, precise: bool) -> bool:
 
 @inner
 def distance(curve: Curve, a: Vector, b: Vector) -> float:
-    weight, total = curve.weight, 0.0
-    for i in range(curve.size):
+    weight, totals, whole = curve.weight, spread(0.0), whole_runs(curve.size)
+    for i in range(0, whole, LANES):
+        gaps = load_run(a, i) - load_run(b, i)
+        totals = totals + load_run(weight, i) * gaps * gaps
+    total = sum_of_lanes(totals, LANES)
+    for i in range(whole, curve.size):
         total += weight[i] * (a[i] - b[i]) * (a[i] - b[i])
     return math.sqrt(total)
 

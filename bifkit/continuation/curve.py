@@ -12,7 +12,8 @@ from enum import IntEnum
 import numpy as np
 
 from bifkit.kernels.jit import inner
-from bifkit.kernels.struct import ComplexVector, IntVector, Matrix, Struct, Vector
+from bifkit.kernels.lanes import LANES, load_run, spread, store_run, sum_of_lanes
+from bifkit.kernels.struct import ComplexVector, Count, Dimension, IntVector, Matrix, Struct, Vector
 
 # The diagnostics of a point start with these entries.
 POSITION = 0  # the distance along the tangent at the step's start
@@ -120,7 +121,7 @@ class Settings(Struct):
     high: Vector
     unit_at_zero: Vector  # of each parameter; see `parameter_scale`
     roles: IntVector
-    first_edge: int  # tests are the kind's, the domain's, the switches', the ranges' and the lap
+    first_edge: Dimension  # after the kind's tests: the domain's, switches', ranges' and the lap
 
     tolerance: float
     fine_tolerance: float  # for the last correction of a point that locates an event
@@ -186,8 +187,11 @@ class Found(Struct):
 
     diagnostics: Matrix
     values: Vector
-    count: int
-    length: int
+    offsets: IntVector  # where each point starts in `values`
+    count: Count
+    length: Count
+
+    _scratch = ("diagnostics", "values", "offsets")
 
 
 class Curve(Struct):
@@ -200,11 +204,11 @@ class Curve(Struct):
     pace: Pace
     lap: Lap
     found: Found
-    free_count: int
-    condition_count: int
+    free_count: Dimension
+    condition_count: Dimension
 
     # The discretisation and the metric, from ``adapt``.
-    size: int
+    size: Count
     weight: Vector  # arclength is sqrt(sum(weight * dx**2))
     gauge: Vector  # errors are max(gauge * |dx|)
     step_limit: float
@@ -237,7 +241,8 @@ class Curve(Struct):
         self.newton = Newton(slopes=np.ones((2, 3)))
         rows, order = np.zeros((ROWS, width)), np.zeros(ROWS, np.int64)
         self.samples = Samples(diagnostics=rows, order=order, sought=-1, is_precise=True)
-        self.found = Found(diagnostics=np.empty((ROWS + min(256, 200_000 // width), width)))
+        most = ROWS + min(256, 200_000 // width)
+        self.found = Found(diagnostics=np.empty((most, width)), offsets=np.empty(most, np.int64))
 
     def allocate(self, capacity: int) -> None:
         """Make room for `capacity` unknowns, keeping the points of the step in hand."""
@@ -248,8 +253,8 @@ class Curve(Struct):
             (newton, "transversals", conditions),
         ):
             grown = np.zeros((rows, capacity))
-            if name in part._held:
-                grown[:NEXT, : self.size] = part._held[name][:NEXT, : self.size]
+            if self.size:
+                grown[:NEXT, : self.size] = getattr(part, name)[:NEXT, : self.size]
             setattr(part, name, grown)
         self.x, self.tangent, self.weight, self.gauge, newton.shifted = np.zeros((5, capacity))
         newton.borders = np.zeros((conditions + 1, capacity))
@@ -274,15 +279,26 @@ class Curve(Struct):
 
 
 @inner
+def whole_runs(count: int) -> int:
+    """Return how many of that many entries fill whole registers."""
+    return count - count % LANES
+
+
+@inner
 def copy(source: Vector, target: Vector, count: int) -> None:
-    for i in range(count):
+    for i in range(0, whole_runs(count), LANES):
+        store_run(target, i, load_run(source, i))
+    for i in range(whole_runs(count), count):
         target[i] = source[i]
 
 
 @inner
 def dot(curve: Curve, a: Vector, b: Vector) -> float:
-    weight, total = curve.weight, 0.0
-    for i in range(curve.size):
+    weight, totals, whole = curve.weight, spread(0.0), whole_runs(curve.size)
+    for i in range(0, whole, LANES):
+        totals = totals + load_run(weight, i) * load_run(a, i) * load_run(b, i)
+    total = sum_of_lanes(totals, LANES)
+    for i in range(whole, curve.size):
         total += weight[i] * a[i] * b[i]
     return total
 
@@ -290,7 +306,10 @@ def dot(curve: Curve, a: Vector, b: Vector) -> float:
 @inner
 def combine(curve: Curve, factor: float, target: Vector, multiple: float, other: Vector) -> None:
     """Set ``target = factor * target + multiple * other``."""
-    for i in range(curve.size):
+    kept, added, whole = spread(factor), spread(multiple), whole_runs(curve.size)
+    for i in range(0, whole, LANES):
+        store_run(target, i, kept * load_run(target, i) + added * load_run(other, i))
+    for i in range(whole, curve.size):
         target[i] = factor * target[i] + multiple * other[i]
 
 

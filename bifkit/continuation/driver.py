@@ -16,17 +16,17 @@ from bifkit.continuation.curve import (
     Role,
     Stop,
 )
+from bifkit.continuation.directions import span_null_space, take_current
 from bifkit.continuation.loop import follow
 from bifkit.continuation.records import Records
 from bifkit.kernels.calls import call_method
-from bifkit.kernels.dense import generic_vector
 from bifkit.kernels.jit import kernel, working_time
 from bifkit.kernels.struct import Matrix, Vector
 from bifkit.progress import Progress
 
 _SLICE_SECONDS = 0.1  # Ctrl-C is noticed between slices
 _MOST_ATTEMPTS = 400
-_SEEDS = (1.7, 3.4, 5.1)
+_ODD_ROLES = (Role.TURN, Role.CUSP)  # their tests change sign with the tangent
 _CLOCK_TICK = 1e-9  # seconds; a slice may be too short to measure
 
 
@@ -58,8 +58,7 @@ def place_as_given(curve: Curve, x: Vector, tangent: Vector) -> None:
     curve.pace.has_history = curve.pace.is_adapted = False
     while run_method(curve.methods.adapt, curve) == Stop.NEEDS_ROOM and curve.grow():
         pass
-    curve.samples.tangents[CURRENT] /= norm(curve, curve.samples.tangents[CURRENT, : curve.size])
-    curve.x[:], curve.tangent[:] = curve.samples.points[CURRENT], curve.samples.tangents[CURRENT]
+    take_current(curve.seen_as(Curve))
 
 
 def keep_trial(curve: Curve, row: int) -> None:
@@ -70,38 +69,14 @@ def keep_trial(curve: Curve, row: int) -> None:
     )
 
 
-def _orthonormal(vectors: list[Vector], weight: Vector) -> Matrix:
-    """Gram and Schmidt's process, which for two or three vectors beats a call of LAPACK."""
-    for k, vector in enumerate(vectors):
-        for known in vectors[:k]:
-            vector = vector - (vector * weight) @ known * known
-        vectors[k] = vector / math.sqrt((vector * weight) @ vector or math.nan)
-    return np.array(vectors)
-
-
 def null_space(curve: Curve) -> Matrix | None:
     """Return an orthonormal basis of the null space of F' at x, or None where F' is singular.
 
     Its first vector is the nearest to the current tangent.
     """
-    newton = curve.newton
-    size, count = curve.size, curve.condition_count + 1
-    # Any borders will do that are not orthogonal to the null space.
-    borders = np.array([generic_vector(size, seed) for seed in _SEEDS[:count]])
-    borders[:, count:] /= math.sqrt(size)
-    newton.borders[:, :size], newton.iteration = (borders * np.sqrt(curve.weight[:size]), 0)
-    if (
-        not run_method(curve.methods.solve, curve)
-        or not np.isfinite(newton.solutions[1:, :size]).all()
-    ):
-        return None
-    weight = curve.weight[:size]
-    basis = _orthonormal(list(newton.solutions[1:, :size]), weight)
-    shares = (basis @ (curve.samples.tangents[CURRENT, :size] * weight)).tolist()
-    if largest := max(shares, key=abs):
-        others = [row for k, row in enumerate(basis) if k != shares.index(largest)]
-        basis = _orthonormal([np.dot(shares, basis) / abs(largest), *others], weight)
-    return basis
+    is_regular = span_null_space(curve.seen_as(Curve))
+    curve.raise_pending()
+    return curve.newton.solutions[1:, : curve.size].copy() if is_regular else None
 
 
 def settle(curve: Curve, pinned: int = -1) -> bool:
@@ -109,16 +84,15 @@ def settle(curve: Curve, pinned: int = -1) -> bool:
 
     The unknown `pinned` keeps its value; if negative, the point moves as little as it can.
     """
-    samples, newton = curve.samples, curve.newton
-    size = curve.size
-    choices: list[Matrix | None] = [None]
-    if curve.condition_count or pinned < 0:
-        if (basis := null_space(curve)) is None:
-            return False
-        choices = [np.concatenate([basis[k:], basis[:k]]) for k in range(len(basis))]
-    for basis in choices:
+    samples, newton, size, count = curve.samples, curve.newton, curve.size, curve.condition_count
+    basis = None
+    if (count or pinned < 0) and (basis := null_space(curve)) is None:
+        return False
+    for first in range(count + 1):  # any vector of the basis may be the nearest to the curve's
         if basis is not None:
-            samples.tangents[CURRENT, :size], newton.transversals[:, :size] = (basis[0], basis[1:])
+            samples.tangents[CURRENT, :size] = basis[first]
+            for row in range(count):
+                newton.transversals[row, :size] = basis[(first + 1 + row) % len(basis)]
         curve.x[:] = samples.points[CURRENT]
         if correct(curve.seen_as(Curve), pinned, True):
             keep_trial(curve, CURRENT)
@@ -150,49 +124,43 @@ def current_tests(curve: Curve) -> Vector:
 
 def turn_back(curve: Curve) -> None:
     """Reverse the direction of travel at the current point."""
-    curve.samples.tangents[CURRENT] *= -1
+    tangent = curve.samples.tangents[CURRENT]
+    np.negative(tangent, tangent)
     curve.samples.diagnostics[CURRENT, ORIENTATION] *= -1
-    if curve.settings.roles[0] in (Role.TURN, Role.CUSP):
+    if curve.settings.roles.item(0) in _ODD_ROLES:
         current_tests(curve)[0] *= -1
 
 
 def run(curve: Curve, most_points: int, progress: Progress, seconds: float) -> tuple[Records, Stop]:
     """Follow the curve from its current point, which is not part of what is returned."""
-    handle, diagnostics, values = curve.seen_as(Curve), [], []
-    deadline = working_time() + seconds
-    count, shown, stop = 0, 0, Stop.NONE
+    handle, found, parts = curve.seen_as(Curve), curve.found, []
+    started = working_time()
+    deadline, count, shown = started + seconds, 0, 0
     attempts = max(
         1, min(_MOST_ATTEMPTS, 30_000_000 // (curve.size * len(curve.spectrum) + 30) ** 2)
     )
-
-    def collect() -> int:
-        found, length = curve.found.count, curve.found.length
-        part = curve.found.diagnostics[:found].copy(), curve.found.values[:length].copy()
-        curve.found.count = curve.found.length = 0
-        diagnostics.append(part[0])
-        values.append(part[1])
-        return int(found)
-
     try:
-        while stop == Stop.NONE:
-            started = working_time()
+        while True:
             stop = Stop(follow(handle, min(attempts, most_points - count)))
             curve.raise_pending()
-            count += collect()
-            if (
-                stop == Stop.NONE and len(diagnostics) > 1
-            ):  # the first slice may have been compiling
+            parts.append(Records.copied_from(found))
+            found.count, found.length, count = 0, 0, count + found.count
+            if not stop and len(parts) > 1:  # the first slice may have been compiling
                 progress.update(count - shown)
                 shown = count
-            now = working_time()
-            affordable = int(attempts * _SLICE_SECONDS / (now - started + _CLOCK_TICK))
-            attempts = max(1, min(4 * attempts, affordable, _MOST_ATTEMPTS))
             if stop == Stop.NEEDS_ROOM:
                 stop = Stop.NONE if curve.grow() else Stop.MESH_LIMIT
-            if stop == Stop.NONE and (count >= most_points or now > deadline):
+            if stop:
+                break
+            now = working_time()
+            if count >= most_points or now > deadline:
                 stop = Stop.MOST_POINTS
+                break
+            affordable = int(attempts * _SLICE_SECONDS / (now - started + _CLOCK_TICK))
+            attempts, started = max(1, min(4 * attempts, affordable, _MOST_ATTEMPTS)), now
     except KeyboardInterrupt:
-        del diagnostics[len(values) :]
-        collect()
+        if sum(map(len, parts)) == count:  # so the last slice is not among them yet
+            parts.append(Records.copied_from(found))
+        found.count = found.length = 0
         stop = Stop.INTERRUPTED
-    return Records.packed(np.concatenate(diagnostics), np.concatenate(values)), stop
+    return parts[0] if len(parts) == 1 else Records.joined(*parts), stop

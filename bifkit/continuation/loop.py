@@ -216,6 +216,7 @@ def _accept(curve: Curve) -> int:
         copy(samples.diagnostics[row], found.diagnostics[found.count], len(curve.diagnostics))
         copy(samples.points[row], found.values[found.length :], size)
         copy(samples.tangents[row], found.values[found.length + size :], size)
+        found.offsets[found.count] = found.length
         found.count += 1
         found.length += 2 * size
     move(curve, CURRENT, PREVIOUS)

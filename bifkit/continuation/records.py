@@ -6,8 +6,14 @@ from typing import Any, Protocol, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from bifkit.continuation.curve import CURRENT, SIZE, Curve
+from bifkit.continuation.curve import CURRENT, EVENT, SIZE, Curve, Found
 from bifkit.kernels.struct import IntVector, Matrix, Vector
+
+
+def _forwards(count: int) -> Vector:
+    directions = np.empty(count)
+    directions.fill(1.0)  # in a third of the time of `np.ones`
+    return directions
 
 
 class Deferred(Protocol):
@@ -21,7 +27,7 @@ class Deferred(Protocol):
         """Return the point in full, or raise ConvergenceError."""
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)  # never changed, but a frozen class is slow to make
 class Records:
     """Point i has ``diagnostics[i]``; its x, then its tangent, start at ``values[offsets[i]]``.
 
@@ -40,7 +46,13 @@ class Records:
     @classmethod
     def packed(cls, diagnostics: Matrix, values: Vector) -> Self:
         lengths = 2 * diagnostics[:, SIZE].astype(np.int64)
-        return cls(diagnostics, values, lengths.cumsum() - lengths, np.ones(len(diagnostics)))
+        return cls(diagnostics, values, lengths.cumsum() - lengths, _forwards(len(diagnostics)))
+
+    @classmethod
+    def copied_from(cls, found: Found) -> Self:
+        count = found.count
+        diagnostics, values = found.diagnostics[:count].copy(), found.values[: found.length].copy()
+        return cls(diagnostics, values, found.offsets[:count].copy(), _forwards(count))
 
     @classmethod
     def current(cls, curve: Curve) -> Self:
@@ -51,26 +63,28 @@ class Records:
         )
         diagnostics = curve.samples.diagnostics[CURRENT : CURRENT + 1].copy()
         diagnostics[0, SIZE] = size  # the mesh may have changed since
-        return cls(diagnostics, values, np.zeros(1, int), np.ones(1))
+        return cls(diagnostics, values, np.zeros(1, int), np.array([1.0]))
 
     @classmethod
     def joined(cls, *parts: "Records") -> Self:
-        offsets, length = [], 0
+        diagnostics, values, offsets, directions, length, is_whole = [], [], [], [], 0, True
         for part in parts:
-            offsets.append(part.offsets + length)
-            length += len(part.values)
-        return cls(
-            np.concatenate([part.diagnostics for part in parts]),
-            np.concatenate([part.values for part in parts]),
-            np.concatenate(offsets),
-            np.concatenate([part.directions for part in parts]),
-            np.concatenate([part._each_deferred() for part in parts])
-            if any(part.deferred is not None for part in parts)
-            else None,
-        )
+            diagnostics.append(part.diagnostics)
+            values.append(part.values)
+            offsets.append(part.offsets + length if length else part.offsets)
+            directions.append(part.directions)
+            length, is_whole = length + len(part.values), is_whole and part.deferred is None
+        join = np.concatenate
+        deferred = None if is_whole else join([part._each_deferred() for part in parts])
+        return cls(join(diagnostics), join(values), join(offsets), join(directions), deferred)
 
     def __len__(self) -> int:
         return len(self.diagnostics)
+
+    def events(self) -> list[int]:
+        """Return the points at which a test vanishes."""
+        rows: list[int] = (self.diagnostics[:, EVENT] >= 0.0).nonzero()[0].tolist()
+        return rows
 
     def _each_deferred(self) -> NDArray[np.object_]:
         return np.full(len(self), None) if self.deferred is None else self.deferred
@@ -84,7 +98,8 @@ class Records:
 
     def reversed(self) -> "Records":
         backwards = self.taken(slice(None, None, -1))
-        return replace(backwards, directions=-backwards.directions)
+        backwards.directions = -backwards.directions
+        return backwards
 
     def only(self, *indices: int) -> "Records":
         """Return some points, with no tie to the others' memory."""
@@ -97,8 +112,8 @@ class Records:
         return replace(points, directions=self.directions[rows], deferred=self.deferred[rows])
 
     def _held(self, index: int, half: int) -> Vector:
-        size = int(self.diagnostics[index, SIZE])
-        start = self.offsets[index] + half * size
+        size = int(self.diagnostics.item(index, SIZE))
+        start = self.offsets.item(index) + half * size
         return self.values[start : start + size]
 
     def _vector(self, index: int, half: int) -> Vector:
@@ -115,6 +130,10 @@ class Records:
         """Return x, or the stand-in of a deferred point, which takes no solving."""
         return self._held(index, 0)
 
+    def unknown(self, number: int) -> Vector:
+        """Return one unknown of every point."""
+        return self.values[number:].take(self.offsets)
+
     def unknowns(self, first: int, count: int) -> Matrix:
         """Return `count` unknowns, from number `first` on, of every point."""
-        return self.values[self.offsets[:, None] + np.arange(first, first + count)]
+        return self.values.take(self.offsets[:, None] + np.arange(first, first + count))

@@ -6,15 +6,26 @@ the stages, and of the next node, in terms of the change of u, the parameters an
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
 from bifkit.kernels.calls import call_model
 from bifkit.kernels.floquet import LARGEST_LOGARITHM
 from bifkit.kernels.jit import inner
-from bifkit.kernels.lanes import LANES, load, spread, store
-from bifkit.kernels.schemes import FIRST_INTERVAL, PERIOD, SCHEME, SCHEME_COUNT, Schemes
-from bifkit.kernels.struct import IntVector, Matrix, Stack, Struct, Vector
+from bifkit.kernels.lanes import LANES, gather, load, registers, scatter, spread, store
+from bifkit.kernels.schemes import FIRST_INTERVAL, PERIOD, SCHEME, SCHEME_COUNT, STAGES, Schemes
+from bifkit.kernels.struct import (
+    Count,
+    Dimension,
+    Flag,
+    IntVector,
+    Matrix,
+    Stack,
+    Struct,
+    Vector,
+    address_in_memory,
+)
 
 SPARE_COLUMNS = 4
 _BITS = 63  # a longer shift is undefined
@@ -23,7 +34,7 @@ _BITS = 63  # a longer shift is undefined
 def _aligned(*shape: int) -> Stack:
     """Return an array whose lanes never straddle a cache line."""
     memory = np.zeros(math.prod(shape) + LANES)
-    skip = -memory.ctypes.data % (8 * LANES) // 8
+    skip = -address_in_memory(memory) % (8 * LANES) // 8
     return memory[skip : len(memory) - LANES + skip].reshape(shape)
 
 
@@ -31,18 +42,18 @@ class Collocation(Struct):
     """The work space of condensation. Interval j is lane j % LANES of group j // LANES.
 
     A group's block has a row for each stage unknown, then a row for each state of the next
-    node. After its LU factors come the responses to the node's states, and then SPARE_COLUMNS:
-    the responses to the free parameters, the period and the residual.
+    node. After its block LU factors come the responses to the node's states, and then
+    SPARE_COLUMNS: the responses to the free parameters, the period and the residual.
     """
 
     linearisation: int
     p: Vector
-    n: int
-    stages: int
-    free_count: int
-    is_map: bool
-    count: int
-    scheme: int
+    n: Dimension
+    stages: Dimension
+    free_count: Dimension
+    is_map: Flag
+    count: Count
+    scheme: Count
     unfed: int  # bit i is set if state i obeys x' = x*g,
     missing: int  # and here, if it is also zero all along the orbit
     invasion: Vector  # the integral of g over the period, for those
@@ -62,7 +73,8 @@ class Collocation(Struct):
     monomials: Stack
 
     linear: Matrix  # [f | J | f_p] at one point
-    derivatives: Stack  # the same at every stage, a row for each stage unknown
+    staged: Stack  # the same at the stages of one group, interval after interval
+    derivatives: Stack  # and at every stage, a row for each stage unknown
     spans: Stack  # h T
     blocks: Stack
     lanes: Stack  # two spare rows
@@ -85,6 +97,7 @@ class Collocation(Struct):
     def allocate(self, intervals: int) -> None:
         n, unknowns, groups = self.n, self.n * self.stages, -(-intervals // LANES)
         self.derivatives = _aligned(groups * unknowns, self.linear.shape[1], LANES)
+        self.staged = np.zeros((LANES * self.stages, *self.linear.shape))
         self.spans = _aligned(groups, 1, LANES)
         self.blocks = _aligned(groups * (unknowns + n), unknowns + n + SPARE_COLUMNS, LANES)
         self.lanes = _aligned(2, unknowns + n + SPARE_COLUMNS, LANES)
@@ -92,9 +105,22 @@ class Collocation(Struct):
 
 
 @inner
+def interval_length(c: Collocation) -> int:
+    """Return the number of an interval's entries in an orbit."""
+    return 1 + (c.stages + 1) * c.n
+
+
+@inner
 def interval_start(c: Collocation, j: int) -> int:
     """Return where interval j's width stands in an orbit; its points follow."""
-    return FIRST_INTERVAL + j * (1 + (c.stages + 1) * c.n)
+    return FIRST_INTERVAL + j * interval_length(c)
+
+
+@inner
+def read_mesh(c: Collocation, orbit: Vector, length: int) -> None:
+    """Take the number of intervals, and the scheme, from an orbit of that length."""
+    c.count = (length - FIRST_INTERVAL) // interval_length(c)
+    c.scheme = int(orbit[SCHEME]) % SCHEME_COUNT
 
 
 @inner
@@ -147,110 +173,169 @@ def find_missing(c: Collocation, orbit: Vector) -> None:
 
 
 @inner
-def linearise(c: Collocation, time: float, u: Vector, weight: float) -> None:
-    """Fill `linear`, less the missing states, whose rates add to `invasion` with that weight."""
-    call_model(c.linearisation, time, u, c.p, c.linear)
-    for a in range(c.n if c.missing else 0):
+def _leave_out_missing(c: Collocation, linear: Matrix, weight: float) -> None:
+    for a in range(c.n):
         if has_bit(c.missing, a):
-            c.invasion[a] += weight * c.linear[a, 1 + a]
+            c.invasion[a] += weight * linear[a, 1 + a]
             for b in range(c.n):
-                c.linear[b, 1 + a] = 0.0
+                linear[b, 1 + a] = 0.0
 
 
 @inner
-def _evaluate(c: Collocation, orbit: Vector) -> None:
-    n, stages, linear, derivatives = c.n, c.stages, c.linear, c.derivatives
-    period, time = orbit[PERIOD], 0.0
-    for j in range(c.count):
-        start, group, lane = interval_start(c, j), j // LANES, j % LANES
-        span = orbit[start] * period
-        c.spans[group, 0, lane] = span
+def linearise(c: Collocation, time: float, u: Vector, weight: float) -> None:
+    """Fill `linear`, less the missing states, whose rates add to `invasion` with that weight."""
+    call_model(c.linearisation, time, u, c.p, c.linear)
+    if c.missing:
+        _leave_out_missing(c, c.linear, weight)
+
+
+@inner
+def _evaluate(c: Collocation, orbit: Vector, group: int, time: float) -> float:
+    """Fill a group's `spans` and `derivatives`, from the time of its start; return its end's."""
+    n, stages, used = c.n, c.stages, min(LANES, c.count - group * LANES)
+    for lane in range(used):
+        j = group * LANES + lane
+        start = interval_start(c, j)
+        span = orbit[start] * orbit[PERIOD]
         choose_piece(c, j)
         for k in range(stages):
-            slot = 0 if c.is_map else k + 1
+            slot, linear = 0 if c.is_map else k + 1, c.staged[lane * stages + k]
             moment = time + span * c.points[c.scheme, slot]
-            linearise(c, moment, orbit[start + 1 + slot * n :], span * c.quadrature[c.scheme, k])
-            for a in range(n):
-                for column in range(linear.shape[1]):
-                    derivatives[(group * stages + k) * n + a, column, lane] = linear[a, column]
+            call_model(c.linearisation, moment, orbit[start + 1 + slot * n :], c.p, linear)
+            if c.missing:
+                _leave_out_missing(c, linear, span * c.quadrature[c.scheme, k])
         time += span
+    widths = gather(orbit, interval_start(c, group * LANES), interval_length(c), used)
+    store(c.spans, group, 0, widths * spread(orbit[PERIOD]))
+    entries = stages * n * c.linear.shape[1]
+    for entry in range(entries):
+        store(c.derivatives, group * stages * n, entry, gather(c.staged, entry, entries, used))
+    return time
+
+
+@inner
+def _assemble(c: Collocation, group: int) -> None:
+    """Put I - h T (A x J) in a group's block."""
+    n, blocks, integration = c.n, c.blocks, c.integration[c.scheme]
+    size, top, span = STAGES * n, group * (STAGES + 1) * n, load(c.spans, group, 0)
+    weights = registers(STAGES, 1)
+    for k in range(STAGES):
+        for i in range(STAGES):
+            store(weights, i, 0, spread(-integration[i, k]) * span)
+        for a in range(n):
+            for b in range(n):
+                slope = load(c.derivatives, group * size + k * n + a, 1 + b)
+                for i in range(STAGES):
+                    store(blocks, top + i * n + a, k * n + b, load(weights, i, 0) * slope)
+    for k in range(size):
+        store(blocks, top + k, k, load(blocks, top + k, k) + spread(1.0))
+
+
+@inner
+def _subtract_product(
+    c: Collocation, top: int, row: int, inner_range: tuple[int, int], columns: tuple[int, int]
+) -> None:
+    """Do ``B[rows, columns] -= B[rows, inner] @ B[inner, columns]`` for STAGES rows from `row`.
+
+    B is the block at `top`. Two columns at a time just fill the registers.
+    """
+    blocks, tile, own = c.blocks, registers(STAGES, 2), top + row
+    for one in range(columns[0], columns[1] if inner_range[0] < inner_range[1] else 0, 2):
+        two = min(one + 1, columns[1] - 1)
+        for i in range(STAGES):
+            store(tile, i, 0, load(blocks, own + i, one))
+            store(tile, i, 1, load(blocks, own + i, two))
+        for k in range(inner_range[0], inner_range[1]):
+            left, right = load(blocks, top + k, one), load(blocks, top + k, two)
+            for i in range(STAGES):
+                entry = load(blocks, own + i, k)
+                store(tile, i, 0, load(tile, i, 0) - entry * left)
+                store(tile, i, 1, load(tile, i, 1) - entry * right)
+        for i in range(STAGES):
+            store(blocks, own + i, one, load(tile, i, 0))
+            store(blocks, own + i, two, load(tile, i, 1))
+
+
+@inner
+def _factor_diagonal(c: Collocation, top: int, row: int) -> None:
+    """Replace the square of STAGES rows at (row, row) by its LU factors, with inverted pivots."""
+    blocks, own = c.blocks, top + row
+    for k in range(STAGES):
+        inverse = spread(1.0) / load(blocks, own + k, row + k)
+        store(blocks, own + k, row + k, inverse)
+        for i in range(STAGES):
+            if i > k:
+                multiple = load(blocks, own + i, row + k) * inverse
+                store(blocks, own + i, row + k, multiple)
+                for j in range(STAGES):
+                    if j > k:
+                        change = multiple * load(blocks, own + k, row + j)
+                        store(blocks, own + i, row + j, load(blocks, own + i, row + j) - change)
+
+
+@inner
+def _divide(c: Collocation, top: int, row: int, columns: tuple[int, int]) -> None:
+    """Solve with the factors of the square at (row, row), for some columns of its rows."""
+    blocks, values, own = c.blocks, registers(STAGES, 1), top + row
+    for column in range(columns[0], columns[1]):
+        for i in range(STAGES):
+            total = load(blocks, own + i, column)
+            for k in range(STAGES):
+                if k < i:
+                    total = total - load(blocks, own + i, row + k) * load(values, k, 0)
+            store(values, i, 0, total)
+        for i in range(STAGES - 1, -1, -1):
+            total = load(values, i, 0)
+            for k in range(STAGES - 1, -1, -1):
+                if k > i:
+                    total = total - load(blocks, own + i, row + k) * load(values, k, 0)
+            store(values, i, 0, total * load(blocks, own + i, row + i))
+        for i in range(STAGES):
+            store(blocks, own + i, column, load(values, i, 0))
 
 
 @inner
 def _factor(c: Collocation, group: int) -> None:
-    """Assemble I - h T (A x J) and factor it.
+    """Factor a group's matrix by Crout's method, in squares of STAGES rows.
 
     There is no pivoting, so that all lanes do the same work: the mesh keeps this matrix close
     to the identity in every direction that does not decay.
     """
-    n, stages, blocks, derivatives = c.n, c.stages, c.blocks, c.derivatives
-    size, top, span = stages * n, group * (stages + 1) * n, load(c.spans, group, 0)
-    for i in range(stages):
-        for k in range(stages):
-            weight = spread(-c.integration[c.scheme, i, k]) * span
-            for a in range(n):
-                for b in range(n):
-                    slope = load(derivatives, group * size + k * n + a, 1 + b)
-                    store(blocks, top + i * n + a, k * n + b, weight * slope)
-    for k in range(size):
-        store(blocks, top + k, k, load(blocks, top + k, k) + spread(1.0))
-    # Two pivots at a time halve the stores, which are what limits the speed. The size is even.
-    for k in range(0, size, 2):
-        first, second = top + k, top + k + 1
-        inverse = spread(1.0) / load(blocks, first, k)
-        multiple = load(blocks, second, k) * inverse
-        store(blocks, first, k, inverse)
-        store(blocks, second, k, multiple)
-        for j in range(k + 1, size):
-            store(blocks, second, j, load(blocks, second, j) - multiple * load(blocks, first, j))
-        next_inverse = spread(1.0) / load(blocks, second, k + 1)
-        store(blocks, second, k + 1, next_inverse)
-        for row in range(second + 1, top + size):
-            one = load(blocks, row, k) * inverse
-            two = (load(blocks, row, k + 1) - one * load(blocks, first, k + 1)) * next_inverse
-            store(blocks, row, k, one)
-            store(blocks, row, k + 1, two)
-            for j in range(k + 2, size):
-                rest = load(blocks, row, j) - one * load(blocks, first, j)
-                store(blocks, row, j, rest - two * load(blocks, second, j))
+    size, top = STAGES * c.n, group * (STAGES + 1) * c.n
+    for pivot in range(0, size, STAGES):
+        after = pivot + STAGES
+        _subtract_product(c, top, pivot, (0, pivot), (pivot, size))
+        _factor_diagonal(c, top, pivot)
+        for row in range(after, size, STAGES):
+            _subtract_product(c, top, row, (0, pivot), (pivot, after))
+        _divide(c, top, pivot, (after, size))
 
 
 @inner
-def _substitute(blocks: Stack, top: int, size: int, columns: tuple[int, int, int, int]) -> None:
-    """Solve with a group's factors for four columns, which stay in registers."""
-    for sweep in range(2 * size):
-        is_forward = sweep < size
-        i = sweep if is_forward else 2 * size - 1 - sweep
-        row = top + i
-        a, b = load(blocks, row, columns[0]), load(blocks, row, columns[1])
-        c, d = load(blocks, row, columns[2]), load(blocks, row, columns[3])
-        for k in range(0 if is_forward else i + 1, i if is_forward else size):
-            entry = load(blocks, row, k)
-            a = a - entry * load(blocks, top + k, columns[0])
-            b = b - entry * load(blocks, top + k, columns[1])
-            c = c - entry * load(blocks, top + k, columns[2])
-            d = d - entry * load(blocks, top + k, columns[3])
-        inverse = spread(1.0) if is_forward else load(blocks, row, i)
-        store(blocks, row, columns[0], a * inverse)
-        store(blocks, row, columns[1], b * inverse)
-        store(blocks, row, columns[2], c * inverse)
-        store(blocks, row, columns[3], d * inverse)
+def stage_sum(c: Collocation, weights: Vector, source: Stack, row: int, column: int) -> Any:
+    """Return a weighted sum over the stages of a state, whose first stands in that row."""
+    total = spread(weights[0]) * load(source, row, column)
+    if not c.is_map:
+        for k in range(1, STAGES):
+            total = total + spread(weights[k]) * load(source, row + k * c.n, column)
+    return total
 
 
 @inner
 def respond(c: Collocation, group: int, first: int, last: int) -> None:
     """Turn right-hand sides, in columns first..last - 1, into responses of stages and node."""
-    n, stages, blocks = c.n, c.stages, c.blocks
-    size, top, end = stages * n, group * (stages + 1) * n, last - 1
+    n, blocks, onward, columns = c.n, c.blocks, c.onward[c.scheme], (first, last)
+    size, top = c.stages * n, group * (c.stages + 1) * n
     if not c.is_map:
-        for k in range(first, last, 4):
-            _substitute(blocks, top, size, (k, min(k + 1, end), min(k + 2, end), min(k + 3, end)))
+        for row in range(0, size, STAGES):
+            _subtract_product(c, top, row, (0, row), columns)
+            _divide(c, top, row, columns)
+        for row in range(size - 2 * STAGES, -1, -STAGES):
+            _subtract_product(c, top, row, (row + STAGES, size), columns)
     for a in range(n):
         for column in range(first, last):
-            total = spread(c.onward[c.scheme, 0] if column == size + a else 0.0)
-            for k in range(stages):
-                weight = spread(c.onward[c.scheme, k + 1])
-                total = total + weight * load(blocks, top + k * n + a, column)
+            own = spread(onward[0] if column == size + a else 0.0)
+            total = own + stage_sum(c, onward[1:], blocks, top + a, column)
             store(blocks, top + size + a, column, total)
 
 
@@ -259,12 +344,22 @@ def integrate(c: Collocation, group: int, source: Stack, column: int, target: in
     """Put h T A times a forcing, laid out like `derivatives`, in a column of the block."""
     n, stages, span = c.n, c.stages, load(c.spans, group, 0)
     for i in range(stages):
+        weights = c.integration[c.scheme, i]
         for a in range(n):
-            total = spread(0.0)
-            for k in range(stages):
-                value = load(source, (group * stages + k) * n + a, column)
-                total = total + spread(c.integration[c.scheme, i, k]) * value
+            total = stage_sum(c, weights, source, group * stages * n + a, column)
             store(c.blocks, (group * (stages + 1) + i) * n + a, target, total * span)
+
+
+@inner
+def _set_node_columns(c: Collocation, group: int) -> None:
+    n, blocks, size, top = c.n, c.blocks, c.stages * c.n, group * (c.stages + 1) * c.n
+    for a in range(n):
+        for b in range(n):
+            if c.is_map:
+                store(blocks, top + a, size + b, load(c.derivatives, group * n + a, 1 + b))
+            else:
+                for i in range(STAGES):
+                    store(blocks, top + i * n + a, size + b, spread(1.0 if a == b else 0.0))
 
 
 @inner
@@ -275,46 +370,57 @@ def _set_newton_columns(c: Collocation, orbit: Vector, group: int) -> None:
         integrate(c, group, c.derivatives, 1 + n + k, first + k)
     period = first + c.free_count
     integrate(c, group, c.derivatives, 0, period)
-    for j in range(group * LANES, min((group + 1) * LANES, c.count)):
-        node, lane = interval_start(c, j) + 1, j % LANES
+    node, stride = interval_start(c, group * LANES) + 1, interval_length(c)
+    used, frequency = min(LANES, c.count - group * LANES), spread(1.0 / orbit[PERIOD])
+    for a in range(n):
+        behind = spread(0.0) if c.is_map else gather(orbit, node + a, stride, used)
         for i in range(stages):
-            for a in range(n):
-                row = top + i * n + a
-                rise = blocks[row, period, lane]
-                behind = 0.0 if c.is_map else orbit[node + a]
-                blocks[row, period + 1, lane] = behind - orbit[node + (i + 1) * n + a] + rise
-                blocks[row, period, lane] = rise / orbit[PERIOD]
+            row = i * n + a
+            rise, stage = (
+                load(blocks, top + row, period),
+                gather(orbit, node + n + row, stride, used),
+            )
+            store(blocks, top + row, period + 1, behind - stage + rise)
+            store(blocks, top + row, period, rise * frequency)
+
+
+@inner
+def next_scales(c: Collocation, group: int, state: int) -> Any:
+    """Return a state's scale at the node that follows each interval of a group."""
+    ahead = registers(1, 1)
+    for lane in range(LANES):
+        j = group * LANES + lane + 1
+        ahead[0, 0, lane] = c.scales[j if j < c.count else 0, state]
+    return load(ahead, 0, 0)
+
+
+@inner
+def _set_maps(c: Collocation, group: int) -> None:
+    n, size, first = c.n, c.stages * c.n, group * LANES
+    used, row = min(LANES, c.count - first), first_row(c, first) + size
+    for a in range(n):
+        inverse = spread(1.0) / next_scales(c, group, a)
+        for b in range(n):
+            entry = load(c.blocks, row + a, size + b) * gather(c.scales, first * n + b, n, used)
+            scatter(c.maps, (first * n + a) * n + b, n * n, used, entry * inverse)
 
 
 @inner
 def condense(c: Collocation, orbit: Vector, for_newton: bool) -> None:
     """Fill `maps`, and the blocks: with the spare columns if `for_newton`."""
-    n, stages, blocks, scales = c.n, c.stages, c.blocks, c.scales
-    size = stages * n
+    n, size, time = c.n, c.stages * c.n, 0.0
     c.scheme = int(orbit[SCHEME]) % SCHEME_COUNT
     find_missing(c, orbit)
-    _evaluate(c, orbit)
     for group in range((c.count + LANES - 1) // LANES):
+        time = _evaluate(c, orbit, group, time)
         if not c.is_map:
+            _assemble(c, group)
             _factor(c, group)
-        for row in range(size):
-            for b in range(n):
-                store(blocks, group * (size + n) + row, size + b, spread(0.0))
-        for a in range(n):
-            for i in range(stages):
-                store(blocks, group * (size + n) + i * n + a, size + a, spread(1.0))
-            for b in range(n if c.is_map else 0):
-                slope = load(c.derivatives, group * n + a, 1 + b)
-                store(blocks, group * (size + n) + a, size + b, slope)
+        _set_node_columns(c, group)
         if for_newton:
             _set_newton_columns(c, orbit, group)
         respond(c, group, size, size + n + (c.free_count + 2 if for_newton else 0))
-    for j in range(c.count):
-        row, ahead = first_row(c, j) + size, j + 1 if j + 1 < c.count else 0
-        for a in range(n):
-            inverse = 1.0 / scales[ahead, a]
-            for b in range(n):
-                c.maps[j, a, b] = blocks[row + a, size + b, j % LANES] * scales[j, b] * inverse
+        _set_maps(c, group)
     for a in range(n):
         if has_bit(c.missing, a):
             growth = max(-LARGEST_LOGARITHM, min(c.invasion[a], LARGEST_LOGARITHM))

@@ -5,7 +5,10 @@ import math
 from bifkit.kernels.dense import Numbers, eliminate
 from bifkit.kernels.jit import inner
 from bifkit.kernels.lanes import LANES, load, scaled, spread, store
-from bifkit.kernels.struct import Stack
+from bifkit.kernels.struct import IntVector, Stack
+
+# Within a leg, perturbations grow by at most this factor, and so do its rounding errors.
+_LEG_GROWTH = 1e3
 
 
 @inner
@@ -70,7 +73,7 @@ def fill_chain(
 
 @inner
 def condense_chain(
-    maps: Stack,
+    maps: Numbers,
     columns: Numbers,
     rows: Numbers,
     corner: Numbers,
@@ -131,6 +134,100 @@ def condense_chain(
 
 
 @inner
+def _find_legs(maps: Stack, count: int, starts: IntVector) -> int:
+    """Cut the chain into runs of maps that magnify little; return their number."""
+    legs, growth = 0, math.inf
+    for j in range(count):
+        norm = 1.0
+        for i in range(maps.shape[1]):
+            total = 0.0
+            for k in range(maps.shape[1]):
+                total += abs(maps[j, i, k])
+            norm = max(norm, total)
+        growth *= norm
+        if not growth <= _LEG_GROWTH:
+            starts[legs], legs, growth = j, legs + 1, norm
+    starts[legs] = count
+    return legs
+
+
+@inner
+def _join_legs(
+    maps: Stack,
+    columns: Numbers,
+    rows: Numbers,
+    corner: Numbers,
+    extra: int,
+    width: int,
+    transfers: Numbers,
+    legs: Numbers,
+    starts: IntVector,
+) -> None:
+    """Make each leg one link of a shorter chain, by substitution.
+
+    ``transfers[j]`` gives x[j + 1] from the leg's first node, q and e. A leg holds its last
+    transfer and then its part of the border rows, of which `corner` takes over q and e.
+    """
+    n, blocks = maps.shape[1], (width * legs.itemsize + 8 * LANES - 1) // (8 * LANES)
+    for leg in range(len(starts) - 1):
+        first, last, link = starts[leg], starts[leg + 1], legs[leg]
+        for j in range(first, last):
+            for i in range(n):
+                row = transfers[j, i]
+                for block in range(blocks):
+                    store(transfers[j], i, block, spread(0.0))
+                for k in range(n if j == first else 0):
+                    row[k] = maps[j, i, k]
+                for k in range(width - n):
+                    row[n + k] = columns[j, i, k]
+        for i in range(extra):
+            for block in range(blocks):
+                store(link, n + i, block, spread(0.0))
+        for j in range(first + 1, last):
+            before, after = transfers[j - 1], transfers[j]
+            for block in range(blocks):
+                for i in range(n):
+                    total = load(after, i, block)
+                    for k in range(n):
+                        total = total + scaled(maps[j, i, k], load(before, k, block))
+                    store(after, i, block, total)
+                for i in range(extra):
+                    total = load(link, n + i, block)
+                    for k in range(n):
+                        total = total + scaled(rows[j, i, k], load(before, k, block))
+                    store(link, n + i, block, total)
+        for i in range(n):
+            for block in range(blocks):
+                store(link, i, block, load(transfers[last - 1], i, block))
+        for i in range(extra):
+            for k in range(n):
+                link[n + i, k] += rows[first, i, k]
+            for k in range(width - n):
+                corner[i, k] += link[n + i, n + k]
+
+
+@inner
+def _fill_legs(
+    transfers: Numbers, starts: IntVector, extra: int, side: int, nodes: Numbers
+) -> None:
+    """Move each leg's first node from its place in the shorter chain, and fill in the others."""
+    n = transfers.shape[1]
+    for leg in range(len(starts) - 2, -1, -1):
+        origin = nodes[starts[leg]]
+        for i in range(n):
+            origin[i] = nodes[leg, i]
+        for i in range(n):
+            for j in range(starts[leg], starts[leg + 1] - 1):
+                row = transfers[j, i]
+                total = row[n + extra + side]
+                for k in range(n):
+                    total += row[k] * origin[k]
+                for k in range(extra):
+                    total += row[n + k] * nodes[0, n + k]
+                nodes[j + 1, i] = total
+
+
+@inner
 def solve_cyclic(
     maps: Stack,
     columns: Numbers,
@@ -142,18 +239,28 @@ def solve_cyclic(
     work: Numbers,
     factors: Numbers,
     nodes: Numbers,
+    transfers: Numbers,
+    legs: Numbers,
+    leg_starts: IntVector,
 ) -> int:
-    """Solve for x[0..count] and `extra` further unknowns q, by Householder reflections::
+    """Solve for x[0..count] and `extra` further unknowns q::
 
         x[j + 1] = maps[j] x[j] + columns[j] (q, e),    x[count] = twist x[0],
         sum_j rows[j] x[j] + corner (q, e) = 0,
 
     once for each unit vector e of length ``len(nodes)``. ``nodes[e, j, :n]`` gets x[j] and
     ``nodes[e, 0, n:]`` gets q. Returns the determinant's sign, which does not depend on `count`,
-    or 0 if the system is singular. The rows of `work` and `factors` must fill whole registers.
+    or 0 if the system is singular. `corner` is destroyed. The rows of `work`, `factors`,
+    `transfers` and `legs` must fill whole registers.
+
+    Runs of maps that magnify little are multiplied out, and Householder reflections do the rest.
     """
     n, sides = maps.shape[1], nodes.shape[0]
-    sign = condense_chain(maps, columns, rows, corner, count, extra, work, factors)
+    links = _find_legs(maps, count, leg_starts)
+    starts = leg_starts[: links + 1]
+    _join_legs(maps, columns, rows, corner, extra, n + extra + sides, transfers, legs, starts)
+    borders = legs[:, n:]
+    sign = condense_chain(legs[:, :n], legs[:, :, n:], borders, corner, links, extra, work, factors)
     for i in range(n + extra):
         row = work[i if i < n else n + i]
         for k in range(n + extra + sides):
@@ -163,6 +270,7 @@ def solve_cyclic(
         for i in range(n + extra):
             nodes[side, 0, i] = work[i, n + extra + side]
         for i in range(n):
-            nodes[side, count, i] = twist * nodes[side, 0, i]
-        fill_chain(rows, factors, nodes, count, extra, side, work[2 * n + extra])
+            nodes[side, links, i] = nodes[side, count, i] = twist * nodes[side, 0, i]
+        fill_chain(borders, factors, nodes, links, extra, side, work[2 * n + extra])
+        _fill_legs(transfers, starts, extra, side, nodes[side])
     return sign

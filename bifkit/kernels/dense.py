@@ -1,5 +1,6 @@
 """Small dense linear systems, real or complex, without LAPACK's call overhead."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -70,6 +71,12 @@ def eliminate(a: Numbers, n: int, width: int) -> int:
 def generic_entry(index: int) -> float:
     """Return an entry of a vector that is orthogonal to nothing in particular."""
     return (_GOLDEN * index) % 1.0 - _OFF_CENTRE
+
+
+@inner
+def generic_wave(index: int, seed: float) -> float:
+    """Return an entry of `generic_vector`."""
+    return math.cos(seed * (index + 1) * math.sqrt(index + 1))
 
 
 def generic_vector(size: int, seed: float = 1.0) -> NDArray[np.float64]:

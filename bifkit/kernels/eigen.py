@@ -7,6 +7,20 @@ from bifkit.kernels.struct import ComplexVector, Matrix
 
 _EPSILON = 2.2e-16
 _MOST_SWEEPS = 60
+_GRADED = 100.0  # the ratio of sizes from which the order of the rows matters
+_MOST_REFINEMENTS = 8  # of a cubic's outermost root, which takes three
+_SETTLED = 1e-6  # after a relative change this small, Halley's method has left only rounding
+
+
+@inner
+def _evening_factor(column: float, row: float) -> float:
+    """Return the power of two nearest to sqrt(row / column)."""
+    factor = 1.0
+    while row >= 2.0 * column:
+        factor, column = 2.0 * factor, 4.0 * column
+    while 2.0 * row < column:
+        factor, row = 0.5 * factor, 4.0 * row
+    return factor
 
 
 @inner
@@ -27,11 +41,12 @@ def _balance(a: Matrix, n: int) -> None:
                         a[i, j] = a[j, i] = 0.0
                 settled = settled and column == row
             elif column > 8.0 * row or row > 8.0 * column:
-                factor = 2.0 ** math.floor(0.5 * (math.log2(row) - math.log2(column)) + 0.5)
+                factor = _evening_factor(column, row)
+                inverse = 1.0 / factor
                 for j in range(n):
                     if j != i:
                         a[j, i] *= factor
-                        a[i, j] /= factor
+                        a[i, j] *= inverse
                 settled = False
         if settled:
             return
@@ -53,7 +68,7 @@ def _reduce_to_hessenberg(a: Matrix, n: int) -> None:
         for i in range(k + 1, n):
             if abs(a[i, i]) > abs(a[largest, largest]):
                 largest = i
-        if abs(a[largest, largest]) > 100.0 * abs(a[k, k]):
+        if abs(a[largest, largest]) > _GRADED * abs(a[k, k]):
             _exchange(a, n, k, largest)
     for k in range(1, n - 1):
         pivot = k
@@ -109,6 +124,46 @@ def _francis_step(
             a[i, last] -= total * third
 
 
+@inner
+def _split_cubic(a: Matrix, low: int) -> tuple[float, float, float]:
+    """Return a real eigenvalue of the 3 x 3 block at (low, low), and the others' mean and square.
+
+    They are ``mean +- sqrt(square)``, and the first is the furthest real one from the mean of all.
+    The characteristic polynomial gives them quickly, but only relative to the largest entries.
+    """
+    one, two, three = a[low, low:], a[low + 1, low:], a[low + 2, low:]
+    mean = (one[0] + two[1] + three[2]) * (1 / 3)
+    x, y, z = one[0] - mean, two[1] - mean, three[2] - mean
+    minor = y * z - two[2] * three[1]
+    # The polynomial is s**3 - p s - q.
+    p = x * x + one[1] * two[0] + one[2] * three[0] - minor
+    q = x * minor - one[1] * (two[0] * z - two[2] * three[0])
+    q += one[2] * (two[0] * three[1] - y * three[0])
+    size = abs(q)
+    # From either side, Halley's method approaches the outermost root in a few steps.
+    root = max(math.sqrt(max(p, 0.0)), min(size ** (1 / 3), size / abs(p)))
+    for _ in range(_MOST_REFINEMENTS if root > 0.0 else 0):
+        value, slope = (root * root - p) * root - size, 3.0 * root * root - p
+        change = value * slope / (slope * slope - 3.0 * root * value)
+        root -= change
+        if not abs(change) > _SETTLED * root:
+            break
+    root = math.copysign(root, q)
+    return mean + root, mean - 0.5 * root, p - 0.75 * root * root
+
+
+@inner
+def rough_eigenvalues(a: Matrix, n: int, out: ComplexVector) -> bool:
+    """Do as `eigenvalues` does, where an error of 1e-5 of the largest one is of no concern."""
+    if n == 3:
+        real, mean, square = _split_cubic(a, 0)
+        if abs(real) + abs(square) < math.inf:
+            gap = math.sqrt(abs(square)) * (1j if square < 0.0 else 1.0)
+            out[0], out[1], out[2] = real, mean + gap, mean - gap
+            return True
+    return eigenvalues(a, n, out)
+
+
 @kernel
 def eigenvalues(a: Matrix, n: int, out: ComplexVector) -> bool:
     """Put the eigenvalues of ``a[:n, :n]``, which is destroyed, in `out`; False on failure.
@@ -155,6 +210,11 @@ def eigenvalues(a: Matrix, n: int, out: ComplexVector) -> bool:
         sweeps += 1
         if sweeps > _MOST_SWEEPS:
             return False
+        if sweeps == 1 and low == high - 2:  # with exact shifts, one sweep splits the block
+            real, mean, square = _split_cubic(a, low)
+            # They put `real` first, where a graded matrix must not get a small one.
+            if mean * mean + abs(square) < _GRADED**2 * real * real < math.inf:
+                first, last, coupling = mean, mean, square
         if sweeps % 10 == 0:  # an arbitrary shift breaks cycles of the usual one
             size = abs(a[high, high - 1]) + abs(a[high - 1, high - 2])
             first = last = last + 0.75 * size

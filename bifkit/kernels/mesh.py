@@ -9,10 +9,10 @@ from bifkit.kernels.collocation import (
     interval_start,
     linearise,
 )
-from bifkit.kernels.eigen import eigenvalues
+from bifkit.kernels.eigen import rough_eigenvalues
 from bifkit.kernels.jit import inner, kernel
-from bifkit.kernels.lanes import LANES
-from bifkit.kernels.schemes import GAUSS, PERIOD, RADAU, SCHEME, SCHEME_COUNT, STAGES
+from bifkit.kernels.lanes import LANES, local_vector
+from bifkit.kernels.schemes import GAUSS, PERIOD, POINTS, RADAU, SCHEME, SCHEME_COUNT, STAGES
 from bifkit.kernels.struct import ComplexVector, Matrix, Vector
 
 FEWEST_INTERVALS = 8
@@ -45,7 +45,7 @@ def _measure_rates(c: Collocation, orbit: Vector, needs: Matrix, roots: ComplexV
         for a in range(n):
             for b in range(n):
                 linear[a, b] = linear[a, 1 + b]
-        if eigenvalues(linear, n, roots):
+        if rough_eigenvalues(linear, n, roots):
             for a in range(n):
                 rate = math.sqrt(roots[a].real ** 2 + roots[a].imag ** 2)
                 fastest, growth = max(fastest, rate), max(growth, roots[a].real)
@@ -67,7 +67,7 @@ def _measure_error(c: Collocation, orbit: Vector, allowed: Matrix, needs: Matrix
     n, count = c.n, c.count
     for j in range(count):
         start = interval_start(c, j)
-        needs[j, DENSITY], stretch = 0.0, orbit[start] ** -STAGES
+        needs[j, DENSITY], stretch = 0.0, 1.0 / orbit[start] ** STAGES
         for a in range(n):
             total = 0.0
             for k in range(1, STAGES + 1):
@@ -217,6 +217,27 @@ def lay_mesh(c: Collocation, orbit: Vector, needs: Matrix, count: int, target: V
     target[SCHEME] = (RADAU if is_stiff else GAUSS) + SCHEME_COUNT * c.logarithms
 
 
+@inner
+def lagrange_weights(c: Collocation, scheme: int, place: float, weights: Vector) -> None:
+    """Set the weight of each point of a flow's interval in the value at a place from 0 to 1."""
+    points, barycentric, before, after = c.points[scheme], c.barycentric[scheme], 1.0, 1.0
+    for k in range(POINTS):
+        weights[k] = barycentric[k] * before
+        before *= place - points[k]
+    for k in range(STAGES, -1, -1):
+        weights[k] *= after
+        after *= place - points[k]
+
+
+@inner
+def interpolated(c: Collocation, weights: Vector, values: Vector) -> float:
+    """Return the state whose node is ``values[0]``. One that is constant stays exactly so."""
+    total = 0.0
+    for k in range(1, POINTS):
+        total += weights[k] * (values[k * c.n] - values[0])
+    return values[0] + total
+
+
 @kernel
 def resample(
     c: Collocation, mesh: Vector, sources: Matrix, new_mesh: Vector, count: int, targets: Matrix
@@ -226,26 +247,20 @@ def resample(
     Only the states of `targets` are written. Both meshes must be of collocation schemes.
     """
     n, old, new = c.n, int(mesh[SCHEME]) % SCHEME_COUNT, int(new_mesh[SCHEME]) % SCHEME_COUNT
-    points, barycentric = c.points, c.barycentric
     start, stride = interval_start(c, 0), interval_start(c, 1) - interval_start(c, 0)
     left = time = 0.0
+    weights = local_vector(POINTS)
     for j in range(count):
         first = interval_start(c, j)
         for k in range(STAGES + 1):
-            moment = time + new_mesh[first] * points[new, k]
+            moment = time + new_mesh[first] * c.points[new, k]
             while moment > left + mesh[start] and start + stride < len(mesh):
                 left += mesh[start]
                 start += stride
             place, at = (moment - left) / mesh[start], first + 1 + k * n
+            lagrange_weights(c, old, place, weights)
             for row in range(len(sources)):
+                source, target = sources[row, start + 1 :], targets[row, at:]
                 for a in range(n):
-                    targets[row, at + a] = sources[row, start + 1 + a]
-            for m in range(1, STAGES + 1):
-                weight = barycentric[old, m]
-                for other in range(STAGES + 1):
-                    weight *= place - points[old, other] if other != m else 1.0
-                for row in range(len(sources)):
-                    for a in range(n):
-                        rise = sources[row, start + 1 + m * n + a] - sources[row, start + 1 + a]
-                        targets[row, at + a] += weight * rise
+                    target[a] = interpolated(c, weights, source[a:])
         time += new_mesh[first]

@@ -22,6 +22,7 @@ PERIOD, SCHEME, FIRST_INTERVAL = 0, 1, 2
 GAUSS, RADAU = 0, 1
 SCHEME_COUNT = 2
 STAGES = 6
+POINTS = STAGES + 1  # with the node
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ compiled once for the base serves every subclass.
 
 import ctypes
 import inspect
-from typing import Annotated, Any, ClassVar, get_args
+from typing import TYPE_CHECKING, Annotated, Any, ClassVar, get_args
 
 import numpy as np
 from llvmlite import ir
@@ -35,8 +35,15 @@ ComplexVector = Annotated[NDArray[np.complex128], types.complex128[::1]]
 ComplexMatrix = Annotated[NDArray[np.complex128], types.complex128[:, ::1]]
 ComplexStack = Annotated[NDArray[np.complex128], types.complex128[:, :, ::1]]
 
+# Kernels index faster with integers that they know not to be negative, and not to change.
+Count = Annotated[int, types.int64, "natural"]
+Dimension = Annotated[int, types.int64, "natural", "fixed"]  # only Python sets it
+Flag = Annotated[bool, types.int64, "fixed"]  # likewise
+
 _WORD = ir.IntType(64)
-_Layout = tuple[tuple[str, int, Any], ...]  # the name, first word and numba type of each field
+_NATURAL = (_WORD(0), _WORD(2**40))
+# The name, first word, numba type and promises of each field.
+_Layout = tuple[tuple[str, int, Any, tuple[str, ...]], ...]
 
 
 class StructType(types.Type):
@@ -50,8 +57,8 @@ class StructType(types.Type):
     def key(self) -> tuple[str, _Layout]:
         return self.name, self.layout
 
-    def field(self, name: str) -> tuple[int, Any] | None:
-        return next(((word, kind) for field, word, kind in self.layout if field == name), None)
+    def field(self, name: str) -> tuple[int, Any, tuple[str, ...]] | None:
+        return next((field[1:] for field in self.layout if field[0] == name), None)
 
     def can_convert_to(self, context: Any, other: Any) -> Any:
         if isinstance(other, StructType) and self.layout[: len(other.layout)] == other.layout:
@@ -59,42 +66,41 @@ class StructType(types.Type):
         return None
 
 
-class _Field:
-    """Keeps a field's Python value and its words in the record in step."""
+class _Real:
+    def __init__(self, word: int) -> None:
+        self.word = word
 
-    def __init__(self, name: str, word: int, kind: Any) -> None:
-        self.name, self.word, self.kind = name, word, kind
-        self.dtype = np.dtype(kind.dtype.name) if isinstance(kind, types.Array) else None
-        self.is_real = kind == types.float64
-        self.is_integer = kind == types.int64
+    def __get__(self, record: Any, owner: type | None = None) -> Any:
+        return self if record is None else record._reals[self.word]
+
+
+class _Integer(_Real):
+    def __get__(self, record: Any, owner: type | None = None) -> Any:
+        return self if record is None else record._words[self.word]
+
+
+class _Part:
+    """An array or a record. Once it is an attribute, Python finds it without asking here."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
 
     def __get__(self, record: Any, owner: type | None = None) -> Any:
         if record is None:
             return self
-        if self.is_real:
-            return record._reals[self.word]
-        return record._words[self.word] if self.is_integer else record._held[self.name]
-
-    def __set__(self, record: Any, value: Any) -> None:
-        if self.is_real:
-            record._reals[self.word] = value
-            return
-        words = record._words
-        if self.is_integer:
-            words[self.word] = value
-            return
-        record._held[self.name] = value
-        if self.dtype is None:
-            words[self.word] = value._address
-            return
-        if value.dtype != self.dtype or value.ndim != self.kind.ndim:
-            raise TypeError(f"{self.name} must be {self.kind}")
-        # from_buffer is the quickest way to the address, and insists on a writable C array.
-        words[self.word] = ctypes.addressof(_NO_BYTES.from_buffer(value))
-        words[self.word + 1 : self.word + 1 + value.ndim] = value.shape
+        places, memory, start = record._origin
+        if self.name not in places:
+            raise AttributeError(f"{self.name} has not been set")
+        return record.__dict__.setdefault(self.name, places[self.name].part_in(memory, start))
 
 
 _NO_BYTES = ctypes.c_char * 0
+_REAL, _INTEGER, _RECORD, _PRIVATE = "real", "integer", "record", "private"
+
+
+def address_in_memory(array: Any) -> int:
+    """Return where an array starts, in the quickest way. It must be a writable C array."""
+    return ctypes.addressof(_NO_BYTES.from_buffer(array))
 
 
 def _words_of(kind: Any) -> int:
@@ -109,34 +115,75 @@ def _numba_type(annotation: Any) -> Any:
     return getattr(annotation, "_numba_type_", None) or get_args(annotation)[1]
 
 
+def _form_of(kind: Any) -> Any:
+    if isinstance(kind, types.Array):
+        return np.dtype(kind.dtype.name), kind.ndim
+    return _REAL if kind == types.float64 else _INTEGER if kind == types.int64 else _RECORD
+
+
 class Struct:
-    """Base of records. Annotate fields as int, bool, float, an array alias or a Struct.
+    """Base of records. Annotate fields as int, bool, float, one of the aliases above or a Struct.
 
     Scalars start at zero and arrays empty. Kernels may assign scalars and array elements;
-    only Python may replace an array. Names that start with `_` are not fields. The module
-    must not postpone its annotations.
+    only Python may replace an array, and not while a kernel has the record. Names that start with
+    `_` are not fields. The module must not postpone its annotations.
     """
 
     _numba_type_: ClassVar[StructType] = StructType("Struct", ())
     _size: ClassVar[int] = 0
+    _fields: ClassVar[dict[str, tuple[int, Any]]] = {}  # the first word and the form of each
+    _Words: ClassVar[Any]
+    _Reals: ClassVar[Any]
+    _scratch: ClassVar[tuple[str, ...]] = ()  # arrays that are always written before they are read
+    _origin: tuple[dict[str, Any], Any, int] = ({}, None, 0)  # of a copy from a `Blueprint`
+    _words: Any
+    _reals: Any
+    _address: int
 
     def __init_subclass__(cls) -> None:
-        layout = list(cls._numba_type_.layout)
+        layout, cls._fields = list(cls._numba_type_.layout), dict(cls._fields)
         for name, annotation in inspect.get_annotations(cls).items():
             if not name.startswith("_"):
-                kind = _numba_type(annotation)
-                layout.append((name, cls._size, kind))
-                setattr(cls, name, _Field(name, cls._size, kind))
+                kind, word = _numba_type(annotation), cls._size
+                layout.append((name, word, kind, get_args(annotation)[2:]))
+                _, form = cls._fields[name] = word, _form_of(kind)
+                scalar = {_REAL: _Real, _INTEGER: _Integer}.get(form)
+                setattr(cls, name, scalar(word) if scalar else _Part(name))
                 cls._size += _words_of(kind)
         cls._numba_type_ = StructType(cls.__name__, tuple(layout))
+        cls._Words, cls._Reals = ctypes.c_int64 * cls._size, ctypes.c_double * cls._size
 
     def __init__(self, **fields: Any) -> None:
-        self._words = (ctypes.c_int64 * self._size)()
-        self._reals = (ctypes.c_double * self._size).from_buffer(self._words)
-        self._address = ctypes.addressof(self._words)
-        self._held: dict[str, Any] = {}
+        words = self._Words()
+        address = ctypes.addressof(words)
+        vars(self).update(_words=words, _reals=self._Reals.from_buffer(words), _address=address)
         for name, value in fields.items():
-            setattr(self, name, value)
+            self._set(name, value)
+
+    def _set(self, name: str, value: Any) -> None:
+        """Keep a field's Python value and its words in the record in step."""
+        word, form = self._fields.get(name, (0, _PRIVATE))
+        if form is _INTEGER:
+            self._words[word] = value
+        elif form is _REAL:
+            self._reals[word] = value
+        elif form is _PRIVATE:
+            object.__setattr__(self, name, value)
+        elif form is _RECORD:
+            self._words[word], self.__dict__[name] = value._address, value
+        elif (value.dtype, value.ndim) == form:
+            self._words[word : word + 1 + value.ndim] = address_in_memory(value), *value.shape
+            self.__dict__[name] = value
+        else:
+            raise TypeError(f"{name} must be an array of {form[0]} with {form[1]} axes")
+
+    if not TYPE_CHECKING:  # mypy would accept any name
+        __setattr__ = _set
+
+    def parts(self) -> dict[str, Any]:
+        """Return the arrays and records that have been set."""
+        known = vars(self).keys() | self._origin[0].keys()
+        return {name: getattr(self, name) for name in self._fields if name in known}
 
     def seen_as(self, base: "type[Struct]") -> Any:
         """Return a handle with which Python can call a kernel compiled for `base`."""
@@ -144,6 +191,8 @@ class Struct:
 
 
 class _Handle:
+    __slots__ = ("_address", "_numba_type_", "_record")
+
     def __init__(self, record: Struct, kind: StructType) -> None:
         self._record, self._address, self._numba_type_ = record, record._address, kind
 
@@ -187,21 +236,33 @@ def array_at(context: Any, builder: Any, kind: Any, data: Any, shape: list[Any])
     return array._getvalue()
 
 
+def _load(builder: Any, record: Any, word: int, content: Any, promises: tuple[str, ...]) -> Any:
+    """Emit a read of a field. Unless it is fixed, LLVM repeats that after every store."""
+    value = builder.load(_slot(builder, record, word, content))
+    if "fixed" in promises:
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))
+    if "natural" in promises:
+        value.set_metadata("range", builder.module.add_metadata(_NATURAL))
+    return value
+
+
 @lower_getattr_generic(StructType)
 def _get_field(context: Any, builder: Any, owner: Any, record: Any, name: str) -> Any:
-    word, kind = owner.field(name)
+    word, kind, promises = owner.field(name)
     if not isinstance(kind, types.Array):
-        return builder.load(_slot(builder, record, word, context.get_value_type(kind)))
-    shape = [builder.load(_slot(builder, record, word + 1 + i, _WORD)) for i in range(kind.ndim)]
+        promises = ("fixed",) if isinstance(kind, StructType) else promises
+        return _load(builder, record, word, context.get_value_type(kind), promises)
+    lengths = range(word + 1, word + 1 + kind.ndim)
+    shape = [_load(builder, record, at, _WORD, ("fixed", "natural")) for at in lengths]
     pointer = context.get_data_type(kind.dtype).as_pointer()
-    data = builder.load(_slot(builder, record, word, pointer))
+    data = _load(builder, record, word, pointer, ("fixed",))
     return array_at(context, builder, kind, data, shape)
 
 
 @lower_setattr_generic(StructType)
 def _set_field(context: Any, builder: Any, signature: Any, arguments: Any, name: str) -> None:
-    word, kind = signature.args[0].field(name)
-    if not isinstance(kind, types.Number):
+    word, kind, promises = signature.args[0].field(name)
+    if not isinstance(kind, types.Number) or "fixed" in promises:
         raise TypeError(f"a kernel cannot replace the field {name}")
     value = context.cast(builder, arguments[1], signature.args[1], kind)
     builder.store(value, _slot(builder, arguments[0], word, value.type))

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterable, Mapping
 from fractions import Fraction
-from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -10,6 +9,7 @@ import sympy
 from numpy.typing import ArrayLike, NDArray
 
 from bifkit.errors import ArgumentError, ModelError
+from bifkit.lazy import lazy
 from bifkit.model.circles import in_usual_lap, shortest
 from bifkit.model.compiled.field import Field, SymbolicField
 from bifkit.model.forcing import check_period
@@ -154,13 +154,26 @@ class Numerics:
             remainders = np.abs(shortest(shifts, periods[removed]))
             periods[kept[(remainders > _LAP_ROUNDING * np.abs(shifts)).any(axis=1)]] = 0.0
 
-    @property
+    @lazy
+    def edges(self) -> tuple[Array, Array, Array]:
+        """The state, the bound and the inward sign of each finite bound of the domain."""
+        bounds = np.concatenate([self.lower, self.upper])
+        (finite,) = np.isfinite(bounds).nonzero()
+        is_upper, states = np.divmod(finite, len(self.lower))
+        return states, bounds[finite], 1.0 - 2.0 * is_upper
+
+    @lazy
+    def geometry(self) -> bytes:
+        """A key that is equal for equal domains and angles."""
+        return self.lower.tobytes() + self.upper.tobytes() + self.full_periods.tobytes()
+
+    @lazy
     def lacks_total(self) -> bool:
         """Whether a sum is conserved whose total nothing gives."""
         is_given = self.guessed or self._system.starts_at_zero
         return not is_given and len(self._p) > len(self._params) and not self._total_only_turns
 
-    @cached_property
+    @lazy
     def _total_only_turns(self) -> bool:
         """Whether the one total just turns all angles alike, of which only differences act."""
         if len(self.laws) > 1 or not self.has_angles or self._system.is_map:
@@ -192,7 +205,7 @@ class Numerics:
         """The field of all states. It takes the same `p` as the reduced one."""
         return self._reduced.full_field
 
-    @property
+    @lazy
     def field(self) -> Field:
         """The field of the reduced states."""
         if not self.laws:
@@ -211,17 +224,17 @@ class Numerics:
             f"{role} {periods}", lambda: [rewritten(*row) if row[2] else row[0] for row in rows]
         )
 
-    @property
+    @lazy
     def lifted_field(self) -> Field:
         """`field`, but a map does not wrap its angles: its orbits show how they wind."""
         return self._with_angles_as("lifted", lambda image, _, period: lifted(image, period))
 
-    @property
+    @lazy
     def resting_field(self) -> Field:
         """`field`, but a map moves its angles by at most half a lap: fixed points stay put."""
         return self._with_angles_as("resting", beside)
 
-    @cached_property
+    @lazy
     def lap_starts(self) -> Array:
         """Where the usual lap of each reduced angle starts."""
         pairs = zip(self.states, self.angle_periods.tolist(), strict=True)
@@ -237,7 +250,7 @@ class Numerics:
         solved = self._reduced.solved
         return self._reduced.shared("all", lambda: [solved.get(x, x) for x in self._system.symbols])
 
-    @cached_property
+    @lazy
     def phase_field(self) -> Field:
         """For a forced flow of period T: ``T * f(T*t, u, p)``, which has period 1 in t."""
         if self._system.period is None:
@@ -260,9 +273,9 @@ class Numerics:
 
     def depends_on_time(self, free: Iterable[str] = ()) -> bool:
         """Tell whether t acts once the parameters not named in `free` take their values."""
-        system, algebra, varied = self._system, Algebra(), set(free)
-        if not system.has_time:
+        if not self._system.has_time:
             return False
+        system, algebra, varied = self._system, Algebra(), set(free)
         known = {
             system.scope.values[name]: algebra.number(Fraction(repr(value)))
             for name, value in self._params.items()
@@ -277,10 +290,8 @@ class Numerics:
 
 def numerics(model: "Model") -> Numerics:
     """Return the numerical view of a model, which is made once."""
-    if "numerics" not in model._cache:
-        model._cache.setdefault("numerics", Numerics(model))
-    view: Numerics = model._cache["numerics"]
-    return view
+    view: Numerics | None = model._cache.get("numerics")
+    return view or model._cache.setdefault("numerics", Numerics(model))
 
 
 def evaluate(

@@ -13,6 +13,7 @@ from bifkit.errors import ArgumentError
 from bifkit.model.model import Model
 from bifkit.model.text.source import listed, suggestion
 
+_NUMBER = (float, int, Real)  # the last alone would do, but is slow to test
 _COUNTS = {(1,): "one parameter", (2,): "two parameters", (1, 2): "one or two parameters"}
 
 
@@ -28,7 +29,7 @@ def ranges(model: Model, given: Any, counts: tuple[int, ...]) -> dict[str, tuple
 
 
 def _range(model: Model, name: Any, bounds: Any) -> tuple[float, float]:
-    if name not in model.params:
+    if name not in model._params:
         what = (
             "a state"
             if name in model.states
@@ -57,7 +58,7 @@ def checked_bounds(name: str, bounds: Any) -> tuple[float, float]:
         low, high = bounds
     except (TypeError, ValueError):
         low = high = None
-    if not (isinstance(low, Real) and isinstance(high, Real)):
+    if not (isinstance(low, _NUMBER) and isinstance(high, _NUMBER)):
         is_grid = isinstance(bounds, np.ndarray) and bounds.size > 4
         given = "a grid of values: the steps are automatic" if is_grid else f"{bounds!r:.80}"
         raise ArgumentError(f"The range of '{name}' must be two numbers (low, high), not {given}.")

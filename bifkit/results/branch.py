@@ -19,6 +19,7 @@ from bifkit.curves.following.tracing import Trace, extended
 from bifkit.curves.points.site import Site
 from bifkit.curves.systems.problem import CurveProblem
 from bifkit.errors import ArgumentError
+from bifkit.lazy import lazy
 from bifkit.model.model import Model
 from bifkit.results import arguments, encoding, thinning
 from bifkit.results.crossings import crossings
@@ -46,14 +47,16 @@ class Branch(Saveable):
         self._trace, self._problem, self._records = trace, trace.problem, trace.records
         self._kinds = trace.kinds if kinds is None else kinds
         # The connections that the ends near are no cycles, and stand just outside the indices.
-        places = zip((-1, len(self._records)), trace.limits, strict=True)
-        self._limits = {index: site for index, site in places if site is not None}
-        every = self._kinds | {index: site.kind for index, site in self._limits.items()}
+        self._limits: dict[int, Site] = {}
+        every = dict(self._kinds)
+        for index, site in zip((-1, len(self._records)), trace.limits, strict=True):
+            if site is not None:
+                self._limits[index], every[index] = site, site.kind
         order = sorted(every)
         self._labels = dict(zip(order, numbered(map(every.__getitem__, order)), strict=True))
         self._saved: Record | None = None  # the keys of its curve, if a file has settled them
 
-    @cached_property
+    @lazy
     def _values(self) -> Values:
         return Values(self._problem, self._records)
 
@@ -72,16 +75,17 @@ class Branch(Saveable):
         """The range of each free parameter."""
         return dict(self._problem.ranges)
 
-    @cached_property
+    @lazy
     def model(self) -> Model:
         """The model, with the parameter values from which the branch was started."""
         return self._core._whole()
 
-    @cached_property
+    @lazy
     def _core(self) -> Model:
         model = self._problem.model
-        pairs = zip(model.params.items(), self._problem.p.tolist(), strict=False)
-        return model.replace({name: value for (name, old), value in pairs if value != old})
+        pairs = zip(model._params.items(), self._problem.p.tolist(), strict=False)
+        changes = {name: value for (name, old), value in pairs if value != old}
+        return model.replace(**changes) if changes else model
 
     @property
     def periodic(self) -> bool:
@@ -124,9 +128,12 @@ class Branch(Saveable):
     @property
     def stable(self) -> Array:
         """Whether each point is stable, as `Point.stable`."""
-        stable = self._values.stable()
-        singular = np.flatnonzero(self._records.diagnostics[:, ORIENTATION] == 0).tolist()
-        stable[[i for i in (*self._kinds, *singular) if self._site(i).is_marginal]] = False
+        stable, kind = self._values.stable(), self._problem.kind
+        if not kind.is_bifurcation:  # see `Site.is_marginal`
+            stable &= self._records.diagnostics[:, ORIENTATION] != 0.0
+        for index, name in self._kinds.items():
+            if name in kind.crossings.values():
+                stable[index] = False
         return np.asarray(stable)
 
     def _stable_steps(self) -> Array:
@@ -144,7 +151,7 @@ class Branch(Saveable):
         """False where the spectrum is NaN, or too inaccurate to support any claim."""
         return np.asarray(self._values.trusted())
 
-    @cached_property
+    @lazy
     def _special(self) -> dict[int, Point]:
         return {
             index: Point(self._limits.get(index) or self._site(index), label)
@@ -184,7 +191,7 @@ class Branch(Saveable):
         found = crossings(self._trace, name, value, self[name] - value)
         return [self[place] if isinstance(place, int) else Point(place) for place in found]
 
-    @cached_property
+    @lazy
     def stop_reasons(self) -> tuple[str, str]:
         """Why the branch ends at its first and at its last point, with what to try."""
         from bifkit.curves.finishing.endings import explain

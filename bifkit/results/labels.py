@@ -1,6 +1,5 @@
 """Numbering special points, and looking them up."""
 
-from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
@@ -21,10 +20,10 @@ def label_of(kind: str, number: int) -> str:
 
 def numbered(kinds: Iterable[str]) -> list[str]:
     """Return "H1", "H2", ..., counting each kind by itself."""
-    counts: Counter[str] = Counter()
+    counts: dict[str, int] = {}
     labels = []
     for kind in kinds:
-        counts[kind] += 1
+        counts[kind] = counts.get(kind, 0) + 1
         labels.append(label_of(kind, counts[kind]))
     return labels
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -14,6 +13,7 @@ from bifkit.curves.points.site import Site
 from bifkit.curves.points.special import parameter_error
 from bifkit.curves.systems.problem import UNSEEN
 from bifkit.errors import ArgumentError
+from bifkit.lazy import lazy
 from bifkit.model.model import Model
 from bifkit.results import encoding
 from bifkit.results.values import Values
@@ -47,18 +47,18 @@ class Point(Saveable):
     def __init__(self, site: Site, label: str = "") -> None:
         self._site, self.kind, self.label = site, site.kind, label
 
-    @cached_property
+    @lazy
     def _alone(self) -> Records:
         return self._site.records.only(self._site.index)
 
-    @cached_property
+    @lazy
     def _values(self) -> Values:
         return Values(self._site.problem, self._alone)
 
     def __getitem__(self, expression: str) -> float:
         site = self._site
         if isinstance(expression, str) and expression in site.problem.ranges:
-            return float(site.records.head(site.index)[self.free.index(expression)])
+            return site.records.head(site.index).item(self.free.index(expression))
         return float(self._values.of(expression)[0])
 
     def max(self, expression: str) -> float:
@@ -74,7 +74,7 @@ class Point(Saveable):
         """The parameters that were free on the point's branch."""
         return tuple(self._site.problem.ranges)
 
-    @cached_property
+    @lazy
     def model(self) -> Model:
         """The model with this point's parameters, and its state as the initial one.
 
@@ -82,7 +82,7 @@ class Point(Saveable):
         """
         return self._core._whole()
 
-    @cached_property
+    @lazy
     def _core(self) -> Model:
         """The same for the model that was analysed, which has just the states that a point has."""
         model = self._site.problem.model
@@ -152,18 +152,18 @@ class Point(Saveable):
         order = np.lexsort((-spectrum.imag, -np.abs(spectrum)))
         return spectrum[order] if self._site.problem.on_circle else None
 
-    @cached_property
+    @lazy
     def normal_form(self) -> dict[str, Any]:
         """The coefficients of the bifurcation, and under "type" its variety if it has several."""
         return self._site.normal_form()
 
-    @cached_property
+    @lazy
     def error(self) -> float | None:
         """The estimated absolute error of a special point's free parameters; else None."""
         site = self._site
         return parameter_error(site.problem, site.records, site.index) if self.kind else None
 
-    @cached_property
+    @lazy
     def orbit(self) -> Trajectory:
         """One period of the cycle, or the part of a connecting orbit that was solved for."""
         from bifkit.dynamics.trajectories.trajectory import Trajectory

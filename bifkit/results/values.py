@@ -1,6 +1,5 @@
 """The values of names and expressions at the computed points of a curve."""
 
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +10,7 @@ from bifkit.curves.systems.orbit import from_logarithms
 from bifkit.curves.systems.problem import CurveProblem
 from bifkit.kernels.schemes import collocation_schemes, lagrange_basis
 from bifkit.kernels.struct import Matrix, Vector
+from bifkit.lazy import lazy
 from bifkit.model.numerics import evaluate
 
 _SAMPLES = 13
@@ -21,17 +21,23 @@ class Values:
 
     def __init__(self, problem: CurveProblem, records: Records) -> None:
         self._problem, self._records = problem, records
-        self._free = records.unknowns(0, len(problem.free))
-        names = problem.model.params
-        self._params: dict[str, Any] = dict(zip(names, problem.p.tolist(), strict=False))
         self._extremes: dict[int, Matrix] = {}
-        self._params.update(zip(problem.ranges, self._free.T, strict=True))
 
-    @cached_property
+    @lazy
+    def _free(self) -> Matrix:
+        return self._records.unknowns(0, len(self._problem.free))
+
+    @lazy
+    def _params(self) -> dict[str, Any]:
+        problem = self._problem
+        fixed = dict(zip(problem.model.params, problem.p.tolist(), strict=False))
+        return fixed | dict(zip(problem.ranges, self._free.T, strict=True))
+
+    @lazy
     def states(self) -> Matrix:
         return self._problem.states(self._records)
 
-    @cached_property
+    @lazy
     def periods(self) -> Vector | None:
         """The period of each point, if its system has one."""
         problem, turns = self._problem, self._problem.turns(self._records)
@@ -50,16 +56,17 @@ class Values:
 
     def _is_period(self, text: object) -> bool:
         model = self._problem.model
-        is_taken = text in model.params or text in model.states or text in model.definitions
-        return text == "period" and not is_taken
+        return text == "period" and text not in (*model.params, *model.states, *model.definitions)
 
     def of(self, text: str) -> Vector:
-        if isinstance(text, str) and text in self._problem.ranges:
-            return np.array(self._params[text])
-        if isinstance(text, str) and self._is_period(text) and self.periods is not None:
-            return self.periods.copy()
-        if isinstance(text, str) and text in (positions := self._problem.model._system.positions):
-            return self.states[:, positions[text]].copy()
+        problem = self._problem
+        if isinstance(text, str):
+            if text in problem.ranges:
+                return self._records.unknown([*problem.ranges].index(text))
+            if text in (positions := problem.model._system.positions):
+                return self.states[:, positions[text]].copy()
+            if self._is_period(text) and self.periods is not None:
+                return self.periods.copy()
         return self._evaluate(text, self.states, slice(None))
 
     def extreme(self, text: str, sign: int) -> Vector:

@@ -42,10 +42,9 @@ def confirmed(trace: Trace) -> Trace:
     if Stop.STALLED in trace.stops:
         trace = _without_noise_at_stalls(trace)
     problem, records = trace.problem, trace.records
-    meshes = [mesh for factor in _FINENESS if (mesh := problem.finer(factor))]
-    events = np.flatnonzero(records.diagnostics[:, EVENT] >= 0).tolist() if meshes else []
-    suspects = [i for i in events if is_coefficient(problem, records.diagnostics[i])]
-    if not suspects:
+    suspects = [i for i in records.events() if is_coefficient(problem, records.diagnostics[i])]
+    meshes = [mesh for factor in _FINENESS if suspects and (mesh := problem.finer(factor))]
+    if not meshes:
         return trace
     kept = [i for i in range(len(records)) if i not in suspects]
     test = int(records.diagnostics[suspects[0], EVENT])
@@ -80,7 +79,7 @@ def with_blurred_folds(trace: Trace) -> Trace:
     """
     problem, records = trace.problem, trace.records
     diagnostics = records.diagnostics
-    (trusted,) = np.nonzero(diagnostics[:, DOUBT] <= UNTRUSTED)
+    (trusted,) = (diagnostics[:, DOUBT] <= UNTRUSTED).nonzero()
     if len(trusted) == len(records) or (mesh := problem.finer(_FINENESS[-1])) is None:
         return trace
     gaps, parts, start = problem.tests(diagnostics)[:, FOLD_TEST], [], 0

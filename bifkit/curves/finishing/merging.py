@@ -152,12 +152,7 @@ def _last_loop(last: Site, end: Site) -> Records:
 
 def _without_overshoot(problem: CurveProblem, records: Records, side: int) -> Records:
     """Drop the points at an end that a long step has put on the half cycle, run through twice."""
-    while len(records) > 2:
-        orbit = problem.orbit(records.x(-side))
-        phases = orbit.nodes[orbit.nodes < 0.5]
-        gaps = np.abs(orbit.states_at(phases + 0.5) - orbit.states_at(phases) - orbit.advance / 2)
-        if (gaps > _SAME_HALVES * np.ptp(orbit.states, axis=(0, 1))).any():
-            break
+    while len(records) > 2 and problem.orbit(records.x(-side)).runs_twice(_SAME_HALVES):
         records = records.taken(slice(-1) if side else slice(1, None))
     return records
 
@@ -166,8 +161,10 @@ def merged(trace: Trace) -> Trace:
     """Return the trace with such ends in place, and the sites of them as its `ends`."""
     problem, records, ends = trace.problem, trace.records, []
     for side, stop in enumerate(trace.stops):
-        last = Site(trace.problem, records, side * (len(records) - 1), "")
-        if (trace.problem.kind.name, stop) not in ENDS or not last.diagnostics[ORIENTATION]:
+        if (problem.kind.name, stop) not in ENDS:
+            continue
+        last = Site(problem, records, side * (len(records) - 1), "")
+        if not last.diagnostics[ORIENTATION]:
             continue
         is_map_shrunk = stop == Stop.SHRUNK and trace.problem.model.is_map
         if is_map_shrunk and (trace.problem.kind.condition_count or not trace.problem.switch_count):

@@ -27,6 +27,7 @@ _SPLIT = 1e-6  # of the parameter: how far the error of a mesh can part a pitchf
 _JOINED = 1e-4  # special points that differ by less may be one, seen by two tests
 _FAR_MULTIPLIER = 1.5  # a critical multiplier that is this large, or under a half, is noise
 _CRITICAL_PAIR = 1e-7  # of its frequency: a pair with a smaller rate crosses here too
+_BIRTHS = frozenset({Stop.ORIGIN, Stop.SHRUNK, Stop.HALVED})  # the ends at which cycles are born
 
 
 class _Tally:
@@ -36,31 +37,36 @@ class _Tally:
         self._problem, self._records, self._kinds = trace.problem, trace.records, trace.kinds
         self._stops = trace.stops
         self._names = trace.problem.kind.crossings
-        self._values = trace.records.values[trace.records.offsets]
+        self._values: list[float] = trace.records.unknown(0).tolist()
         self._tests = trace.problem.tests(trace.records.diagnostics)
         self._width = float(trace.problem.widths[0])
         self.events: dict[int, list[int]] = {}
         self.branch_points: list[int] = []
         self.doubted: list[int] = []
 
+    def _span(self, first: int, last: int) -> float:
+        values = self._values[first : last + 1]
+        return max(values) - min(values)
+
     def _is_still(self, first: int, last: int) -> bool:
         """Tell whether the parameter keeps its value over these rows, to within its error."""
         value = self._values[first]
         blur = self._problem.parameter_noise * (abs(value) + _SIZE_AT_ZERO * self._width)
-        is_back = abs(self._values[last] - value) <= blur
-        return bool(is_back and np.ptp(self._values[first : last + 1]) <= blur)
+        return abs(self._values[last] - value) <= blur and self._span(first, last) <= blur
 
     def _is_flat(self, first: int, last: int) -> bool:
         """Tell whether all these rows look like folds, which those of a canard do not."""
+        if not self._is_still(first, last):
+            return False
         gaps = self._tests[first : last + 1, FOLD_TEST]
-        return (
-            self._is_still(first, last) and not (np.abs(gaps) > self._problem.flat_fold_test).any()
-        )
+        return not (np.abs(gaps) > self._problem.flat_fold_test).any()
 
     def _is_at_pole(self, row: int) -> bool:
         """Tell whether the branch runs off to infinity from this row, with rounding to match."""
-        tails = zip(self._stops, (self._values[: row + 1], self._values[row:]), strict=True)
-        return any(s == Stop.UNBOUNDED and np.ptp(v) < _AT_POLE * self._width for s, v in tails)
+        if Stop.UNBOUNDED not in self._stops:
+            return False
+        tails = zip(self._stops, (self._span(0, row), self._span(row, len(self._values))))
+        return any(stop == Stop.UNBOUNDED and span < _AT_POLE * self._width for stop, span in tails)
 
     def _faint_tail(self, fold: int) -> range:
         """Return the rows from a fold to an end of the cycles, if it is only their error.
@@ -69,7 +75,7 @@ class _Tally:
         """
         diagnostics = self._records.diagnostics
         for stop, rows in zip(self._stops, (range(1, fold + 1), range(fold, len(diagnostics)))):
-            if stop in (Stop.ORIGIN, Stop.SHRUNK, Stop.HALVED) and 1 < len(rows) < 12:
+            if stop in _BIRTHS and 1 < len(rows) < 12:
                 gaps = np.abs(self._tests[rows, FOLD_TEST])
                 if not (gaps > 200 * min(diagnostics[fold, DOUBT], _MOST_MESH_DOUBT)).any():
                     return rows
@@ -96,18 +102,20 @@ class _Tally:
     def drop_split_turns(self) -> None:
         """Drop a fold that is only the turn of a pitchfork, on a mesh that lacks its symmetry."""
         for pair in pairwise(self._kinds):
-            folds, value = self._of("fold", list(pair)), self._values[pair[0]]
-            rows, size = slice(pair[0], pair[1] + 1), abs(value) + _SIZE_AT_ZERO * self._width
-            is_close = np.ptp(self._values[rows]) < _SPLIT * size
-            is_flat = not (np.abs(self._tests[rows, FOLD_TEST]) > _JOINED).any()
-            if folds and self._of("branch", list(pair)) and is_close and is_flat:
+            folds = self._of("fold", list(pair))
+            if not (folds and self._of("branch", list(pair))):
+                continue
+            size = abs(self._values[pair[0]]) + _SIZE_AT_ZERO * self._width
+            is_flat = not (np.abs(self._tests[pair[0] : pair[1] + 1, FOLD_TEST]) > _JOINED).any()
+            if is_flat and self._span(*pair) < _SPLIT * size:
                 self._drop(folds)
 
     def _is_blank(self, row: int) -> bool:
         return row not in self._kinds and math.isnan(self._tests[row, FOLD_TEST])
 
     def _of(self, crossing: str, rows: list[int]) -> list[int]:
-        return [row for row in rows if self._kinds[row] == self._names.get(crossing)]
+        name = self._names.get(crossing)
+        return [row for row in rows if self._kinds[row] == name]
 
     def _drop(self, rows: list[int]) -> None:
         self.events.update((row, [_NOT_AN_EVENT]) for row in rows)
@@ -136,12 +144,12 @@ class _Tally:
 
     def _compare(self, rows: list[int], left: int, right: int) -> None:
         folds, branches = self._of("fold", rows), self._of("branch", rows)
-        changes = self._tests[left] * self._tests[right] < 0
+        before, after = self._tests[left].tolist(), self._tests[right].tolist()
         if self._problem.on_circle and not self._check_multipliers(rows, left, right):
             return
-        if changes[FOLD_TEST] and not folds and not branches:
+        if before[FOLD_TEST] * after[FOLD_TEST] < 0 and not folds and not branches:
             self._add(rows[0], FOLD_TEST)
-        if changes[FLIP_TEST] and not self._of("flip", rows):
+        if before[FLIP_TEST] * after[FLIP_TEST] < 0 and not self._of("flip", rows):
             self._add(rows[-1], FLIP_TEST)
         if (folds or branches) and not self._of("pair", rows):
             self._check_pair((folds or branches)[0], left, right)
@@ -167,7 +175,7 @@ class _Tally:
         """Add the pair that crosses together with a real eigenvalue, if there is one."""
         problem = self._problem
         spectra = problem.spectra(self._records.diagnostics[left : right + 1]).tolist()
-        unit = float(problem.on_circle)
+        unit = problem.on_circle
 
         def rate(value: complex) -> float:
             return abs(value) - 1 if unit else value.real
@@ -189,7 +197,7 @@ def tallied(trace: Trace) -> Trace:
     tally = _Tally(trace)
     for rows in tally.clusters():
         tally.check(rows)
-    if trace.problem.finer() is not None:
+    if len(trace.kinds) > 1 and trace.problem.finer() is not None:
         tally.drop_split_turns()
     if not (tally.events or tally.branch_points):
         return trace
@@ -206,6 +214,23 @@ def tallied(trace: Trace) -> Trace:
     return replace(trace, records=replace(old.taken(kept), diagnostics=diagnostics))
 
 
+def _is_echo(trace: Trace, row: int) -> bool:
+    problem, records = trace.problem, trace.records
+    ((low, high),), value = problem.ranges.values(), records.head(row).item(0)
+    width = problem.first_width_at(value)
+    if min(value - low, high - value) < _ON_END * width:
+        return True
+    for end, stop in zip((0, -1), trace.stops, strict=True):
+        if stop in _BIRTHS and abs(value - records.head(end)[0]) < _AT_BIRTH * width:
+            real_kinds = map(problem.kind.crossings.get, ("fold", "branch"))
+            own, last = records.diagnostics[row], records.diagnostics[end]
+            if trace.kinds.get(row, "") in real_kinds and is_same_point(
+                problem, own, last, _JOINED
+            ):
+                return True
+    return False
+
+
 def without_echoes(trace: Trace) -> Trace:
     """Return the trace with no special point that is only an end of it, seen from close by.
 
@@ -214,23 +239,7 @@ def without_echoes(trace: Trace) -> Trace:
     problem, records = trace.problem, trace.records
     if problem.kind.is_bifurcation or not trace.kinds:
         return trace
-    values, diagnostics = records.unknowns(0, 1)[:, 0], records.diagnostics
-    ((low, high),), echoes = problem.ranges.values(), []
-    for row in np.flatnonzero(diagnostics[:, EVENT] >= 0).tolist():
-        width = problem.widths_at(values[row : row + 1])[0]
-        is_echo = min(values[row] - low, high - values[row]) < _ON_END * width
-        for end, stop in zip((0, -1), trace.stops, strict=True):
-            if stop in (Stop.ORIGIN, Stop.SHRUNK, Stop.HALVED):
-                is_near = abs(values[row] - values[end]) < _AT_BIRTH * width
-                is_real = trace.kinds.get(row, "") in map(
-                    problem.kind.crossings.get, ("fold", "branch")
-                )
-                is_echo |= (
-                    is_near
-                    and is_real
-                    and is_same_point(problem, diagnostics[row], diagnostics[end], _JOINED)
-                )
-        echoes += [row] * bool(is_echo)
+    diagnostics, echoes = records.diagnostics, [r for r in records.events() if _is_echo(trace, r)]
     if not echoes:
         return trace
     diagnostics = diagnostics.copy()

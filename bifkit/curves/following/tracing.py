@@ -2,9 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from functools import cached_property
 from threading import Event
 
 import numpy as np
@@ -31,6 +29,7 @@ from bifkit.curves.systems.problem import CurveProblem, Ranges
 from bifkit.errors import ConvergenceError
 from bifkit.kernels.jit import working_time
 from bifkit.kernels.struct import ComplexVector, Matrix, Vector
+from bifkit.lazy import lazy
 from bifkit.progress import Progress, Watcher
 
 _STILL = 1e-6  # of the tangent: a parameter with a smaller share does not move
@@ -50,7 +49,7 @@ class Trace:
     ends: tuple[Site, ...] = ()  # the points of other curves at which its cycles end
     limits: tuple[Site | None, Site | None] = (None, None)  # the connections that its ends near
 
-    @cached_property
+    @lazy
     def kinds(self) -> dict[int, str]:
         """The kind of each special point, by its index."""
         return special_kinds(self.problem, self.records)
@@ -63,6 +62,8 @@ class Trace:
 
 
 _Half = tuple[Records, Stop]
+_Halves = tuple[_Half, _Half]
+_FINAL_STOPS = (Stop.CLOSED, Stop.INTERRUPTED)  # after which the other half is not followed
 Starter = Callable[[CurveProblem], Trace]
 _LEFT, _FEW_POINTS = 1e-5, 500  # of the range, and points: a run with less has not left its start
 _LONGEST_REACH = 16.0  # in clearances, of a first step that is tried again further out
@@ -123,52 +124,68 @@ def _one_way(
 def _is_heading_out(curve: ModelCurve, sign: int) -> bool:
     """Tell whether the current point lies on a range's end and the tangent leads beyond it."""
     x, tangent = curve.samples.points[CURRENT], curve.samples.tangents[CURRENT]
-    return any(
-        x[i] == (curve.settings.high[i] if sign * tangent[i] > 0 else curve.settings.low[i])
-        and abs(tangent[i]) * curve.gauge[i] > _STILL
-        for i in range(curve.free_count)
-    )
+    for i in range(curve.free_count):
+        speed = sign * tangent.item(i)
+        end = curve.settings.high if speed > 0 else curve.settings.low
+        if x.item(i) == end.item(i) and abs(speed) * curve.gauge[i] > _STILL:
+            return True
+    return False
 
 
-def _halves(
-    problem: CurveProblem, curve: ModelCurve, start: Records, first_step: float
-) -> tuple[_Half, _Half]:
+def _no_run(start: Records, stop: Stop) -> _Half:
+    return Records.packed(start.diagnostics[:0], start.values[:0]), stop
+
+
+def _in_turn(start: Records, first: Callable[[], _Half], second: Callable[[], _Half]) -> _Halves:
+    """Return both halves of a curve. Of a closed one, a single run covers the whole lap."""
+    ahead = first()
+    if ahead[1] in _FINAL_STOPS:
+        return ahead, _no_run(start, ahead[1])
+    try:
+        behind = second()
+    except KeyboardInterrupt:
+        behind = _no_run(start, Stop.INTERRUPTED)
+    return (_no_run(start, Stop.CLOSED) if behind[1] == Stop.CLOSED else ahead), behind
+
+
+def _halves(problem: CurveProblem, curve: ModelCurve, start: Records, first_step: float) -> _Halves:
     """Return the run along the tangent, and the run against it."""
-    nothing = Records.packed(start.diagnostics[:0], start.values[:0])
     is_open = not _is_heading_out(curve, 1), not _is_heading_out(curve, -1)
-    transversals, slopes = curve.newton.transversals[:, : curve.size].copy(), curve.newton.slopes
+    transversals = curve.newton.transversals[:, : curve.size].copy()
     is_costly = problem.kind.condition_count and problem.kind.system == "cycles"
-    has_twin = all(is_open) and is_costly and problem.options.threads and not problem.switch_count
-    other, is_unwanted = problem.new_curve(start.x(0)) if has_twin else curve, Event()
-    other.newton.slopes[:] = slopes
+    has_twin = is_costly and all(is_open) and problem.options.threads and not problem.switch_count
+    other = problem.new_curve(start.x(0)) if has_twin else curve
+
+    def forwards() -> _Half:
+        return _one_way(problem, curve, first_step) if is_open[0] else _no_run(start, Stop.RANGE)
+
+    def backwards(watcher: Watcher | None = None) -> _Half:
+        if not is_open[1]:
+            return _no_run(start, Stop.RANGE)
+        if is_open[0]:
+            other.forget()
+            other.samples.diagnostics[CURRENT] = start.diagnostics[0]
+            other.last_memory[:] = problem.memory(start.diagnostics[0])
+            other.newton.transversals[:, : transversals.shape[1]] = transversals
+            place(other, start.x(0), start.tangent(0))
+        turn_back(other)
+        return _one_way(problem, other, first_step, watcher=watcher)
+
+    if not has_twin:
+        return _in_turn(start, forwards, backwards)
+    other.newton.slopes[:], is_unwanted = curve.newton.slopes, Event()
 
     def check() -> None:
         if is_unwanted.is_set():
             raise KeyboardInterrupt
 
-    def backwards() -> _Half:
-        if is_open[0]:
-            other.forget()
-            other.last_memory[:] = problem.memory(start.diagnostics[0])
-            other.samples.diagnostics[CURRENT] = start.diagnostics[0]
-            other.newton.transversals[:, : transversals.shape[1]] = transversals
-            place(other, start.x(0), start.tangent(0))
-        turn_back(other)
-        return _one_way(problem, other, first_step, watcher=Watcher(check) if has_twin else None)
-
-    with ExitStack() as stack:
-        second: Callable[[], _Half] = backwards
-        if has_twin and problem.options.threads > 1:
-            second = stack.enter_context(ThreadPoolExecutor(1)).submit(backwards).result
-            stack.callback(is_unwanted.set)
-        ahead = _one_way(problem, curve, first_step) if is_open[0] else (nothing, Stop.RANGE)
-        if ahead[1] in (Stop.CLOSED, Stop.INTERRUPTED):
-            return ahead, (nothing, ahead[1])
+    if problem.options.threads == 1:
+        return _in_turn(start, forwards, lambda: backwards(Watcher(check)))
+    with ThreadPoolExecutor(1) as pool:
         try:
-            behind = second() if is_open[1] else (nothing, Stop.RANGE)
-        except KeyboardInterrupt:
-            behind = nothing, Stop.INTERRUPTED
-    return ((nothing, Stop.CLOSED) if behind[1] == Stop.CLOSED else ahead), behind
+            return _in_turn(start, forwards, pool.submit(backwards, Watcher(check)).result)
+        finally:
+            is_unwanted.set()
 
 
 def both_ways(
@@ -195,18 +212,14 @@ def _beside_special_start(
 ) -> ModelCurve | None:
     """Return a start further on if this one is a special point, where its test has no sign."""
     events = onward.diagnostics[:-1, EVENT][:4].tolist()
-    if (row := max((k for k, event in enumerate(events) if event < 0), default=None)) is None:
+    if not (ordinary := [k for k, event in enumerate(events) if event < 0]):
         return None
-    here, there = (
-        problem.tests(diagnostics)[: problem.test_count].tolist()
-        for diagnostics in (start.diagnostics[0], onward.diagnostics[row])
-    )
-    if not any(
-        abs(one) < _VANISHING * min(abs(other), _LARGEST_TEST)
-        for one, other in zip(here, there, strict=True)
-    ):
-        return None
-    return solved_start(problem, onward.x(row), problem.memory(onward.diagnostics[row]))
+    row, count = ordinary[-1], problem.test_count
+    here, there = problem.tests(start.diagnostics[0]), problem.tests(onward.diagnostics[row])
+    for one, other in zip(here[:count].tolist(), there.tolist()):
+        if abs(one) < _VANISHING * min(abs(other), _LARGEST_TEST):
+            return solved_start(problem, onward.x(row), problem.memory(onward.diagnostics[row]))
+    return None
 
 
 def _settle_on_own_piece(problem: CurveProblem, curve: ModelCurve, pinned: int) -> bool:
@@ -219,6 +232,12 @@ def _settle_on_own_piece(problem: CurveProblem, curve: ModelCurve, pinned: int) 
         x = curve.x[: curve.size].copy()
         place(curve, x, np.eye(1, len(x), len(problem.free) - 1)[0])
     return False
+
+
+def share_of_tangent(curve: ModelCurve, unknown: int) -> float:
+    """Return the speed of an unknown at the current point, over that of the fastest."""
+    speeds = np.abs(curve.samples.tangents[CURRENT, : curve.size] * curve.gauge[: curve.size])
+    return float(speeds[unknown] / speeds[speeds.argmax()])
 
 
 def solved_start(
@@ -237,12 +256,9 @@ def solved_start(
             curve.last_memory[:] = memory
         place(curve, x, direction)
         if _settle_on_own_piece(problem, curve, pinned):
-            share = np.abs(
-                curve.samples.tangents[CURRENT, : curve.size] * curve.gauge[: curve.size]
-            )
-            if pinned < 0 and _has_strayed(problem, curve):
-                return None
-            if pinned < 0 or share[last] > _STILL * share.max():
+            if pinned < 0:
+                return None if _has_strayed(problem, curve) else curve
+            if share_of_tangent(curve, last) > _STILL:
                 return curve
     return None
 
@@ -317,7 +333,7 @@ def from_singular(
         return both_ways(problem, curve, first_step)
     start = Records.current(curve)
     ahead, last = _one_way(problem, curve, first_step)
-    has_left = len(ahead) and abs(ahead.x(-1)[0] - x[0]) > _LEFT * problem.widths_at(x)[0]
+    has_left = len(ahead) and abs(ahead.x(-1)[0] - x[0]) > _LEFT * problem.first_width_at(x[0])
     if (
         last == Stop.STALLED
         and not has_left
@@ -339,8 +355,8 @@ def from_origin(problem: CurveProblem, curve: ModelCurve, start: Records) -> Tra
 
 def inside_ranges(problem: CurveProblem, values: Vector, start: Starter) -> Trace:
     """Return ``start(problem)``, first moving into the ranges if `values` lie outside."""
-    bounds = list(problem.ranges.values())
-    if all(low <= value <= high for value, (low, high) in zip(values, bounds, strict=False)):
+    bounds = zip(values.tolist(), problem.ranges.values(), strict=False)
+    if all(low <= value <= high for value, (low, high) in bounds):
         return start(problem)
     wide = {}
     for (name, (low, high)), value in zip(problem.ranges.items(), values.tolist(), strict=False):

@@ -4,8 +4,8 @@ Modules load on first use, so that a branch of equilibria does not wait for thos
 """
 
 import copyreg
+from functools import cache
 from importlib import import_module
-from typing import cast
 
 from bifkit.curves.systems.kind import Kind
 from bifkit.curves.systems.problem import MOST_STATES, CurveOptions, CurveProblem, Ranges
@@ -46,6 +46,7 @@ _SWITCHED = {
 }
 
 
+@cache
 def find_kind(name: str, is_map: bool) -> Kind:
     module, of_flow, of_map = _KINDS[name]
     kind: Kind = getattr(
@@ -56,6 +57,12 @@ def find_kind(name: str, is_map: bool) -> Kind:
 
 # A kind is pickled by name: its compiled methods stay behind, as the other process has its own.
 copyreg.pickle(Kind, lambda kind: (find_kind, (kind.name, kind is not find_kind(kind.name, False))))
+
+
+@cache
+def _problem_class(module: str, name: str) -> type[CurveProblem]:
+    found: type[CurveProblem] = getattr(import_module(f"bifkit.curves.systems.{module}"), name)
+    return found
 
 
 def make_problem(
@@ -72,16 +79,13 @@ def make_problem(
         # Normal forms need the dense system, as long as that can be afforded.
         if has_large_cycles(model) and not (kind.needs_forms and len(typical) <= MOST_STATES):
             system = "large_cycles"
-    if model.angles:
+    if model._angles.periods:
         typical = with_radii(typical, numerics(model).angle_periods)
-    module = import_module(f"bifkit.curves.systems.{system}.problem")
-    problem: CurveProblem = getattr(module, _SYSTEMS[system])(
-        model, p, kind, ranges, typical, options
-    )
+    fields = model, p, kind, ranges, typical, options
+    problem = _problem_class(f"{system}.problem", _SYSTEMS[system])(*fields)
     if problem.find_pieces() is None:
         return problem
     if system == "symmetric":
         raise ArgumentError("No BPC curve can be followed in a model with kinks.")
     home, name = _SWITCHED["iterates" if system == "cycles" and model.is_map else system]
-    switched = getattr(import_module(f"bifkit.curves.systems.switched.{home}"), name)
-    return cast(CurveProblem, switched(model, p, kind, ranges, typical, options))
+    return _problem_class(f"switched.{home}", name)(*fields)

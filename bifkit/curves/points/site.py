@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -21,6 +20,7 @@ from bifkit.curves.systems.orbit import Orbit
 from bifkit.curves.systems.problem import CurveProblem
 from bifkit.errors import ConvergenceError
 from bifkit.kernels.struct import ComplexVector, Vector
+from bifkit.lazy import lazy
 from bifkit.model.system import MissingCode
 
 _PAIR_POINTS = ("H", "GH", "ZH", "HH", "NS", "CH", "R3", "R4", "LPNS", "PDNS", "NSNS")
@@ -45,7 +45,7 @@ class Site:
     def diagnostics(self) -> Vector:
         return np.asarray(self.records.diagnostics[self.index])
 
-    @cached_property
+    @lazy
     def p(self) -> Vector:
         return self.problem.parameters(self.records.head(self.index))
 
@@ -203,6 +203,6 @@ class Site:
     @property
     def is_marginal(self) -> bool:
         """Whether an eigenvalue beyond those that the curve holds critical is critical here."""
-        problem = self.problem
-        is_birth = self.diagnostics[ORIENTATION] == 0 and not problem.kind.is_bifurcation
-        return bool(is_birth or self.kind in problem.kind.crossings.values())
+        kind = self.problem.kind
+        is_birth = self.diagnostics[ORIENTATION] == 0 and not kind.is_bifurcation
+        return bool(is_birth or self.kind in kind.crossings.values())

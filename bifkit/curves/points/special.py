@@ -31,10 +31,12 @@ _SECANT_STEP = 1e-3  # of half the segment: the test is linear over it
 
 def critical_value(problem: CurveProblem, diagnostics: np.ndarray) -> complex:
     """Return the eigenvalue or multiplier that crosses the stability boundary at an event."""
-    spectrum = problem.spectra(diagnostics)[problem.kind.critical_count :]
-    index = int(diagnostics[EVENT]) - len(problem.kind.tests)
+    spectrum = problem.spectra(diagnostics).tolist()[problem.kind.critical_count :]
+    index = int(diagnostics.item(EVENT)) - len(problem.kind.tests)
     if index < 0:
-        index = int(np.abs(np.abs(spectrum) - 1 if problem.on_circle else spectrum.real).argmin())
+        on_circle = problem.on_circle
+        rates = [abs(abs(value) - 1 if on_circle else value.real) for value in spectrum]
+        index = rates.index(min(rates))
     return complex(spectrum[index].real, abs(spectrum[index].imag))
 
 
@@ -45,37 +47,40 @@ def is_coefficient(problem: CurveProblem, diagnostics: np.ndarray) -> bool:
 
 
 def _parameter_speed(problem: CurveProblem, records: Records, index: int) -> float:
-    widths = problem.widths
-    return float(np.abs(records.tangent(index)[: len(widths)] / widths).max())
+    speeds = zip(records.tangent(index)[:2].tolist(), problem.ranges.values(), strict=False)
+    return float(max(abs(speed) / (high - low) for speed, (low, high) in speeds))
 
 
 def _is_cusp(problem: CurveProblem, records: Records, index: int) -> bool:
     """Tell whether the curve stops and turns back in the parameter plane, not just turns fast."""
     if _parameter_speed(problem, records, index) > _CUSP_SPEED:
         return False
-    values = records.unknowns(0, 2) / problem.widths
-    chords = values - values[index]
-    if problem.has_exact_tangents and _is_at_loose_end(problem, values, index):
+    if problem.has_exact_tangents and _is_at_loose_end(problem, records, index):
         return False
     error = 100 * records.diagnostics[max(index - 3, 0) : index + 4, ERROR].max()
     if problem.has_exact_tangents and error < _PLACE_NOISE:
         return True
     # On a mesh, or beside an SNT, the tangent can be noisy where the place is not.
+    values = records.unknowns(0, 2) / problem.widths
+    chords = values - values[index]
     (far,) = np.nonzero(np.abs(chords).max(axis=1) > _PLACE_NOISE + error)
     after = int(far.searchsorted(index))
     return bool(0 < after < len(far) and chords[far[after - 1]] @ chords[far[after]] > 0)
 
 
-def _is_at_loose_end(problem: CurveProblem, values: np.ndarray, index: int) -> bool:
+def _is_at_loose_end(problem: CurveProblem, records: Records, index: int) -> bool:
     """Tell whether a point lies just before an end that is neither the ranges' nor a loop's.
 
     A fold curve ends so at an SNT, where its equations are singular and its course is noise.
     """
-    ends = values[[0, -1]]
-    edges = np.transpose(list(problem.ranges.values())) / problem.widths
-    is_inside = np.abs(ends[:, None] - edges).min(axis=(1, 2)) > _AT_END
-    is_near = np.abs(ends - values[index]).max(axis=1) < _AT_END
-    return bool(0 < index < len(values) - 1 and not is_near.all() and (is_inside & is_near).any())
+    if not 0 < index < len(records) - 1:
+        return False
+    widths, ends = problem.widths, (records.head(0)[:2], records.head(-1)[:2])
+    here, blurs = records.head(index)[:2], _AT_END * widths
+    near = [end for end in ends if all((np.abs(end - here) < blurs).tolist())]
+    if len(near) != 1:
+        return False
+    return bool((np.abs(near[0] - np.transpose(list(problem.ranges.values()))) > blurs).all())
 
 
 def _unit(problem: CurveProblem, records: Records, index: int) -> float:
@@ -83,7 +88,7 @@ def _unit(problem: CurveProblem, records: Records, index: int) -> float:
     if problem.on_circle:
         return 1.0
     nearby = problem.spectra(records.diagnostics[max(index - 2, 0) : index + 3])
-    return float(np.abs(nearby).min(axis=1).max())
+    return float(max(map(min, np.abs(nearby).tolist())))
 
 
 def is_multiple(problem: CurveProblem, records: Records, index: int) -> bool:
@@ -119,7 +124,7 @@ def _name(problem: CurveProblem, records: Records, index: int) -> str:
     kind, diagnostics = problem.kind, records.diagnostics[index]
     if not kind.is_bifurcation and diagnostics[ORIENTATION] == 0:
         return kind.crossings["branch"]
-    event = int(diagnostics[EVENT])
+    event = int(diagnostics.item(EVENT))
     if not kind.is_bifurcation and event <= FLIP_TEST:
         return kind.crossings["flip" if event == FLIP_TEST else "fold"]
     if diagnostics[CORNER]:  # no eigenvalue is critical there, and no speed vanishes
@@ -147,9 +152,9 @@ def is_same_point(
 ) -> bool:
     """Tell whether two rows of diagnostics describe the same solution."""
     a, b = problem.signature(one), problem.signature(other)
-    widths = problem.widths_at(a)
-    if abs(a[0] - b[0]) > tolerance * widths[0]:
+    if abs(a[0] - b[0]) > tolerance * problem.first_width_at(a.item(0)):
         return False
+    widths = problem.widths_at(a)
     units = np.abs(a) + np.abs(b)
     if problem.numerics.has_angles:
         periods = problem.signature_periods
@@ -165,13 +170,13 @@ def special_kinds(problem: CurveProblem, records: Records) -> dict[int, str]:
     """Return the kind of each special point by its index. A closed curve lists each once."""
     found: dict[int, str] = {}
     rows: dict[str, list[int]] = {}
-    for index in np.flatnonzero(records.diagnostics[:, EVENT] >= 0).tolist():
-        name = _name(problem, records, index)
+    for index in records.events():
+        name, own = _name(problem, records, index), records.diagnostics[index]
         same = rows.setdefault(name, [])
-        twins = (records.diagnostics[k] for k in {*same[:2], *same[-2:]})
-        if name and not any(
-            is_same_point(problem, records.diagnostics[index], f, _SAME_POINT) for f in twins
-        ):
+        for twin in same[:2] + same[2:][-2:]:
+            if is_same_point(problem, own, records.diagnostics[twin], _SAME_POINT):
+                name = ""
+        if name:
             found[index] = name
             same.append(index)
     return found

@@ -46,7 +46,10 @@ def from_point(problem: CurveProblem, site: Site, pair_index: int = 0) -> Trace:
         return from_regular(
             problem, problem.unknowns(site.p, critical_saddle(site.problem, site.x))
         )
-    x = problem.unknowns(site.p, problem.solution_from(site.orbit()))
+    is_at_rest = site.problem.kind.system == problem.kind.system == "equilibria"
+    x = problem.unknowns(
+        site.p, site.solution if is_at_rest else problem.solution_from(site.orbit())
+    )
     if site.is_corner and problem.kind.name == "BP":
         raise ArgumentError("No curve can be followed from a branch point at a corner.")
     if site.is_corner and not site.orbit().is_discrete:

@@ -54,7 +54,7 @@ def harmonic(centre: Vector, mode: Vector, omega: float) -> Orbit:
     """Return the orbit ``centre + Re(mode exp(i omega t))``."""
     return Orbit.sampled(
         2 * math.pi / omega,
-        np.linspace(0, 1, FEWEST_INTERVALS + 1),
+        np.arange(FEWEST_INTERVALS + 1) / FEWEST_INTERVALS,
         lambda phases: centre + (np.exp(2j * math.pi * phases)[:, None] * mode).real,
     )
 
@@ -69,8 +69,9 @@ def from_hopf(
 ) -> Trace:
     omega = site.critical_pairs()[0].imag
     mode = site.linearisation().eigenvector(1j * omega) if mode is None else mode
-    orbit = harmonic(site.solution, 0 * mode, omega)
-    growth = orbit.direction(harmonic(0 * site.solution, mode, omega).values)
+    wave = harmonic(0 * site.solution, mode, omega)
+    orbit = Orbit(wave.period, wave.scheme, wave.widths, site.solution + 0 * wave.values)
+    growth = orbit.direction(wave.values)
     x = problem.unknowns(site.p, orbit.pack())
     tangent = problem.unknowns(0 * site.p, growth)
     trace = from_singular(
@@ -81,8 +82,9 @@ def from_hopf(
         spectrum=multipliers_at_hopf(site, omega),
         reach=reach,
     )
-    moved = abs(trace.records.x(-1)[0] - x[0]) / problem.widths_at(x)[0]
-    if problem.switch_count and trace.stops[1] == Stop.STALLED and moved < problem.stall_noise:
+    if not (problem.switch_count and trace.stops[1] == Stop.STALLED):
+        return trace
+    if abs(trace.records.x(-1)[0] - x[0]) / problem.widths_at(x)[0] < problem.stall_noise:
         # Round an equilibrium on a kink, even the smallest cycles are no harmonics.
         return from_regular(
             problem,

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from bifkit.continuation.curve import CURRENT
 from bifkit.curves.following.tracing import (
     Trace,
     both_ways,
     from_regular,
     from_singular,
+    share_of_tangent,
     solved_start,
 )
 from bifkit.curves.points.crossing import Crossing
@@ -55,7 +55,7 @@ def balanced_sizes(model: Model, p: Vector, ranges: Ranges) -> Vector:
 def own_sizes(model: Model, p: Vector, ranges: Ranges, u: Vector) -> Vector:
     """Return the size of each state at u; the equations give one to a state that is zero."""
     sizes = np.abs(u)
-    if sizes.min() > NEGLIGIBLE:
+    if min(sizes.tolist()) > NEGLIGIBLE:
         return sizes
     return np.where(sizes > NEGLIGIBLE, sizes, _ZERO_SHARE * balanced_sizes(model, p, ranges))
 
@@ -64,11 +64,17 @@ def _nearest_gap(curve: ModelCurve) -> float:
     return float(np.abs(curve.spectrum - curve.on_circle).min())
 
 
+def _is_nearly_singular(curve: ModelCurve) -> bool:
+    spectrum = curve.spectrum.tolist()
+    gaps = [value - 1 for value in spectrum] if curve.on_circle else spectrum
+    return bool(min(map(abs, gaps)) < _SINGULAR * max(1.0, *map(abs, spectrum)))
+
+
 def from_state(problem: CurveProblem, u: Vector) -> Trace:
     """Follow the branch through the equilibrium u."""
     x = problem.unknowns(problem.p, u)
     curve = solved_start(problem, x)
-    if curve is None or _is_steep(curve):
+    if curve is None or share_of_tangent(curve, 0) < _STEEP:
         # A state may be passing through zero, so that its value says nothing of its size.
         sizes = np.maximum(
             problem.typical,
@@ -76,7 +82,7 @@ def from_state(problem: CurveProblem, u: Vector) -> Trace:
         )
         problem = replace(problem, typical=sizes)
         curve = solved_start(problem, x)
-    if curve is None or _nearest_gap(curve) < _SINGULAR * max(1.0, np.abs(curve.spectrum).max()):
+    if curve is None or _is_nearly_singular(curve):
         curve = _beside_branch_point(problem, x, curve)
     if curve is None:
         ((name, _),) = problem.ranges.items()
@@ -86,11 +92,6 @@ def from_state(problem: CurveProblem, u: Vector) -> Trace:
             "between the states, declare it in constraints; otherwise start from other values."
         )
     return both_ways(problem, curve, _FIRST_STEP * curve.settings.largest_step)
-
-
-def _is_steep(curve: ModelCurve) -> bool:
-    share = np.abs(curve.samples.tangents[CURRENT] * curve.gauge)
-    return bool(share[0] < _STEEP * share.max())
 
 
 def _beside_branch_point(

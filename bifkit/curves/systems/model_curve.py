@@ -6,7 +6,7 @@ from bifkit.continuation.curve import CURRENT, RANGE_UNIT, Curve, parameter_scal
 from bifkit.curves.systems.switches import Switches
 from bifkit.kernels.calls import call_model
 from bifkit.kernels.jit import inner
-from bifkit.kernels.struct import IntVector, Matrix, Vector
+from bifkit.kernels.struct import Dimension, IntVector, Matrix, Vector
 
 SMALLEST_SHARE = 0.05  # of its typical size, below which the unit of a state stops shrinking
 ROUNDING = 1e-14  # the relative error of a computed value: a few dozen roundings
@@ -16,7 +16,7 @@ LEAST_SQUARE = 1e-7  # of its last value: a smaller squared frequency has reache
 class ModelCurve(Curve):
     """A curve of solutions of one model, in its reduced states."""
 
-    n: int
+    n: Dimension
     p: Vector
     free: IntVector  # the free parameters' places in p
     linearisation: int
@@ -48,6 +48,13 @@ class ModelCurve(Curve):
 def set_parameters(curve: ModelCurve) -> None:
     for i in range(curve.free_count):
         curve.p[curve.free[i]] = curve.x[i]
+
+
+@inner
+def set_current_parameters(curve: ModelCurve) -> None:
+    """Take them from the step's start, not from the point under trial."""
+    for i in range(curve.free_count):
+        curve.p[curve.free[i]] = curve.samples.points[CURRENT, i]
 
 
 @inner

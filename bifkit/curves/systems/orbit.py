@@ -66,7 +66,7 @@ class Orbit:
         logarithms: int = 0,
     ) -> Self:
         """Return the orbit of a function of the phase, on a mesh with `nodes` from 0 to 1."""
-        widths = np.diff(nodes)
+        widths = nodes[1:] - nodes[:-1]
         phases = nodes[:-1, None] + widths[:, None] * collocation_schemes().points[GAUSS]
         values = values_at(phases.ravel()).reshape(*phases.shape, -1)
         return cls(period, GAUSS, widths, values, logarithms)
@@ -111,10 +111,12 @@ class Orbit:
         return np.asarray(self.nodes[:-1, None] + self.widths[:, None] * points)
 
     def pack(self) -> Vector:
-        blocks = np.column_stack([self.widths, self.values.reshape(len(self.widths), -1)])
-        return np.concatenate(
-            [[self.period, self.scheme + SCHEME_COUNT * self.logarithms], blocks.ravel()]
-        )
+        count = len(self.widths)
+        vector = np.empty(FIRST_INTERVAL + count + self.values.size)
+        vector[PERIOD], vector[SCHEME] = self.period, self.scheme + SCHEME_COUNT * self.logarithms
+        blocks = vector[FIRST_INTERVAL:].reshape(count, -1)
+        blocks[:, 0], blocks[:, 1:] = self.widths, self.values.reshape(count, -1)
+        return vector
 
     def direction(self, values: Stack) -> Vector:
         """Return the packed change that moves only the states."""
@@ -132,6 +134,12 @@ class Orbit:
         # Working with differences keeps a constant state exactly constant.
         first = self.values[j, 0]
         return np.asarray(first + np.einsum("pk,pkn->pn", basis, self.values[j] - first[:, None]))
+
+    def runs_twice(self, share: float) -> bool:
+        """Tell whether a flow's halves, less their laps, agree to that share of each span."""
+        phases = self.nodes[self.nodes < 0.5]
+        gaps = np.abs(self.states_at(phases + 0.5) - self.states_at(phases) - self.advance / 2)
+        return bool((gaps <= share * np.ptp(self.states, axis=(0, 1))).all())
 
     def doubled(self) -> Self:
         """Return the orbit run through twice."""

@@ -1,13 +1,13 @@
 """The fixed description of a curve: its model, kind, ranges and options."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, ClassVar, Self, TypeVar
 
 import numpy as np
 
+from bifkit.continuation.blueprint import Blueprint
 from bifkit.continuation.curve import DOUBT, HEADER, RANGE_UNIT, Role, Stop
 from bifkit.continuation.records import Records
 from bifkit.curves.systems.kind import Kind
@@ -15,6 +15,7 @@ from bifkit.curves.systems.model_curve import ModelCurve
 from bifkit.curves.systems.orbit import Orbit
 from bifkit.kernels.jit import address_of
 from bifkit.kernels.struct import ComplexMatrix, Matrix, Vector
+from bifkit.lazy import lazy
 from bifkit.model.compiled.field import Field
 from bifkit.model.compiled.pieces import Pieces, may_switch, pieces_of
 from bifkit.model.model import Model
@@ -32,6 +33,7 @@ _LEAST_HINT = 1e-3  # of that; a smaller unit would cost many steps and show not
 _RANGE_LENGTH = 3.98942
 UNSEEN = -1e150  # stands in a large system's spectrum for stable eigenvalues that were not computed
 MOST_STATES = 150  # of an orbit with dense algebra
+_MOST_COPIED = 2000  # unknowns: for more, making a work space anew takes little of the time
 FINER = 1.7  # the factor on the number of intervals that gains two digits
 
 
@@ -82,7 +84,11 @@ class CurveProblem(ABC):
     has_exact_tangents: ClassVar[bool]
     stall_noise: ClassVar[float]  # the share of the ranges before a stall in which tests are noise
 
-    @property
+    def __getstate__(self) -> dict[str, Any]:
+        """Leave out the model's compiled code, which another process makes for itself."""
+        return {name: value for name, value in vars(self).items() if name != "numerics"}
+
+    @lazy
     def numerics(self) -> Numerics:
         return numerics(self.model)
 
@@ -114,31 +120,35 @@ class CurveProblem(ABC):
     def refuse_start(self, x: Vector) -> None:  # noqa: B027
         """Raise ConvergenceError if x shows why no solution is found near it."""
 
-    @cached_property
+    @lazy
     def saved_forms(self) -> dict[bytes, dict[str, Any]]:
         """Normal forms by their point's x, from the file of a model whose code it cannot hold."""
         return {}
 
-    @cached_property
+    @lazy
     def free(self) -> tuple[int, ...]:
         """The places of the free parameters in `p`."""
         return tuple(map(self.numerics.parameters.index, self.ranges))
 
-    @cached_property
+    @lazy
     def widths(self) -> Vector:
         """The length of each free parameter's range."""
         return np.array([high - low for low, high in self.ranges.values()])
 
-    @cached_property
-    def _units_at_zero(self) -> Vector:
-        return np.array([unit_at_zero(self.model.params[k], *v) for k, v in self.ranges.items()])
+    @lazy
+    def _units_at_zero(self) -> list[float]:
+        return [unit_at_zero(self.model._params[k], *ends) for k, ends in self.ranges.items()]
 
     def widths_at(self, values: Vector) -> Vector:
         """Return the ranges' lengths as they count at these free values: less close to zero."""
         local = 2 * np.abs(values[..., : len(self.free)]) + self._units_at_zero
         return np.asarray(np.minimum(self.widths, local / RANGE_UNIT))
 
-    @property
+    def first_width_at(self, value: float) -> float:
+        """Do as `widths_at` does, for one value of the first parameter."""
+        return float(min(self.widths[0], (2 * abs(value) + self._units_at_zero[0]) / RANGE_UNIT))
+
+    @lazy
     def lead(self) -> int:
         """The number of unknowns before the solution itself."""
         return len(self.ranges) + (self.kind.condition_count == 2)
@@ -202,7 +212,7 @@ class CurveProblem(ABC):
     def sizes_at(self, x: Vector) -> Vector:
         """Return the typical sizes for a new curve that starts at x."""
 
-    @cached_property
+    @lazy
     def sizes(self) -> Vector:
         """A size for each state of a large system: alike along a profile, even where that is 0."""
         n = len(self.typical)
@@ -271,31 +281,38 @@ class CurveProblem(ABC):
         """Return `p` with the free values in place; leading axes carry over."""
         p = np.empty(free_values.shape[:-1] + self.p.shape)
         p[...] = self.p
-        p[..., self.free] = free_values[..., : len(self.free)]
+        for i, place in enumerate(self.free):
+            p[..., place] = free_values[..., i]
         return p
 
     def unknowns(self, p: Vector, solution: Vector) -> Vector:
         """Return x for parameter values and a solution (a state, or an orbit)."""
-        return np.concatenate([p.take(self.free), [0.0] * (self.lead - len(self.free)), solution])
+        x = np.zeros(self.lead + len(solution))
+        for i, place in enumerate(self.free):
+            x[i] = p[place]
+        x[self.lead :] = solution
+        return x
 
     def spectra(self, diagnostics: Matrix) -> ComplexMatrix:
-        return np.ascontiguousarray(
-            diagnostics[..., HEADER : HEADER + 2 * self.spectrum_size]
-        ).view(complex)
+        return diagnostics[..., HEADER : HEADER + 2 * self.spectrum_size].view(complex)
 
-    @property
+    @lazy
     def test_count(self) -> int:
         """The number of the kind's tests, rates included."""
         return len(self.kind.tests) + self.spectrum_size - self.kind.critical_count
 
     def tests(self, diagnostics: Matrix) -> Matrix:
         """Return the kind's tests, then those of the domain's edges."""
+        return diagnostics[..., self._test_columns]
+
+    @lazy
+    def _test_columns(self) -> slice:
         first = HEADER + 2 * self.spectrum_size
-        return diagnostics[..., first : first + self.test_count + len(self.edges[0])]
+        return slice(first, first + self.test_count + len(self.edges[0]))
 
     def memory(self, diagnostics: Matrix) -> Matrix:
         return diagnostics[
-            ..., HEADER + 2 * self.spectrum_size + len(self._roles) : -self.signature_size
+            ..., HEADER + 2 * self.spectrum_size + self._all_test_count : -self.signature_size
         ]
 
     def signature(self, diagnostics: Matrix) -> Matrix:
@@ -304,17 +321,18 @@ class CurveProblem(ABC):
     @property
     def diagnostic_count(self) -> int:
         memory = self.kind.memory_size(len(self.typical))
-        return HEADER + 2 * self.spectrum_size + len(self._roles) + memory + self.signature_size
+        return HEADER + 2 * self.spectrum_size + self._all_test_count + memory + self.signature_size
 
-    @cached_property
+    @property
     def edges(self) -> tuple[Any, Vector, Vector]:
         """The state, the bound and the inward sign of each finite bound of the domain."""
-        bounds = np.concatenate([self.numerics.lower, self.numerics.upper])
-        (finite,) = np.isfinite(bounds).nonzero()
-        is_upper, states = np.divmod(finite, len(bounds) // 2)
-        return states, bounds[finite], 1.0 - 2.0 * is_upper
+        return self.numerics.edges
 
-    @cached_property
+    @property
+    def _all_test_count(self) -> int:
+        switches = self.switch_count and self.switch_count + 1
+        return self.test_count + len(self.edges[0]) + switches + 2 * len(self.ranges) + 1
+
     def _roles(self) -> Any:
         named = [role for _, role in self.kind.tests]
         rates = [Role.RATE] * (self.test_count - len(named))
@@ -322,21 +340,29 @@ class CurveProblem(ABC):
         switches = [Role.SWITCH] * (self.switch_count and self.switch_count + 1)
         return np.array([*named, *rates, *edges, *switches, *ends, Role.LAP], np.int64)
 
-    def _furnish(self, curve: SomeCurve, default_step: float) -> SomeCurve:
-        """Set the fields of a curve that do not depend on its system."""
-        kind, n, settings = self.kind, len(self.typical), curve.settings
+    def _blank(self, make: Callable[[], SomeCurve], unknowns: int, *more: Hashable) -> SomeCurve:
+        """Return a copy of ``make()``, a work space with room for about that many unknowns.
+
+        It may depend on the equations, the domain, the kind, which parameters are free and on
+        `more`, but on no value, range, size or option.
+        """
+        if unknowns > _MOST_COPIED:
+            return make()
+        kind, geometry = self.kind, self.numerics.geometry
+        key = type(self), self.kernel_field, kind.name, kind.needs_forms, self.free, geometry
+        return self.model._system.remember((key, unknowns, more), lambda: Blueprint(make())).build()
+
+    def _lay_out(self, curve: ModelCurve, flags: int = 0) -> None:
+        """Give a blank curve what all systems have. `p` gets room for that many `flags`."""
+        kind, n, settings, free_count = self.kind, len(self.typical), curve.settings, len(self.free)
         curve.n, curve.free = n, np.array(self.free)
-        curve.p = np.concatenate([self.p, np.zeros(self.switch_count)])
-        curve.free_count, curve.condition_count = len(self.free), kind.condition_count
+        curve.p = np.zeros(len(self.p) + self.switch_count + flags)
+        curve.free_count, curve.condition_count = free_count, kind.condition_count
         curve.on_circle, curve.periods = self.on_circle, self.numerics.angle_periods
-        settings.low, settings.high = np.array(list(zip(*self.ranges.values(), strict=True)))
-        settings.unit_at_zero = self._units_at_zero
-        settings.tolerance = self.options.tolerance
-        settings.fine_tolerance = self.options.tolerance * self.fine_share
-        settings.largest_step = _RANGE_LENGTH * (self.options.max_step or default_step)
-        settings.roles, settings.first_edge = self._roles, self.test_count
-        curve.typical, curve.largest, curve.calm_largest = np.array([self.typical] * 3)
-        curve.calm_parameters = np.zeros(len(self.free))
+        settings.low, settings.high, settings.unit_at_zero = np.zeros((3, free_count))
+        settings.roles, settings.first_edge = self._roles(), self.test_count
+        curve.typical, curve.largest, curve.calm_largest = np.zeros((3, n))
+        curve.calm_parameters = np.zeros(free_count)
         curve.methods.monitor = address_of(kind.monitor)
         if kind.conditions:
             curve.methods.conditions = address_of(kind.conditions)
@@ -349,4 +375,15 @@ class CurveProblem(ABC):
         curve.allocate_diagnostics(kind.memory_size(n), self.signature_size, self.spectrum_size)
         curve.lap.periods[:] = self.signature_periods
         curve.forget()
+
+    def _furnish(self, curve: SomeCurve, default_step: float) -> SomeCurve:
+        """Write this problem's values, ranges, sizes and options into a blank curve."""
+        settings, options = curve.settings, self.options
+        curve.p[: len(self.p)] = self.p
+        curve.typical[:] = curve.largest[:] = curve.calm_largest[:] = self.typical
+        for i, (ends, unit) in enumerate(zip(self.ranges.values(), self._units_at_zero)):
+            (settings.low[i], settings.high[i]), settings.unit_at_zero[i] = ends, unit
+        settings.tolerance = options.tolerance
+        settings.fine_tolerance = options.tolerance * self.fine_share
+        settings.largest_step = _RANGE_LENGTH * (options.max_step or default_step)
         return curve

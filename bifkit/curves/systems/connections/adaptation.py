@@ -30,8 +30,8 @@ from bifkit.curves.systems.cycles.ends import (
     nears_singular_end,
 )
 from bifkit.curves.systems.cycles.work_space import UNIT_SHARE
-from bifkit.curves.systems.model_curve import has_moved, is_unbounded
-from bifkit.kernels.collocation import has_bit, interval_start, is_logarithm, model_value
+from bifkit.curves.systems.model_curve import has_moved, is_unbounded, set_current_parameters
+from bifkit.kernels.collocation import has_bit, interval_start, is_logarithm, model_value, read_mesh
 from bifkit.kernels.jit import inner, kernel
 from bifkit.kernels.mesh import is_well_spread, plan_loose_mesh
 from bifkit.kernels.schemes import PERIOD, SCHEME, SCHEME_COUNT
@@ -281,13 +281,11 @@ def _reason_to_end(curve: ConnectionCurve) -> int:
 @kernel
 def adapt(curve: ConnectionCurve) -> int:
     c, lead = curve.collocation, curve.free_count
-    orbit, block = curve.samples.points[CURRENT, lead:], interval_start(c, 1) - interval_start(c, 0)
-    c.count = (curve.size - curve.trailing - lead - interval_start(c, 0)) // block
-    c.scheme = int(orbit[SCHEME]) % SCHEME_COUNT
+    orbit = curve.samples.points[CURRENT, lead:]
+    read_mesh(c, orbit, curve.size - curve.trailing - lead)
     if not _choose_coordinates(curve):
         return Stop.NEEDS_ROOM.value
-    for i in range(lead):
-        curve.p[curve.free[i]] = curve.samples.points[CURRENT, i]
+    set_current_parameters(curve)
     _set_units(curve)
     size = curve.size
     for end in range(2):

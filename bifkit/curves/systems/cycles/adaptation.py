@@ -7,6 +7,7 @@ from bifkit.curves.systems.cycles.coordinates import ABSENT, choose_coordinates
 from bifkit.curves.systems.cycles.ends import reason_to_end
 from bifkit.curves.systems.cycles.winding import laps
 from bifkit.curves.systems.cycles.work_space import UNIT_SHARE, CycleCurve
+from bifkit.curves.systems.model_curve import set_current_parameters
 from bifkit.kernels.calls import call_model
 from bifkit.kernels.collocation import (
     choose_piece,
@@ -14,10 +15,11 @@ from bifkit.kernels.collocation import (
     interval_start,
     is_logarithm,
     model_value,
+    read_mesh,
 )
 from bifkit.kernels.jit import inner, kernel
 from bifkit.kernels.mesh import is_well_spread, lay_mesh, plan_mesh, resample
-from bifkit.kernels.schemes import FIRST_INTERVAL, PERIOD, SCHEME, SCHEME_COUNT
+from bifkit.kernels.schemes import PERIOD, SCHEME, SCHEME_COUNT
 from bifkit.kernels.struct import Vector
 
 _INFLOW_NOISE = 1e-6  # of what flows into a state: the least scale that its rounding allows
@@ -190,12 +192,10 @@ def strictness_now(curve: CycleCurve) -> float:
 def adapt(curve: CycleCurve) -> int:
     c, lead = curve.collocation, curve.free_count
     orbit = curve.samples.points[CURRENT, lead:]
-    c.count = (curve.size - lead - FIRST_INTERVAL) // (interval_start(c, 1) - FIRST_INTERVAL)
-    c.scheme = int(orbit[SCHEME]) % SCHEME_COUNT
+    read_mesh(c, orbit, curve.size - lead)
     if not choose_coordinates(curve):
         return Stop.NEEDS_ROOM.value
-    for i in range(lead):
-        curve.p[curve.free[i]] = curve.samples.points[CURRENT, i]
+    set_current_parameters(curve)
     set_units(curve)
     if not c.is_map:
         strictness = strictness_now(curve)

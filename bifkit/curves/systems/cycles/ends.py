@@ -19,7 +19,9 @@ from bifkit.curves.systems.cycles.work_space import CONSTANT_SPAN, CycleCurve
 from bifkit.curves.systems.model_curve import has_moved, is_unbounded
 from bifkit.kernels.collocation import interval_start, is_logarithm, model_value
 from bifkit.kernels.jit import inner
-from bifkit.kernels.schemes import PERIOD
+from bifkit.kernels.lanes import local_vector
+from bifkit.kernels.mesh import interpolated, lagrange_weights
+from bifkit.kernels.schemes import PERIOD, POINTS
 from bifkit.kernels.struct import Vector
 
 _COLLAPSED = 8e-3  # of its largest value so far, at which an amplitude counts as gone
@@ -70,7 +72,7 @@ def _asymmetry(curve: CycleCurve, orbit: Vector) -> float:
     for a in range(n):
         span = curve.extremes[1, a] - curve.extremes[0, a]
         shrinkage = max(shrinkage, span / (curve.widest[a] + CONSTANT_SPAN * curve.largest[a]))
-    worst, time, other, left = 0.0, 0.5, 0, 0.0
+    worst, time, other, left, weights = 0.0, 0.5, 0, 0.0, local_vector(POINTS)
     for j in range(c.count):
         if time > 1.0 - _SAME_PHASE:
             time, other, left = time - 1.0, 0, 0.0
@@ -79,13 +81,14 @@ def _asymmetry(curve: CycleCurve, orbit: Vector) -> float:
             other += 1
         here, there = interval_start(c, j), interval_start(c, other)
         place = (time - left) / orbit[there]
+        if not c.is_map:
+            lagrange_weights(c, c.scheme, place, weights)
         for a in range(n):
-            value = 0.0
-            for k in range(c.stages + 1):
-                weight = c.barycentric[c.scheme, k]
-                for m in range(c.stages + 1):
-                    weight *= place - c.points[c.scheme, m] if m != k else 1.0
-                value += weight * orbit[there + 1 + k * n + a]
+            values = orbit[there + 1 + a :]
+            if c.is_map:
+                value = (1.0 - place) * values[0] + place * values[n]
+            else:
+                value = interpolated(c, weights, values)
             own = model_value(c, a, orbit[here + 1 + a])
             gap, floor = (
                 shorter_way(model_value(c, a, value) - own, curve.periods[a]),

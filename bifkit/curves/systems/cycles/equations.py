@@ -6,8 +6,17 @@ a fixed number of forcing periods or iterations.
 """
 
 import math
+from typing import Any
 
-from bifkit.continuation.curve import CURRENT, DOUBT, LEAST_DOUBT, ORIENTATION, copy, shorter_way
+from bifkit.continuation.curve import (
+    CURRENT,
+    DOUBT,
+    LEAST_DOUBT,
+    ORIENTATION,
+    copy,
+    shorter_way,
+    whole_runs,
+)
 from bifkit.curves.systems.cycles.boundary import (
     cut_off_absent,
     find_absent,
@@ -19,21 +28,32 @@ from bifkit.curves.systems.cycles.work_space import CycleCurve
 from bifkit.curves.systems.model_curve import measure_edges, set_parameters
 from bifkit.kernels.calls import call_method, call_model
 from bifkit.kernels.collocation import (
-    SPARE_COLUMNS,
     Collocation,
     choose_piece,
     clear_state,
     condense,
     first_row,
+    interval_length,
     interval_start,
     model_value,
+    next_scales,
 )
 from bifkit.kernels.cyclic import solve_cyclic
 from bifkit.kernels.dense import generic_entry
 from bifkit.kernels.floquet import LARGEST_LOGARITHM, multipliers
 from bifkit.kernels.jit import inner, kernel
-from bifkit.kernels.lanes import LANES, load, spread, store
-from bifkit.kernels.schemes import PERIOD, RADAU, SCHEME
+from bifkit.kernels.lanes import (
+    LANES,
+    gather,
+    load,
+    load_run,
+    registers,
+    scatter,
+    spread,
+    store,
+    sum_of_lanes,
+)
+from bifkit.kernels.schemes import PERIOD, RADAU, SCHEME, STAGES
 from bifkit.kernels.struct import Vector
 
 _EDGE_BLUR = 1e-8  # of its size: the error of a state on an orbit
@@ -58,49 +78,72 @@ def _set_phase_row(curve: CycleCurve) -> None:
     if not curve.is_autonomous:
         phase[lead + PERIOD] = 1.0
         return
-    for j in range(c.count):
-        start = interval_start(c, j)
-        for k in range(c.stages):
-            for a in range(c.n):
-                at = lead + start + 1 + (k + 1) * c.n + a
-                phase[at] = curve.weight[at] / orbit[start] * stage_slope(c, orbit, j, k, a)
+    n, stride, derivative, rises = (
+        c.n,
+        interval_length(c),
+        c.derivative[c.scheme],
+        registers(STAGES, 1),
+    )
+    for first in range(0, c.count, LANES):
+        start, used = interval_start(c, first), min(LANES, c.count - first)
+        inverse = spread(1.0) / gather(orbit, start, stride, used)
+        for node in range(start + 1, start + 1 + n):
+            value = gather(orbit, node, stride, used)
+            for k in range(STAGES):
+                store(rises, k, 0, gather(orbit, node + (k + 1) * n, stride, used) - value)
+            for i in range(STAGES):
+                slope, at = spread(0.0), lead + node + (i + 1) * n
+                for k in range(STAGES):
+                    slope = slope + spread(derivative[i, k + 1]) * load(rises, k, 0)
+                weight = gather(curve.weight, at, stride, used)
+                scatter(phase, at, stride, used, weight * inverse * slope)
+
+
+@inner
+def _column_product(c: Collocation, top: int, column: int) -> Any:
+    """Return the product of the first row of `lanes` with the stages' responses in a column."""
+    total = spread(0.0)
+    for row in range(0, c.stages * c.n, c.stages):
+        part = load(c.lanes, 0, row) * load(c.blocks, top + row, column)
+        if not c.is_map:
+            for k in range(1, STAGES):
+                part = part + load(c.lanes, 0, row + k) * load(c.blocks, top + row + k, column)
+        total = total + part
+    return total
 
 
 @inner
 def condense_border(curve: CycleCurve, index: int, border: Vector) -> None:
     """Express a border row in the nodes, the parameters and the period."""
     c, lead, rows, corner = curve.collocation, curve.free_count, curve.rows, curve.corner[index]
-    n, size, blocks, lanes = c.n, c.stages * c.n, c.blocks, c.lanes
+    n, size, stride = c.n, c.stages * c.n, interval_length(c)
     for k in range(lead + 1):
         corner[k] += border[k]
-    for start in range(0, c.count, LANES):
-        top, used = first_row(c, start), min(LANES, c.count - start)
-        for lane in range(used):
-            first = lead + interval_start(c, start + lane) + 1 + n
-            for row in range(size):
-                lanes[0, row, lane] = border[first + row]
+    for first in range(0, c.count, LANES):
+        top, used = first_row(c, first), min(LANES, c.count - first)
+        stages = lead + interval_start(c, first) + 1 + n
+        for row in range(size):
+            store(c.lanes, 0, row, gather(border, stages + row, stride, used))
         for k in range(n + lead + 2):
-            total = spread(0.0)
-            for row in range(size):
-                total = total + load(lanes, 0, row) * load(blocks, top + row, size + k)
-            store(lanes, 1, k, total)
-        for lane in range(used):
-            for a in range(n):
-                rows[start + lane, index, a] = lanes[1, a, lane] * c.scales[start + lane, a]
-            for k in range(lead + 2):
-                corner[k] += lanes[1, n + k, lane]
+            total = _column_product(c, top, size + k)
+            if k < n:
+                total = total * gather(c.scales, first * n + k, n, used)
+                at = (first * rows.shape[1] + index) * n + k
+                scatter(rows, at, rows.shape[1] * n, used, total)
+            else:
+                corner[k - n] += sum_of_lanes(total, used)
     largest = 0.0
     for k in range(lead + 1):
         corner[k] /= curve.gauge[k]
         largest += abs(corner[k])
-    for j in range(c.count):
-        for a in range(n):
+    for a in range(n):
+        for j in range(c.count):
             largest += abs(rows[j, index, a])
-    for k in range(len(corner)):
-        corner[k] /= largest
     inverse = 1.0 / largest
-    for j in range(c.count):
-        for a in range(n):
+    for k in range(len(corner)):
+        corner[k] *= inverse
+    for a in range(n):
+        for j in range(c.count):
             rows[j, index, a] *= inverse
 
 
@@ -108,25 +151,41 @@ def condense_border(curve: CycleCurve, index: int, border: Vector) -> None:
 def set_columns(curve: CycleCurve) -> None:
     """Express each next node in the parameters, the period and the residual."""
     c, lead, columns = curve.collocation, curve.free_count, curve.columns
-    n, size, orbit = c.n, c.stages * c.n, curve.x[curve.free_count :]
-    for j in range(c.count):
-        ahead = j + 1 if j + 1 < c.count else 0
-        row, lane, node = first_row(c, j) + size, j % LANES, interval_start(c, j) + 1
+    n, size, orbit, stride = c.n, c.stages * c.n, curve.x[lead:], interval_length(c)
+    width, onward, gaps = columns.shape[2], c.onward[c.scheme], registers(1, 1)
+    for first in range(0, c.count, LANES):
+        top, used = first_row(c, first) + size, min(LANES, c.count - first)
         for a in range(n):
-            gap = orbit[node + a] - orbit[interval_start(c, ahead) + 1 + a]
+            node = interval_start(c, first) + 1 + a
+            for lane in range(LANES):
+                ahead = first + lane + 1 if first + lane + 1 < c.count else 0
+                gaps[0, 0, lane] = orbit[interval_start(c, ahead) + 1 + a]
+            value = gather(orbit, node, stride, used)
+            gap = value - load(gaps, 0, 0)
             for k in range(1, c.stages + 1):
-                gap += c.onward[c.scheme, k] * (orbit[node + k * n + a] - orbit[node + a])
-            gap, inverse = shorter_way(gap, curve.periods[a]), 1.0 / c.scales[ahead, a]
+                gap = gap + spread(onward[k]) * (gather(orbit, node + k * n, stride, used) - value)
+            store(gaps, 0, 0, gap)
+            for lane in range(LANES):
+                gaps[0, 0, lane] = shorter_way(gaps[0, 0, lane], curve.periods[a])
+            inverse, at = spread(1.0) / next_scales(c, first // LANES, a), (first * n + a) * width
             for k in range(lead + 1):
-                columns[j, a, k] = c.blocks[row + a, size + n + k, lane] * inverse / curve.gauge[k]
-            columns[j, a, lead + 1] = (gap + c.blocks[row + a, size + n + lead + 1, lane]) * inverse
+                response = load(c.blocks, top + a, size + n + k) * inverse
+                scatter(columns, at + k, n * width, used, response * spread(1.0 / curve.gauge[k]))
+            miss = load(gaps, 0, 0) + load(c.blocks, top + a, size + n + lead + 1)
+            scatter(columns, at + lead + 1, n * width, used, miss * inverse)
 
 
 @inner
 def expand(curve: CycleCurve, side: int) -> None:
     """Recover a whole solution from its nodes."""
     c, lead, solution = curve.collocation, curve.free_count, curve.newton.solutions[side]
-    n, size, blocks, nodes, lanes = c.n, c.stages * c.n, c.blocks, curve.nodes[side], c.lanes
+    n, size, nodes, lanes, stride = (
+        c.n,
+        c.stages * c.n,
+        curve.nodes[side],
+        c.lanes,
+        interval_length(c),
+    )
     for k in range(lead + 1):
         solution[k] = nodes[0, n + k] / curve.gauge[k]
         store(lanes, 0, n + k, spread(solution[k]))
@@ -134,21 +193,38 @@ def expand(curve: CycleCurve, side: int) -> None:
     solution[lead + SCHEME] = 0.0
     if not curve.is_autonomous:
         solution[lead + PERIOD] = 0.0
+    rows, totals = 1 if c.is_map else STAGES, registers(STAGES, 1)
     for first in range(0, c.count, LANES):
         top, used = first_row(c, first), min(LANES, c.count - first)
-        for lane in range(used):
-            for a in range(n):
-                lanes[0, a, lane] = nodes[first + lane, a] * c.scales[first + lane, a]
-        for row in range(size):
-            total = spread(0.0)
+        start = lead + interval_start(c, first)
+        scatter(solution, start, stride, used, spread(0.0))
+        for a in range(n):
+            node = gather(nodes, first * nodes.shape[1] + a, nodes.shape[1], used)
+            store(lanes, 0, a, node * gather(c.scales, first * n + a, n, used))
+            scatter(solution, start + 1 + a, stride, used, load(lanes, 0, a))
+        for row in range(0, size, rows):
+            for i in range(STAGES):
+                store(totals, i, 0, spread(0.0))
             for k in range(n + lead + 2):
-                total = total + load(blocks, top + row, size + k) * load(lanes, 0, k)
-            store(lanes, 0, n + SPARE_COLUMNS + row, total)
-        for lane in range(used):
-            start = lead + interval_start(c, first + lane)
-            solution[start] = 0.0
-            for k in range(n + size):
-                solution[start + 1 + k] = lanes[0, k if k < n else k + SPARE_COLUMNS, lane]
+                for i in range(STAGES):
+                    response = load(c.blocks, top + row + min(i, rows - 1), size + k)
+                    store(totals, i, 0, load(totals, i, 0) + response * load(lanes, 0, k))
+            for i in range(STAGES):
+                at = start + 1 + n + row + min(i, rows - 1)
+                scatter(solution, at, stride, used, load(totals, i, 0))
+
+
+@inner
+def _phase_shift(curve: CycleCurve) -> float:
+    """Return the residual of the phase condition."""
+    phase, x, start = curve.phase, curve.x, curve.samples.points[CURRENT]
+    totals, whole = spread(0.0), whole_runs(curve.size)
+    for i in range(0, whole, LANES):
+        totals = totals + load_run(phase, i) * (load_run(x, i) - load_run(start, i))
+    total = sum_of_lanes(totals, LANES)
+    for i in range(whole, curve.size):
+        total += phase[i] * (x[i] - start[i])
+    return total
 
 
 @kernel
@@ -163,8 +239,7 @@ def solve(curve: CycleCurve) -> int:
     for i in range(lead + 1):
         for k in range(corner.shape[1]):
             corner[i, k] = -1.0 if i and k == lead + 1 + i else 0.0
-    for i in range(curve.size):
-        corner[0, lead + 1] += curve.phase[i] * (x[i] - curve.samples.points[CURRENT, i])
+    corner[0, lead + 1] = _phase_shift(curve)
     for i in range(lead + 1):
         condense_border(curve, i, curve.newton.borders[i - 1] if i else curve.phase)
     if math.isnan(corner[lead, lead + 1]):
@@ -180,7 +255,7 @@ def solve(curve: CycleCurve) -> int:
         cut_off_absent(curve, True)
     sign = solve_cyclic(
         c.maps, curve.columns, curve.rows, corner, 1.0, c.count, lead + 1,
-        curve.work, curve.factors, curve.nodes,
+        curve.work, curve.factors, curve.nodes, curve.transfers, curve.legs, curve.leg_starts,
     )  # fmt: skip
     for side in range(lead + 1):
         expand(curve, side)

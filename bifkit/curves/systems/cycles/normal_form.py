@@ -69,6 +69,7 @@ def _solve(curve: CycleCurve, resonant: int, twist: complex, norm: float, target
     is_regular = solve_cyclic(
         c.maps, columns, rows, curve.complex_corner, twist, c.count, extra,
         curve.complex_work, curve.complex_factors, nodes,
+        curve.complex_transfers, curve.complex_legs, curve.leg_starts,
     )  # fmt: skip
     beta = nodes[0, 0, n] if extra else 0j
     for j in range(c.count if target >= 0 else 0):

@@ -1,7 +1,8 @@
 """Curves of periodic orbits, seen from Python."""
 
+import math
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import partial
 from typing import ClassVar, Self, cast
 
 import numpy as np
@@ -25,10 +26,12 @@ from bifkit.kernels.schemes import (
     RADAU,
     SCHEME,
     SCHEME_COUNT,
+    STAGES,
     collocation_schemes,
     map_scheme,
 )
 from bifkit.kernels.struct import IntVector, Matrix, Vector
+from bifkit.lazy import lazy
 from bifkit.model.circles import DISC_CENTRE
 from bifkit.model.compiled.field import LARGEST_DENSE, Field, SymbolicField
 from bifkit.model.compiled.pieces import may_switch
@@ -46,6 +49,7 @@ _SHORTER = 0.85  # a period that grew from this share of its value has clearly g
 _MESH_TOLERANCE = 1e-6  # between the nodes; at the nodes the error is about its square
 _WIDTH_ERROR = 1e-6  # a saved mesh whose widths miss 1 by more is damaged
 _ORDER_RATIO = 0.58  # the order between the nodes over that at them, 7/12
+_SPARE_ROOM, _ROOM_STEP = 1.5, 24  # the factor on a first mesh, and the intervals to round up to
 _PAST_ASYMMETRY = 0.3  # what the halves of earlier orbits are taken to have differed by
 
 # See `Settings`. An orbit may turn faster than what is drawn of it. Each remeshing moves it by
@@ -97,7 +101,7 @@ class CycleProblem(CurveProblem):
     def on_circle(self) -> bool:
         return True
 
-    @property
+    @lazy
     def is_autonomous(self) -> bool:
         return not self.model.is_map and self.model.period is None
 
@@ -132,7 +136,7 @@ class CycleProblem(CurveProblem):
         view = self.numerics
         return orbit.on_circles(view.angle_periods) if view.has_angles else orbit
 
-    @cached_property
+    @lazy
     def _may_be_logarithm(self) -> int:
         states = () if has_large_cycles(self.model) else positive_states(self.model)
         return sum(1 << state for state in states)
@@ -143,7 +147,9 @@ class CycleProblem(CurveProblem):
 
     def _in_model(self, records: Records, values: Matrix) -> Matrix:
         """Return a row of values for each point, with no state as its logarithm."""
-        logarithms = records.unknowns(self.lead + SCHEME, 1)[:, 0] // SCHEME_COUNT
+        logarithms = records.unknown(self.lead + SCHEME) // SCHEME_COUNT
+        if not logarithms.any():
+            return values
         return np.asarray(from_logarithms(values, flagged(logarithms, len(self.typical))))
 
     def _methods(self) -> Methods:
@@ -162,26 +168,39 @@ class CycleProblem(CurveProblem):
         return records.offsets + records.diagnostics[:, SIZE].astype(np.int64)
 
     def new_curve(self, x: Vector) -> CycleCurve:
-        n, free_count, is_map = len(self.typical), len(self.free), self.model.is_map
+        n, is_map = len(self.typical), self.model.is_map
         if n > MOST_STATES and self.is_dense:
             what = "The orbits of a map" if is_map else f"{self.kind.name} curves"
             raise ArgumentError(
                 f"{what} use dense algebra, for up to {MOST_STATES} states; this model has {n}. "
                 "Use a coarser discretisation, or simulate it."
             )
+        trailing, block = self._trailing(x), 1 + (2 if is_map else STAGES + 1) * n
+        room = intervals = (len(x) - self.lead - FIRST_INTERVAL - trailing) // block
+        if not is_map:
+            room = _ROOM_STEP * math.ceil(_SPARE_ROOM * intervals / _ROOM_STEP)
+        make = partial(self._blank_curve, room, trailing)
+        curve = self._blank(make, room * block, trailing) if self.is_dense else make()
+        curve.stretches_angles = is_map and stretches_angles(self.numerics, self.p)
+        options, curve.least_strictness = self.options, self.fineness
+        looseness = (options.tolerance / DEFAULT_TOLERANCE) ** _ORDER_RATIO
+        curve.mesh_tolerance = _MESH_TOLERANCE * looseness
+        curve.largest_multiplier, curve.visible = options.largest_multiplier, options.visible
+        curve._logarithmic_fields = lambda: self._addresses(
+            logarithmic_field(self.model, self.kernel_field, self.switch_count)
+        )
+        return self._furnish(curve, 1 / 40 if is_map else 1 / 22)
+
+    def _blank_curve(self, room: int, trailing: int) -> CycleCurve:
+        n, free_count, is_map = len(self.typical), len(self.free), self.model.is_map
         curve = self.work_space(
             methods=self._methods(),
-            trailing=self._trailing(x),
+            trailing=trailing,
             is_autonomous=self.is_autonomous,
-            stretches_angles=is_map and stretches_angles(self.numerics, self.p),
             needs_normal_form=self.kind.needs_forms and self.is_dense,
-            mesh_tolerance=_MESH_TOLERANCE
-            * (self.options.tolerance / DEFAULT_TOLERANCE) ** _ORDER_RATIO,
-            largest_multiplier=self.options.largest_multiplier,
-            visible=self.options.visible,
+            state=np.zeros(n),
             pole=np.zeros(3),
             wiggle_parameters=np.zeros(free_count),
-            least_strictness=self.fineness,
             roots=np.zeros(n, complex),
             extremes=np.zeros((2, n)),
             widest=np.zeros(n),
@@ -190,13 +209,9 @@ class CycleProblem(CurveProblem):
             rest_extremes=np.zeros((2, n)),
             settings=Settings(outline=free_count + 1, **_MAP_STEPS if is_map else _FLOW_STEPS),
         )
-        self._furnish(curve, 1 / 40 if is_map else 1 / 22)
-        curve.p, curve.state = np.append(curve.p, np.zeros(n)), np.zeros(n)
+        self._lay_out(curve, flags=n)
         curve.may_be_logarithm = self._may_be_logarithm
         curve.fields = np.array([self._addresses(self.kernel_field), [0, 0, 0]], np.int64)
-        curve._logarithmic_fields = lambda: self._addresses(
-            logarithmic_field(self.model, self.kernel_field, self.switch_count)
-        )
         curve.collocation = Collocation.build(
             map_scheme() if is_map else collocation_schemes(),
             n,
@@ -205,8 +220,7 @@ class CycleProblem(CurveProblem):
             unfed=sum(1 << state for state in (unfed_states(self.model) if self.is_dense else ())),
             p=curve.p,
         )
-        intervals = len(self.orbit(x).widths)
-        curve.make_room(intervals if is_map else max(24, intervals + intervals // 2))
+        curve.make_room(room)
         return curve
 
     def signature_scales(self, curve: ModelCurve) -> Vector:
@@ -245,7 +259,7 @@ class CycleProblem(CurveProblem):
         return np.tile(self.typical, 2)
 
     def turns(self, records: Records) -> Vector:
-        return records.unknowns(self.lead + PERIOD, 1)[:, 0]
+        return records.unknown(self.lead + PERIOD)
 
     def greatest(self, records: Records, sign: int) -> Matrix:
         if self.model.is_map:
@@ -261,7 +275,7 @@ class CycleProblem(CurveProblem):
 
     def pole_of_period(self, records: Records) -> float:
         """Return where 1/period reaches zero, if it runs on straight beyond the first point."""
-        periods, values = self.turns(records), records.unknowns(0, 1)[:, 0]
+        periods, values = self.turns(records), records.unknown(0)
         earlier = int(np.argmax(periods < _SHORTER * periods[0]))
         slope = (values[0] - values[earlier]) / (1 / periods[0] - 1 / periods[earlier] or np.inf)
         ((low, high),) = self.ranges.values()
@@ -276,12 +290,9 @@ class CycleProblem(CurveProblem):
         swings = np.sqrt(np.abs(size**2 - mean**2) / (size**2 + self.typical**2)).max(axis=1)
         if self.is_autonomous and swings[0] < _SHRUNK * swings.max():
             return Stop.SHRUNK
-        orbit = self.orbit(records.x(0))
-        if self.is_autonomous and len(records) > _SOME_POINTS:
-            phases = orbit.nodes[orbit.nodes < 0.5]
-            gaps = np.abs(orbit.states_at(phases) - orbit.states_at(phases + 0.5))
-            if (gaps <= _HALVED * np.ptp(orbit.states, axis=(0, 1))).all():
-                return Stop.HALVED
+        may_have_halved = self.is_autonomous and len(records) > _SOME_POINTS
+        if may_have_halved and self.orbit(records.x(0)).runs_twice(_HALVED):
+            return Stop.HALVED
         periods, values = self.turns(records), records.unknowns(0, len(self.free))
         if self._is_at_zero_end(records):
             return Stop.SINGULAR_END

@@ -17,6 +17,7 @@ from bifkit.kernels.struct import (
     ComplexStack,
     ComplexVector,
     IntMatrix,
+    IntVector,
     Matrix,
     Stack,
     Vector,
@@ -59,6 +60,9 @@ class CycleCurve(ModelCurve):
     work: Matrix
     factors: Stack
     nodes: Stack
+    transfers: Stack
+    legs: Stack
+    leg_starts: IntVector
     is_kicked: bool  # the orbit is to jump at its second node; see `symmetric`
 
     flow: Matrix
@@ -100,6 +104,8 @@ class CycleCurve(ModelCurve):
     complex_work: ComplexMatrix
     complex_factors: ComplexStack
     complex_nodes: ComplexStack
+    complex_transfers: ComplexStack
+    complex_legs: ComplexStack
 
     _logarithmic_fields: Callable[[], list[int]]
 
@@ -127,6 +133,7 @@ class CycleCurve(ModelCurve):
         c.allocate(intervals)
         self.floquet_work = np.zeros((WORK_MATRICES, n, n))
         self.absent_maps = np.zeros((intervals if self.may_be_logarithm else 0, n, n))
+        self.leg_starts = np.zeros(intervals + 1, np.int64)
         self._allocate_cyclic("", float, extra, extra)
         if self.needs_normal_form:
             self._allocate_cyclic("complex_", complex, 1, 1)
@@ -137,6 +144,7 @@ class CycleCurve(ModelCurve):
     def _allocate_cyclic(self, prefix: str, dtype: type, extra: int, sides: int) -> None:
         n, intervals = self.n, self.room
         width = LANES * math.ceil((3 * n + 2 * extra + sides) / LANES)
+        narrow = LANES * math.ceil((n + extra + sides) / LANES)
         shapes = {
             "columns": (intervals, n, extra + sides),
             "rows": (intervals, extra, n),
@@ -144,6 +152,8 @@ class CycleCurve(ModelCurve):
             "work": (2 * n + extra + 1, width),
             "factors": (intervals, n, width),
             "nodes": (sides, intervals + 1, n + extra),
+            "transfers": (intervals, n, narrow),
+            "legs": (intervals, n + extra, narrow),
         }
         for name, shape in shapes.items():
             setattr(self, prefix + name, np.zeros(shape, dtype))

@@ -22,6 +22,7 @@ _DIFFERENCED_DOUBT = 1e-9  # the error of a spectrum that comes from difference 
 
 # See `Settings`. A turn of 0.12 is the most that a drawn line can hide.
 _STEPS = dict(turn=0.12, outline_turn=0.12, resolution=1e-6, short_step=5e-3, slack=1e-9)
+_USUAL_STEP = 1 / 40  # of the range
 _MULTIPLIER_MOTION = 0.2  # eigenvalues have no unit in which to limit theirs
 _CLEARANCE, _CURVE_CLEARANCE = 1e-4, 5e-4  # a condition's differences need the more
 
@@ -60,7 +61,10 @@ class EquilibriumProblem(CurveProblem):
         return len(x) == self.signature_size and len(self.ranges) in wanted
 
     def new_curve(self, x: Vector) -> ModelCurve:
-        n, size = len(self.typical), len(x)
+        return self._furnish(self._blank(lambda: self._dense_curve(len(x)), len(x)), _USUAL_STEP)
+
+    def _dense_curve(self, size: int) -> ModelCurve:
+        n = len(self.typical)
         curve = self.work_space(
             methods=Methods(solve=address_of(system.solve), analyse=address_of(system.analyse)),
             linearisation=self.kernel_field.linearisation(self.free),
@@ -71,10 +75,15 @@ class EquilibriumProblem(CurveProblem):
             curve.complex_matrix = np.zeros((n + 1, n + 2), complex)
             curve.complex_vectors = np.zeros((5, n), complex)
             curve.directions = np.zeros((2, 4 * n))
-        return self._finish(curve, size)
+        self._lay_out_states(curve, size)
+        return curve
 
-    def _finish(self, curve: Any, size: int) -> ModelCurve:
-        """Set what does not depend on the linear algebra."""
+    def _finish(self, curve: system.EquilibriumCurve, size: int) -> ModelCurve:
+        """Set all that does not depend on the linear algebra."""
+        self._lay_out_states(curve, size)
+        return self._furnish(curve, _USUAL_STEP)
+
+    def _lay_out_states(self, curve: system.EquilibriumCurve, size: int) -> None:
         curve.methods.describe = address_of(system.describe)
         curve.methods.adapt = address_of(system.adapt)
         # Difference quotients stand in for the Jacobian of a model that has no equations.
@@ -87,9 +96,8 @@ class EquilibriumProblem(CurveProblem):
             **_STEPS,
         )
         curve.scales = np.ones(size)
-        furnished: ModelCurve = self._furnish(curve, 1 / 40)
-        furnished.allocate(size)
-        return furnished
+        self._lay_out(curve)
+        curve.allocate(size)
 
     def signature_scales(self, curve: ModelCurve) -> Vector:
         return 1 / curve.gauge
@@ -100,9 +108,10 @@ class EquilibriumProblem(CurveProblem):
     def states(self, records: Records) -> Matrix:
         """Return the states, exactly on any edge of the domain that they lie on."""
         full, (states, bounds, _) = super().states(records), self.edges
-        if len(states):
-            margins = self.tests(records.diagnostics)[:, self.test_count :]
-            sizes = np.full(full.shape[1], self.typical.max())
+        margins = self.tests(records.diagnostics)[:, self.test_count :]
+        largest = max(self.typical.tolist())
+        if margins.size and not margins.min() > _ON_EDGE * largest:
+            sizes = np.full(full.shape[1], largest)
             sizes[self.numerics.kept] = self.typical
             rows, edges = np.nonzero(~(margins > _ON_EDGE * sizes[states]))
             full[rows, states[edges]] = bounds[edges]
@@ -147,7 +156,8 @@ class EquilibriumProblem(CurveProblem):
         """Solve with ``shift - jacobian`` in units of `sizes`, bordered unless `border` is None."""
         matrix = shift * np.eye(len(sizes)) - jacobian * sizes / sizes[:, None]
         if border is not None:
-            matrix = np.block([[matrix, border[:, None]], [border.conj(), np.zeros(1)]])
+            inside, matrix = matrix, np.zeros((len(right),) * 2, np.result_type(matrix, border))
+            matrix[:-1, :-1], matrix[:-1, -1], matrix[-1, :-1] = inside, border, border.conj()
         rows = np.abs(matrix).max(axis=1)
         return np.linalg.solve(matrix / rows[:, None], right / rows)
 
