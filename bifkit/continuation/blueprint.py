@@ -1,12 +1,12 @@
 """Copying a `Struct` with all that it holds as one block of memory, not field by field."""
 
-import ctypes
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from bifkit.kernels.struct import Struct, address_in_memory
+from bifkit.kernels.jit import kernel
+from bifkit.kernels.struct import IntVector, Struct, Vector, address_in_memory
 
 Record = TypeVar("Record", bound=Struct)
 
@@ -18,8 +18,18 @@ class _ArrayPlace(NamedTuple):
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
 
-    def part_in(self, memory: NDArray[np.int64], start: int) -> NDArray[Any]:
+    def part_in(self, memory: Vector, start: int) -> NDArray[Any]:
         return np.ndarray(self.shape, self.dtype, memory, self.offset)
+
+
+class _VectorPlace(NamedTuple):
+    """That of the commonest kind of array, which a slice gives in a third of the time."""
+
+    offset: int
+    words: slice
+
+    def part_in(self, memory: Vector, start: int) -> Vector:
+        return memory[self.words]
 
 
 class _RecordPlace(NamedTuple):
@@ -27,13 +37,19 @@ class _RecordPlace(NamedTuple):
     kind: type[Struct]
     parts: dict[str, Any]
 
-    def part_in(self, memory: NDArray[np.int64], start: int) -> Any:
+    def part_in(self, memory: Vector, start: int) -> Any:
         record, address = object.__new__(self.kind), start + self.offset
         own = record.__dict__
         own["_words"] = self.kind._Words.from_address(address)
         own["_reals"] = self.kind._Reals.from_address(address)
         own["_address"], own["_origin"] = address, (self.parts, memory, start)
         return record
+
+
+def _place_of(array: NDArray[Any], offset: int) -> _ArrayPlace | _VectorPlace:
+    if array.ndim == 1 and array.dtype == float:
+        return _VectorPlace(offset, slice(offset // _WORD, offset // _WORD + len(array)))
+    return _ArrayPlace(offset, array.shape, array.dtype)
 
 
 def _owner(array: NDArray[Any]) -> NDArray[Any]:
@@ -43,6 +59,18 @@ def _owner(array: NDArray[Any]) -> NDArray[Any]:
 def _records_in(record: Struct) -> list[Struct]:
     parts = (part for part in record.parts().values() if isinstance(part, Struct))
     return [record, *(inner for part in parts for inner in _records_in(part))]
+
+
+@kernel
+def _fill(words: IntVector, content: IntVector, end: int, pointers: IntVector, start: int) -> None:
+    """Write the content, then zeros up to `end`, and turn the offsets of parts into addresses."""
+    for i in range(len(content)):
+        words[i] = content[i]
+    zeros = words[len(content) : end]
+    for i in range(len(zeros)):
+        zeros[i] = 0
+    for word in pointers:
+        words[word] += start
 
 
 class Blueprint(Generic[Record]):
@@ -76,8 +104,7 @@ class Blueprint(Generic[Record]):
         self._content = np.frombuffer(content, np.int64)
         pointers: list[int] = []
         self._place = self._placed(original, pointers)
-        self._is_pointer = np.zeros(max(pointers, default=0) + 1, np.int64)
-        self._is_pointer[pointers] = 1
+        self._pointers = np.array(pointers, np.int64)
 
     def _placed(self, record: Struct, pointers: list[int]) -> _RecordPlace:
         """Turn a record's pointers into offsets, list their words, and say where its parts are."""
@@ -87,20 +114,17 @@ class Blueprint(Generic[Record]):
             if isinstance(part, Struct):
                 place: Any = self._placed(part, pointers)
             else:
-                shift = self._shifts[id(_owner(part))]
-                place = _ArrayPlace(part.ctypes.data + shift, part.shape, part.dtype)
+                place = _place_of(part, part.ctypes.data + self._shifts[id(_owner(part))])
             places[name], self._content[word] = place, place.offset
             pointers.append(word)
         return _RecordPlace(offset, type(record), places)
 
     def build(self) -> Record:
         """Return a copy. Its parts become Python objects only when they are first read."""
-        memory = np.empty(self._length, np.int64)
+        memory = np.empty(self._length)
         address = address_in_memory(memory)
         skipped = -address % _CACHE_LINE
-        memory, start, filled = memory[skipped // _WORD :], address + skipped, len(self._content)
-        memory[:filled] = self._content
-        ctypes.memset(start + _WORD * filled, 0, _WORD * (self._defined - filled))
-        memory[: len(self._is_pointer)] += start * self._is_pointer
+        memory, start = memory[skipped // _WORD :], address + skipped
+        _fill(memory.view(np.int64), self._content, self._defined, self._pointers, start)
         record: Record = self._place.part_in(memory, start)
         return record

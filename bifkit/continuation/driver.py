@@ -2,22 +2,23 @@
 
 import math
 
-import numpy as np
-
 from bifkit.continuation.corrector import correct, sample
 from bifkit.continuation.curve import (
     CURRENT,
     ERROR,
-    HEADER,
     NEXT,
-    ORIENTATION,
     POSITION,
     Curve,
-    Role,
     Stop,
 )
-from bifkit.continuation.directions import span_null_space, take_current
 from bifkit.continuation.loop import follow
+from bifkit.continuation.placing import (
+    adapt_afresh,
+    adopt_trial,
+    reverse_current,
+    span_null_space,
+    take_current,
+)
 from bifkit.continuation.records import Records
 from bifkit.kernels.calls import call_method
 from bifkit.kernels.jit import kernel, working_time
@@ -26,7 +27,6 @@ from bifkit.progress import Progress
 
 _SLICE_SECONDS = 0.1  # Ctrl-C is noticed between slices
 _MOST_ATTEMPTS = 400
-_ODD_ROLES = (Role.TURN, Role.CUSP)  # their tests change sign with the tangent
 _CLOCK_TICK = 1e-9  # seconds; a slice may be too short to measure
 
 
@@ -55,10 +55,11 @@ def place_as_given(curve: Curve, x: Vector, tangent: Vector) -> None:
     """Do as `place` does, with a curve that is ready for x."""
     curve.size = size = len(x)
     curve.samples.points[:NEXT, :size], curve.samples.tangents[:NEXT, :size] = x, tangent
-    curve.pace.has_history = curve.pace.is_adapted = False
-    while run_method(curve.methods.adapt, curve) == Stop.NEEDS_ROOM and curve.grow():
+    handle = curve.seen_as(Curve)
+    while not adapt_afresh(handle) and curve.grow():
         pass
-    take_current(curve.seen_as(Curve))
+    curve.raise_pending()
+    take_current(handle)
 
 
 def keep_trial(curve: Curve, row: int) -> None:
@@ -84,19 +85,18 @@ def settle(curve: Curve, pinned: int = -1) -> bool:
 
     The unknown `pinned` keeps its value; if negative, the point moves as little as it can.
     """
-    samples, newton, size, count = curve.samples, curve.newton, curve.size, curve.condition_count
-    basis = None
+    samples, size, count = curve.samples, curve.size, curve.condition_count
+    handle, basis = curve.seen_as(Curve), None
     if (count or pinned < 0) and (basis := null_space(curve)) is None:
         return False
     for first in range(count + 1):  # any vector of the basis may be the nearest to the curve's
         if basis is not None:
             samples.tangents[CURRENT, :size] = basis[first]
             for row in range(count):
-                newton.transversals[row, :size] = basis[(first + 1 + row) % len(basis)]
+                curve.newton.transversals[row, :size] = basis[(first + 1 + row) % len(basis)]
         curve.x[:] = samples.points[CURRENT]
-        if correct(curve.seen_as(Curve), pinned, True):
-            keep_trial(curve, CURRENT)
-            newton.transversals[:] = newton.solutions[2:]
+        if correct(handle, pinned, True):
+            adopt_trial(handle)
             return True
     curve.raise_pending()
     return False
@@ -116,19 +116,9 @@ def accept_unsolved(curve: Curve) -> bool:
     return True
 
 
-def current_tests(curve: Curve) -> Vector:
-    """Return a view of the tests at the current point."""
-    first = HEADER + 2 * len(curve.spectrum)
-    return curve.samples.diagnostics[CURRENT, first : first + len(curve.tests)]
-
-
 def turn_back(curve: Curve) -> None:
     """Reverse the direction of travel at the current point."""
-    tangent = curve.samples.tangents[CURRENT]
-    np.negative(tangent, tangent)
-    curve.samples.diagnostics[CURRENT, ORIENTATION] *= -1
-    if curve.settings.roles.item(0) in _ODD_ROLES:
-        current_tests(curve)[0] *= -1
+    reverse_current(curve.seen_as(Curve))
 
 
 def run(curve: Curve, most_points: int, progress: Progress, seconds: float) -> tuple[Records, Stop]:

@@ -130,6 +130,16 @@ class Records:
         """Return x, or the stand-in of a deferred point, which takes no solving."""
         return self._held(index, 0)
 
+    def value(self, index: int, unknown: int = 0) -> float:
+        """Return an entry of a point's `head`."""
+        value: float = self.values.item(self.offsets.item(index) + unknown)
+        return value
+
+    def speed(self, index: int, unknown: int = 0) -> float:
+        """Return an entry of a point's tangent."""
+        speed: float = self.directions.item(index) * self._vector(index, 1).item(unknown)
+        return speed
+
     def unknown(self, number: int) -> Vector:
         """Return one unknown of every point."""
         return self.values[number:].take(self.offsets)

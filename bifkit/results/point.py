@@ -58,7 +58,7 @@ class Point(Saveable):
     def __getitem__(self, expression: str) -> float:
         site = self._site
         if isinstance(expression, str) and expression in site.problem.ranges:
-            return site.records.head(site.index).item(self.free.index(expression))
+            return site.records.value(site.index, self.free.index(expression))
         return float(self._values.of(expression)[0])
 
     def max(self, expression: str) -> float:

@@ -143,20 +143,20 @@ class _Tally:
             self._compare(rows, left, right)
 
     def _compare(self, rows: list[int], left: int, right: int) -> None:
-        folds, branches = self._of("fold", rows), self._of("branch", rows)
+        reals = self._of("fold", rows) or self._of("branch", rows)
         before, after = self._tests[left].tolist(), self._tests[right].tolist()
         if self._problem.on_circle and not self._check_multipliers(rows, left, right):
             return
-        if before[FOLD_TEST] * after[FOLD_TEST] < 0 and not folds and not branches:
+        if before[FOLD_TEST] * after[FOLD_TEST] < 0 and not reals:
             self._add(rows[0], FOLD_TEST)
         if before[FLIP_TEST] * after[FLIP_TEST] < 0 and not self._of("flip", rows):
             self._add(rows[-1], FLIP_TEST)
-        if (folds or branches) and not self._of("pair", rows):
-            self._check_pair((folds or branches)[0], left, right)
+        if reals and not self._of("pair", rows):
+            self._check_pair(reals[0], left, right)
 
     def _check_multipliers(self, rows: list[int], left: int, right: int) -> bool:
         """Hold the folds against the parameter's motion; False if the cluster is noise."""
-        speeds = [self._records.tangent(row)[0] / self._width for row in (left, right)]
+        speeds = [self._records.speed(row) / self._width for row in (left, right)]
         is_visible = min(map(abs, speeds)) > _VISIBLE_SPEED
         turns = is_visible and speeds[0] * speeds[1] < 0
         values = [critical_value(self._problem, self._records.diagnostics[row]) for row in rows]
@@ -167,7 +167,7 @@ class _Tally:
         folds = self._of("fold", rows)
         if turns and len(folds) == 2 and not self._of("branch", rows):
             # One turn, so one fold. With a symmetry the multiplier comes back through 1.
-            speeds = [abs(self._records.tangent(row)[0]) for row in folds]
+            speeds = [abs(self._records.speed(row)) for row in folds]
             self.branch_points.append(folds[int(np.argmax(speeds))])
         return True
 
@@ -216,12 +216,12 @@ def tallied(trace: Trace) -> Trace:
 
 def _is_echo(trace: Trace, row: int) -> bool:
     problem, records = trace.problem, trace.records
-    ((low, high),), value = problem.ranges.values(), records.head(row).item(0)
+    ((low, high),), value = problem.ranges.values(), records.value(row)
     width = problem.first_width_at(value)
     if min(value - low, high - value) < _ON_END * width:
         return True
     for end, stop in zip((0, -1), trace.stops, strict=True):
-        if stop in _BIRTHS and abs(value - records.head(end)[0]) < _AT_BIRTH * width:
+        if stop in _BIRTHS and abs(value - records.value(end)) < _AT_BIRTH * width:
             real_kinds = map(problem.kind.crossings.get, ("fold", "branch"))
             own, last = records.diagnostics[row], records.diagnostics[end]
             if trace.kinds.get(row, "") in real_kinds and is_same_point(
@@ -239,9 +239,9 @@ def without_echoes(trace: Trace) -> Trace:
     problem, records = trace.problem, trace.records
     if problem.kind.is_bifurcation or not trace.kinds:
         return trace
-    diagnostics, echoes = records.diagnostics, [r for r in records.events() if _is_echo(trace, r)]
+    echoes = [row for row in records.events() if _is_echo(trace, row)]
     if not echoes:
         return trace
-    diagnostics = diagnostics.copy()
+    diagnostics = records.diagnostics.copy()
     diagnostics[echoes, EVENT] = _NOT_AN_EVENT
     return replace(trace, records=replace(records, diagnostics=diagnostics))

@@ -47,8 +47,8 @@ def is_coefficient(problem: CurveProblem, diagnostics: np.ndarray) -> bool:
 
 
 def _parameter_speed(problem: CurveProblem, records: Records, index: int) -> float:
-    speeds = zip(records.tangent(index)[:2].tolist(), problem.ranges.values(), strict=False)
-    return float(max(abs(speed) / (high - low) for speed, (low, high) in speeds))
+    ranges = enumerate(problem.ranges.values())
+    return max(abs(records.speed(index, i)) / (high - low) for i, (low, high) in ranges)
 
 
 def _is_cusp(problem: CurveProblem, records: Records, index: int) -> bool:

@@ -1,5 +1,6 @@
 """The fixed description of a curve: its model, kind, ranges and options."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
@@ -13,7 +14,7 @@ from bifkit.continuation.records import Records
 from bifkit.curves.systems.kind import Kind
 from bifkit.curves.systems.model_curve import ModelCurve
 from bifkit.curves.systems.orbit import Orbit
-from bifkit.kernels.jit import address_of
+from bifkit.kernels.jit import address_of, kernel
 from bifkit.kernels.struct import ComplexMatrix, Matrix, Vector
 from bifkit.lazy import lazy
 from bifkit.model.compiled.field import Field
@@ -46,6 +47,17 @@ def unit_at_zero(own: float, low: float, high: float) -> float:
     usual, nearer = _UNIT_AT_ZERO * (high - low), min(abs(low), abs(high))
     hinted = min(usual, max(abs(own), nearer) or usual)
     return max(hinted, _LEAST_HINT * usual, nearer if low < 0 < high else 0.0)
+
+
+@kernel
+def _mark_stable(diagnostics: Matrix, first: int, last: int, on_circle: bool, flags: Any) -> None:
+    for row in range(len(diagnostics)):
+        doubt = diagnostics[row, DOUBT]
+        doubt, flags[row] = DEFAULT_TOLERANCE if doubt > DEFAULT_TOLERANCE else doubt, True
+        for k in range(HEADER + 2 * first, HEADER + 2 * last, 2):
+            real, imaginary = diagnostics[row, k], diagnostics[row, k + 1]
+            size = math.hypot(real, imaginary) if imaginary else abs(real)
+            flags[row] &= size < 1.0 - doubt if on_circle else real < -doubt * size
 
 
 @dataclass(frozen=True)
@@ -146,7 +158,8 @@ class CurveProblem(ABC):
 
     def first_width_at(self, value: float) -> float:
         """Do as `widths_at` does, for one value of the first parameter."""
-        return float(min(self.widths[0], (2 * abs(value) + self._units_at_zero[0]) / RANGE_UNIT))
+        low, high = next(iter(self.ranges.values()))
+        return float(min(high - low, (2 * abs(value) + self._units_at_zero[0]) / RANGE_UNIT))
 
     @lazy
     def lead(self) -> int:
@@ -245,11 +258,9 @@ class CurveProblem(ABC):
 
     def stable(self, diagnostics: Matrix) -> Any:
         """Tell where the spectrum is stable, apart from what the curve holds critical."""
-        spectra = self.spectra(diagnostics)[:, self.kind.critical_count :]
-        doubt = np.minimum(diagnostics[:, DOUBT : DOUBT + 1], DEFAULT_TOLERANCE)
-        if self.on_circle:
-            return (np.abs(spectra) < 1 - doubt).all(axis=1)
-        return (spectra.real < -doubt * np.abs(spectra)).all(axis=1)
+        flags, rows = np.empty(len(diagnostics), bool), np.ascontiguousarray(diagnostics)
+        _mark_stable(rows, self.kind.critical_count, self.spectrum_size, self.on_circle, flags)
+        return flags
 
     def collocation_points(self) -> Matrix:
         """Return the places in an interval at which each scheme holds a state."""
@@ -311,9 +322,8 @@ class CurveProblem(ABC):
         return slice(first, first + self.test_count + len(self.edges[0]))
 
     def memory(self, diagnostics: Matrix) -> Matrix:
-        return diagnostics[
-            ..., HEADER + 2 * self.spectrum_size + self._all_test_count : -self.signature_size
-        ]
+        first = self._test_columns.start + self._all_test_count
+        return diagnostics[..., first : -self.signature_size]
 
     def signature(self, diagnostics: Matrix) -> Matrix:
         return diagnostics[..., -self.signature_size :]
@@ -328,7 +338,7 @@ class CurveProblem(ABC):
         """The state, the bound and the inward sign of each finite bound of the domain."""
         return self.numerics.edges
 
-    @property
+    @lazy
     def _all_test_count(self) -> int:
         switches = self.switch_count and self.switch_count + 1
         return self.test_count + len(self.edges[0]) + switches + 2 * len(self.ranges) + 1

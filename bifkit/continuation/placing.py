@@ -1,13 +1,31 @@
-"""The directions at a point from which no step has been taken yet."""
+"""The kernels that get a curve ready at a point from which no step has been taken yet."""
 
 import math
 
-from bifkit.continuation.curve import CURRENT, Curve, combine, copy, dot
+from bifkit.continuation.curve import (
+    CURRENT,
+    ORIENTATION,
+    Curve,
+    Role,
+    Stop,
+    combine,
+    copy,
+    dot,
+    first_test,
+    keep,
+)
 from bifkit.kernels.calls import call_method
 from bifkit.kernels.dense import generic_wave
 from bifkit.kernels.jit import inner, kernel
 
 _SEED = 1.7  # of the first generic border; the others have multiples of it
+
+
+@kernel
+def adapt_afresh(curve: Curve) -> bool:
+    """Adapt the system to a current point that has no past; False if that needs more room."""
+    curve.pace.has_history = curve.pace.is_adapted = False
+    return call_method(curve.methods.adapt, curve) != Stop.NEEDS_ROOM.value
 
 
 @kernel
@@ -17,6 +35,24 @@ def take_current(curve: Curve) -> None:
     combine(curve, 1.0 / math.sqrt(dot(curve, tangent, tangent)), tangent, 0.0, tangent)
     copy(curve.samples.points[CURRENT], curve.x, curve.size)
     copy(tangent, curve.tangent, curve.size)
+
+
+@kernel
+def adopt_trial(curve: Curve) -> None:
+    """Make the point that has just been corrected the current one, with its transversals."""
+    keep(curve, CURRENT)
+    for row in range(curve.condition_count):
+        copy(curve.newton.solutions[2 + row], curve.newton.transversals[row], curve.size)
+
+
+@kernel
+def reverse_current(curve: Curve) -> None:
+    """Negate the current tangent, and all else that is odd in it."""
+    tangent, diagnostics = curve.samples.tangents[CURRENT], curve.samples.diagnostics[CURRENT]
+    combine(curve, -1.0, tangent, 0.0, tangent)
+    diagnostics[ORIENTATION] *= -1.0
+    if curve.settings.roles[0] == Role.TURN or curve.settings.roles[0] == Role.CUSP:
+        diagnostics[first_test(curve)] *= -1.0
 
 
 @inner
