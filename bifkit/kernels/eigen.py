@@ -8,6 +8,7 @@ from bifkit.kernels.struct import ComplexVector, Matrix
 _EPSILON = 2.2e-16
 _MOST_SWEEPS = 60
 _GRADED = 100.0  # the ratio of sizes from which the order of the rows matters
+_LOST_PAIR = 1e8  # a cubic gives under four digits of a pair whose square is this much smaller
 _MOST_REFINEMENTS = 8  # of a cubic's outermost root, which takes three
 _SETTLED = 1e-6  # after a relative change this small, Halley's method has left only rounding
 
@@ -141,7 +142,10 @@ def _split_cubic(a: Matrix, low: int) -> tuple[float, float, float]:
     q += one[2] * (two[0] * three[1] - y * three[0])
     size = abs(q)
     # From either side, Halley's method approaches the outermost root in a few steps.
-    root = max(math.sqrt(max(p, 0.0)), min(size ** (1 / 3), size / abs(p)))
+    if size * size > abs(p * p * p):
+        root = size ** (1 / 3)
+    else:
+        root = math.sqrt(p) if p >= 0.0 else -size / p
     for _ in range(_MOST_REFINEMENTS if root > 0.0 else 0):
         value, slope = (root * root - p) * root - size, 3.0 * root * root - p
         change = value * slope / (slope * slope - 3.0 * root * value)
@@ -154,10 +158,10 @@ def _split_cubic(a: Matrix, low: int) -> tuple[float, float, float]:
 
 @inner
 def rough_eigenvalues(a: Matrix, n: int, out: ComplexVector) -> bool:
-    """Do as `eigenvalues` does, where an error of 1e-5 of the largest one is of no concern."""
+    """Do as `eigenvalues` does, where four digits are enough."""
     if n == 3:
         real, mean, square = _split_cubic(a, 0)
-        if abs(real) + abs(square) < math.inf:
+        if real * real < _LOST_PAIR * (mean * mean + abs(square)) < math.inf:
             gap = math.sqrt(abs(square)) * (1j if square < 0.0 else 1.0)
             out[0], out[1], out[2] = real, mean + gap, mean - gap
             return True

@@ -6,6 +6,8 @@ from bifkit.kernels.jit import inner, kernel
 from bifkit.kernels.schemes import FIRST_INTERVAL, SCHEME, SCHEME_COUNT, STAGES
 from bifkit.kernels.struct import IntVector, Matrix, Stack, Vector
 
+_AT_PEAK = 1e-9  # of an interval: the value is off by the square of this
+
 
 @inner
 def _peak(coefficients: Vector, place: float) -> float:
@@ -18,7 +20,9 @@ def _peak(coefficients: Vector, place: float) -> float:
             value += coefficients[k]
         best = max(best, value)
         move = -slope / bend if bend < 0.0 else math.copysign(0.1, slope)
-        place = min(max(place + move, 0.0), 1.0)
+        place, before = min(max(place + move, 0.0), 1.0), place
+        if abs(place - before) < _AT_PEAK:
+            break
     return best
 
 

@@ -11,6 +11,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq, minimize_scalar
 
 import bifkit as bk
+from bifkit.curves.systems.orbit import Orbit
 from bifkit.results import thinning
 
 ADLER = bk.Model("theta' = w - sin(theta)", dict(w=0.5))
@@ -295,3 +296,13 @@ def test_rotations_are_saved_and_pickled(make, is_thinned, tmp_path, monkeypatch
         for old, new in zip(branch[::9], copy[::9], strict=True):
             assert new.winding == old.winding
             assert_allclose(new.orbit[name][[0, -1]], old.orbit[name][[0, -1]], atol=1e-3)
+
+
+def test_the_halves_of_a_rotation_are_compared_without_their_laps():
+    def rotation(wobbles):
+        def angle(phases):
+            return (2 * tau * phases + np.sin(wobbles * tau * phases))[:, None]
+
+        return Orbit.sampled(1.0, np.linspace(0, 1, 17), angle).on_circles(np.array([tau]))
+
+    assert rotation(2).runs_twice(1e-5) and not rotation(1).runs_twice(1e-2)

@@ -41,7 +41,9 @@ _WINDOW_STEP = 0.3  # of the window, which is so short that a few steps will do
 
 def multipliers_at_hopf(site: Site, omega: float) -> ComplexVector:
     """Return the nontrivial multipliers of the cycle of no amplitude at a Hopf point."""
-    others = np.delete(site.spectrum, np.abs(site.spectrum - 1j * omega).argmin())
+    spectrum = site.spectrum
+    critical = np.abs(spectrum - 1j * omega).argmin()
+    others = np.concatenate([spectrum[:critical], spectrum[critical + 1 :]])
     exponents = 2 * math.pi / omega * others
     multipliers = np.exp(np.minimum(exponents.real, 150) + 1j * exponents.imag)
     multipliers[np.abs(others + 1j * omega).argmin()] = 1.0

@@ -35,6 +35,8 @@ from bifkit.progress import Progress, Watcher
 _STILL = 1e-6  # of the tangent: a parameter with a smaller share does not move
 _OTHER_STEP = 0.618  # an irrational share of the step, which meets none of the same points
 _VANISHING = 1e-6  # of its value a few points on: a test that is smaller vanishes at the start
+_FEW = 4  # those few points
+_PLAINLY_ZERO = 1e-8  # a test this small at the start is worth that comparison at once
 _LARGEST_TEST = 100.0  # beyond it a test is near a pole, and no measure of small
 _FIRST_STEP = 0.3  # of the usual step, since nothing is known yet of what lies ahead
 
@@ -136,6 +138,16 @@ def _no_run(start: Records, stop: Stop) -> _Half:
     return Records.packed(start.diagnostics[:0], start.values[:0]), stop
 
 
+def _return_to(
+    problem: CurveProblem, curve: ModelCurve, start: Records, transversals: Matrix
+) -> None:
+    curve.forget()
+    curve.samples.diagnostics[CURRENT] = start.diagnostics[0]
+    curve.last_memory[:] = problem.memory(start.diagnostics[0])
+    curve.newton.transversals[:, : transversals.shape[1]] = transversals
+    place(curve, start.x(0), start.tangent(0))
+
+
 def _in_turn(start: Records, first: Callable[[], _Half], second: Callable[[], _Half]) -> _Halves:
     """Return both halves of a curve. Of a closed one, a single run covers the whole lap."""
     ahead = first()
@@ -163,11 +175,7 @@ def _halves(problem: CurveProblem, curve: ModelCurve, start: Records, first_step
         if not is_open[1]:
             return _no_run(start, Stop.RANGE)
         if is_open[0]:
-            other.forget()
-            other.samples.diagnostics[CURRENT] = start.diagnostics[0]
-            other.last_memory[:] = problem.memory(start.diagnostics[0])
-            other.newton.transversals[:, : transversals.shape[1]] = transversals
-            place(other, start.x(0), start.tangent(0))
+            _return_to(problem, other, start, transversals)
         turn_back(other)
         return _one_way(problem, other, first_step, watcher=watcher)
 
@@ -195,23 +203,46 @@ def both_ways(
     if curve.samples.tangents[CURRENT, 0] < 0:
         turn_back(curve)
     start = Records.current(curve)
-    (ahead, last), (behind, first) = _halves(problem, curve, start, first_step)
-    trace = Trace(problem, Records.joined(behind.reversed(), start, ahead), (first, last))
-    if may_move and Stop.INTERRUPTED not in trace.stops:
-        beside = _beside_special_start(
-            problem, start, ahead if len(ahead) > len(behind) else behind
-        )
-        if beside is not None:
-            # The same steps would lead back onto the very point.
-            return both_ways(problem, beside, _OTHER_STEP * first_step, may_move=False)
-    return trace
+    beside = None
+    if may_move and _looks_special(problem, curve, start):  # rather than follow all of it twice
+        onward, stop = _first_few_points(problem, curve, start, first_step)
+        if stop == Stop.INTERRUPTED:
+            return Trace(problem, Records.joined(start, onward), (stop, stop))
+        beside = _beside_special_start(problem, start, onward) if len(onward) > _FEW else None
+    if beside is None:
+        (ahead, last), (behind, first) = _halves(problem, curve, start, first_step)
+        if may_move and Stop.INTERRUPTED not in (first, last):
+            beside = _beside_special_start(problem, start, max(behind, ahead, key=len))
+        if beside is None:
+            return Trace(problem, Records.joined(behind.reversed(), start, ahead), (first, last))
+    # The same steps would lead back onto the very point.
+    return both_ways(problem, beside, _OTHER_STEP * first_step, may_move=False)
+
+
+def _looks_special(problem: CurveProblem, curve: ModelCurve, start: Records) -> bool:
+    """Tell whether a test is all but zero at the start of a smooth curve that has a way ahead."""
+    for test in problem.tests(start.diagnostics[0])[: problem.test_count].tolist():
+        if abs(test) < _PLAINLY_ZERO:
+            return not (problem.switch_count or _is_heading_out(curve, 1))
+    return False
+
+
+def _first_few_points(
+    problem: CurveProblem, curve: ModelCurve, start: Records, first_step: float
+) -> _Half:
+    """Return the beginning of the run along the tangent, and leave `curve` as it is."""
+    scout = problem.new_curve(start.x(0))
+    scout.newton.slopes[:] = curve.newton.slopes
+    _return_to(problem, scout, start, curve.newton.transversals[:, : curve.size])
+    options = replace(problem.options, max_points=_FEW + 1, progress=False)
+    return _one_way(replace(problem, options=options), scout, first_step)
 
 
 def _beside_special_start(
     problem: CurveProblem, start: Records, onward: Records
 ) -> ModelCurve | None:
     """Return a start further on if this one is a special point, where its test has no sign."""
-    events = onward.diagnostics[:-1, EVENT][:4].tolist()
+    events = onward.diagnostics[:-1, EVENT][:_FEW].tolist()
     if not (ordinary := [k for k, event in enumerate(events) if event < 0]):
         return None
     row, count = ordinary[-1], problem.test_count

@@ -88,7 +88,7 @@ def _unit(problem: CurveProblem, records: Records, index: int) -> float:
     if problem.on_circle:
         return 1.0
     nearby = problem.spectra(records.diagnostics[max(index - 2, 0) : index + 3])
-    return float(max(map(min, np.abs(nearby).tolist())))
+    return float(max([min(map(abs, spectrum)) for spectrum in nearby.tolist()]))
 
 
 def is_multiple(problem: CurveProblem, records: Records, index: int) -> bool:

@@ -202,7 +202,7 @@ def expand(curve: CycleCurve, side: int) -> None:
             node = gather(nodes, first * nodes.shape[1] + a, nodes.shape[1], used)
             store(lanes, 0, a, node * gather(c.scales, first * n + a, n, used))
             scatter(solution, start + 1 + a, stride, used, load(lanes, 0, a))
-        for row in range(0, size, rows):
+        for row in range(0, size, rows):  # a map repeats its one row, so that the loops unroll
             for i in range(STAGES):
                 store(totals, i, 0, spread(0.0))
             for k in range(n + lead + 2):
