@@ -41,7 +41,9 @@ _WINDOW_STEP = 0.3  # of the window, which is so short that a few steps will do
 
 def multipliers_at_hopf(site: Site, omega: float) -> ComplexVector:
     """Return the nontrivial multipliers of the cycle of no amplitude at a Hopf point."""
-    others = np.delete(site.spectrum, np.abs(site.spectrum - 1j * omega).argmin())
+    spectrum = site.spectrum
+    critical = np.abs(spectrum - 1j * omega).argmin()
+    others = np.concatenate([spectrum[:critical], spectrum[critical + 1 :]])
     exponents = 2 * math.pi / omega * others
     multipliers = np.exp(np.minimum(exponents.real, 150) + 1j * exponents.imag)
     multipliers[np.abs(others + 1j * omega).argmin()] = 1.0
@@ -152,12 +154,7 @@ def _last_loop(last: Site, end: Site) -> Records:
 
 def _without_overshoot(problem: CurveProblem, records: Records, side: int) -> Records:
     """Drop the points at an end that a long step has put on the half cycle, run through twice."""
-    while len(records) > 2:
-        orbit = problem.orbit(records.x(-side))
-        phases = orbit.nodes[orbit.nodes < 0.5]
-        gaps = np.abs(orbit.states_at(phases + 0.5) - orbit.states_at(phases) - orbit.advance / 2)
-        if (gaps > _SAME_HALVES * np.ptp(orbit.states, axis=(0, 1))).any():
-            break
+    while len(records) > 2 and problem.orbit(records.x(-side)).runs_twice(_SAME_HALVES):
         records = records.taken(slice(-1) if side else slice(1, None))
     return records
 
@@ -166,8 +163,10 @@ def merged(trace: Trace) -> Trace:
     """Return the trace with such ends in place, and the sites of them as its `ends`."""
     problem, records, ends = trace.problem, trace.records, []
     for side, stop in enumerate(trace.stops):
-        last = Site(trace.problem, records, side * (len(records) - 1), "")
-        if (trace.problem.kind.name, stop) not in ENDS or not last.diagnostics[ORIENTATION]:
+        if (problem.kind.name, stop) not in ENDS:
+            continue
+        last = Site(problem, records, side * (len(records) - 1), "")
+        if not last.diagnostics[ORIENTATION]:
             continue
         is_map_shrunk = stop == Stop.SHRUNK and trace.problem.model.is_map
         if is_map_shrunk and (trace.problem.kind.condition_count or not trace.problem.switch_count):
