@@ -178,3 +178,12 @@ def test_a_curve_does_not_jump_to_one_that_passes_close_by(gap):
     model = at_rest(f"m = a^2 - b^2 - {gap}^2; x' = m*x - y; y' = x + m*y", a=0.1, b=0.5)
     start = continue_equilibria(model, {"a": (0, 1)}).point("H")
     assert curve(start, PLANE)["a"].min() == pytest.approx(gap, rel=0.01)
+
+
+@pytest.mark.parametrize("a", np.linspace(0.3, 0.9, 25))
+def test_a_coefficient_that_is_zero_all_along_gives_no_point_where_the_frequency_vanishes(a):
+    # May and Leonard's competitors: the Hopf curve is a + b = 2, with a frequency of 0 at a = b.
+    rates = (f"{x}' = {x}*(1 - {x} - a*{y} - b*{z})" for x, y, z in ("xyz", "yzx", "zxy"))
+    model = bk.Model("; ".join(rates), dict(a=a, b=0.5), [0.4] * 3)
+    hopf = bk.continue_equilibria(model, {"b": (0, 2)}).point("H")
+    assert not bk.continue_bifurcation(hopf, {"b": (0, 2), "a": (0, 2)}).special("GH")

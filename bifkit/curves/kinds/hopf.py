@@ -10,7 +10,7 @@ from bifkit.curves.kinds.spectrum import modulus, pair_pitch, pair_residual, tak
 from bifkit.curves.systems.equilibria.equations import EquilibriumCurve
 from bifkit.curves.systems.forms import add_form
 from bifkit.curves.systems.kind import Kind
-from bifkit.curves.systems.model_curve import LEAST_SQUARE, ModelCurve
+from bifkit.curves.systems.model_curve import LEAST_SQUARE, ROUNDING, ModelCurve
 from bifkit.kernels.dense import eliminate, generic_entry
 from bifkit.kernels.jit import inner, kernel
 
@@ -94,9 +94,10 @@ def monitor(curve: EquilibriumCurve) -> int:
     take_pair(curve, curve.last_memory[0])
     square = tests[0] = curve.memory[0] = pair_pitch(curve, spectrum[0], spectrum[1])
     # The coefficient has a pole wherever the Jacobian is singular.
-    tests[1], sign, nearest = math.nan, 1.0, square
+    tests[1], sign, nearest, fastest = math.nan, 1.0, square, 0.0
     for i in range(2, len(spectrum)):
         nearest = min(nearest, modulus(spectrum[i]) ** 2)
+        fastest = max(fastest, modulus(spectrum[i]))
         sign = -sign if spectrum[i].imag == 0.0 and spectrum[i].real < 0.0 else sign
     if square > LEAST_SQUARE * abs(curve.last_memory[0]) and nearest > _SINGULAR * square:
         coefficient, terms = _cubic_coefficient(curve, math.sqrt(square))
@@ -105,6 +106,9 @@ def monitor(curve: EquilibriumCurve) -> int:
         curve.noise[1] = (
             (_COEFFICIENT_NOISE + _DOUBT_MARGIN * curve.diagnostics[DOUBT]) * terms * abs(poles)
         )
+        # Where the frequency vanishes, a coefficient that is zero all along keeps the rounding of
+        # the other rates. At the step's start that counted for more than it does here.
+        curve.noise[1] += ROUNDING * fastest * abs(poles) * max(1.0, curve.last_memory[0] / square)
     write_rates(curve, 2)
     return 1
 
