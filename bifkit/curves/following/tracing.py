@@ -1,9 +1,7 @@
 """Following a curve in both directions from a start."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from threading import Event
 
 import numpy as np
 
@@ -30,7 +28,8 @@ from bifkit.errors import ConvergenceError
 from bifkit.kernels.jit import working_time
 from bifkit.kernels.struct import ComplexVector, Matrix, Vector
 from bifkit.lazy import lazy
-from bifkit.progress import Progress, Watcher
+from bifkit.progress import Progress
+from bifkit.team import meanwhile
 
 _STILL = 1e-6  # of the tangent: a parameter with a smaller share does not move
 _OTHER_STEP = 0.618  # an irrational share of the step, which meets none of the same points
@@ -85,7 +84,6 @@ def _one_way(
     curve: ModelCurve,
     first_step: float,
     goal: Matrix | None = None,
-    watcher: Watcher | None = None,
 ) -> tuple[Records, Stop]:
     """Run from the current point. The curve is closed when it comes back there, or, if given,
     when it reaches the first of two points whose diagnostics are `goal`, heading for the second.
@@ -99,7 +97,7 @@ def _one_way(
         lap.origin[:], following = problem.signature(goal)
         lap.heading[:], pace.steps_taken = (lap.weight * (following - lap.origin), 1)
     options = problem.options
-    with watcher or Progress(f"{problem.kind.name} points", enabled=options.progress) as progress:
+    with Progress(f"{problem.kind.name} points", enabled=options.progress) as progress:
         started = working_time()
         records, stop = run(curve, problem.most_points, progress, options.seconds)
         if problem.switch_count:
@@ -171,29 +169,20 @@ def _halves(problem: CurveProblem, curve: ModelCurve, start: Records, first_step
     def forwards() -> _Half:
         return _one_way(problem, curve, first_step) if is_open[0] else _no_run(start, Stop.RANGE)
 
-    def backwards(watcher: Watcher | None = None) -> _Half:
+    def backwards() -> _Half:
         if not is_open[1]:
             return _no_run(start, Stop.RANGE)
         if is_open[0]:
             _return_to(problem, other, start, transversals)
         turn_back(other)
-        return _one_way(problem, other, first_step, watcher=watcher)
+        return _one_way(problem, other, first_step)
 
-    if not has_twin:
+    if has_twin:
+        other.newton.slopes[:] = curve.newton.slopes
+    if not has_twin or problem.options.threads == 1:
         return _in_turn(start, forwards, backwards)
-    other.newton.slopes[:], is_unwanted = curve.newton.slopes, Event()
-
-    def check() -> None:
-        if is_unwanted.is_set():
-            raise KeyboardInterrupt
-
-    if problem.options.threads == 1:
-        return _in_turn(start, forwards, lambda: backwards(Watcher(check)))
-    with ThreadPoolExecutor(1) as pool:
-        try:
-            return _in_turn(start, forwards, pool.submit(backwards, Watcher(check)).result)
-        finally:
-            is_unwanted.set()
+    with meanwhile(backwards) as behind:
+        return _in_turn(start, forwards, behind)
 
 
 def both_ways(
