@@ -92,6 +92,7 @@ class Scan:
         self.places = GRID.reshape(-1, 2).clip(_INSIDE, 1 - _INSIDE)
         self.names = np.full(len(self.places), NOT_RUN)
         self.states = np.zeros((len(self.places), len(model.states)))
+        self._put_off: list[int] = []
         self._is_coarse = (np.indices((NODES, NODES)) % 2 == 0).all(axis=0).ravel()
 
     @property
@@ -103,17 +104,18 @@ class Scan:
         other.names, other.states = self.names.copy(), self.states.copy()
         return other
 
-    def add(self, places: Matrix, states: Matrix | None = None) -> None:
-        """Run at more places: from these states, or from those of the nearest finds."""
+    def _new_rows(self, places: Matrix) -> IntVector:
         rows = len(self.places) + np.arange(len(places))
         self.places = np.vstack([self.places, places])
         self.names = np.append(self.names, np.full(len(places), NOT_RUN))
         self.states = np.vstack([self.states, np.zeros((len(places), self.states.shape[1]))])
-        if states is None:
-            is_bare = ~self._counts_at(places).any(axis=1)
-            self._carry(rows, np.where(is_bare, np.inf, _REACH))
-        else:
-            self._run(rows, states)
+        return rows
+
+    def add(self, places: Matrix) -> None:
+        """Run at more places, from the states of the nearest finds."""
+        is_bare = ~self._counts_at(places).any(axis=1)
+        self._carry(self._new_rows(places), np.where(is_bare, np.inf, _REACH))
+        self._decide()
 
     def keep_cycles(self, seeds: Sequence[Seed]) -> None:
         """Take in cycles that were found in another way."""
@@ -148,30 +150,44 @@ class Scan:
         names, states = name_runs(*context, places, starts, effort)
         counts = self._counts_at(places)
         # Beside another attractor, chaos is often a mere transient.
-        again = (np.isin(names, IRREGULAR) & counts.any(axis=1)) | (
-            (names == UNDECIDED) & ~counts.any(axis=1) & np.isfinite(states).all(axis=1)
-        )
+        again = np.isin(names, IRREGULAR) & counts.any(axis=1)
         if again.any() and effort < 1:
             names[again], states[again] = name_runs(*context, places[again], states[again], 1.0)
         names[(names == CYCLE) & (counts[:, 1] > 0)] = NOTHING
         names[(names == UNDECIDED) & counts.any(axis=1)] = NOTHING
         self.names[rows], self.states[rows] = names, np.nan_to_num(states)
+        if effort < 1:
+            self._put_off += rows[(names == UNDECIDED) & np.isfinite(states).all(axis=1)].tolist()
+
+    def _decide(self) -> None:
+        """Give more time to the runs that got no name. A few take as long as many, so they wait."""
+        rows, self._put_off = np.array(self._put_off, int), []
+        self._run(rows, self.states[rows], 1.0)
+
+    def _gaps(self, rows: IntVector, others: IntVector | list[int]) -> tuple[Vector, IntVector]:
+        """Return the distance from each row to the nearest of some others, and which that is."""
+        gaps, nearest = KDTree(self.places[others]).query(self.places[rows])
+        return gaps, nearest
 
     def _carry(self, rows: IntVector, reach: Vector | float = _REACH) -> bool:
         """Run at those rows that are within reach of a find; tell whether there were any."""
         (finds,) = np.nonzero(self.names > NOTHING)
         if not (len(finds) and len(rows)):
             return False
-        gaps, nearest = KDTree(self.places[finds]).query(self.places[rows])
+        gaps, nearest = self._gaps(rows, finds)
         is_near = gaps < reach
         self._run(rows[is_near], self.states[finds[nearest[is_near]]])
         return bool(is_near.any())
 
     def spread(self, seeds: Sequence[Seed]) -> None:
         """Carry runs from the seeds as far as they find something."""
-        self.add(*map(np.array, zip(*seeds, strict=True)))
-        while self._carry(np.flatnonzero((self.grid.ravel() == NOT_RUN) & self._is_coarse)):
-            pass
+        places, states = map(np.array, zip(*seeds, strict=True))
+        self._run(self._new_rows(places), states)
+        while len(rows := np.flatnonzero((self.grid.ravel() == NOT_RUN) & self._is_coarse)):
+            if not self._carry(rows):
+                if not self._put_off or self._gaps(rows, self._put_off)[0].min() >= _REACH:
+                    break
+                self._decide()
         self.grid[self._is_coarse.reshape(NODES, NODES) & (self.grid == NOT_RUN)] = NOTHING
 
     def refine(self) -> None:
@@ -186,6 +202,7 @@ class Scan:
         if is_open.sum() <= _MOST_REFINED:
             rows = np.flatnonzero(is_open)
         self._carry(rows[:: 1 + len(rows) // (_MOST_REFINED + 1)])
+        self._decide()
         self._drop_transients()
 
     def _drop_transients(self) -> None:
