@@ -82,16 +82,16 @@ def prevention(report: Report, plane: Plane) -> None:
     caption = """**Fig. 6.** The (s, delta) plane, shaded by its attractors, with the
         box enlarged in (b). Chaos sets in through the break-up of a torus, at T_d, or through the
         flips f1, f2, ..., which end at f_inf. T3, which the paper does not have, is the fold of a
-        cycle of three peaks that coexists with the others. The star is the base case. An orange
-        curve is that of a homoclinic orbit."""
+        cycle of three peaks that coexists with the others. The star is the base case. A diagram
+        of the box alone would resolve many more windows than (b) does."""
     box = {"s": (5.1, 5.9), "delta": (0.07, 0.135)}
     curves = plane.curves | {"T3": fold}
     near = planes.enlarged(curves, box)
-    close = bk.diagram(HIDDEN, box, time_limit=planes.TIME_LIMIT)
     with report.figure("fig6_policy", caption, 1, 2, size=(11, 5.6), width_ratios=(3, 2)) as axes:
         whole, detail = axes
         draw(whole, plane.diagram, curves)
-        draw(detail, close, near)
+        draw(detail, plane.diagram, near)
+        detail.set(xlim=box["s"], ylim=box["delta"])
         for ax, curve in zip(axes, (fold, near["T3"])):
             curve.plot(ax=ax, color=FOLD, linewidth=1.1, labels=False, legend=False)
         whole.set_title("(a)")
@@ -110,7 +110,7 @@ def prevention(report: Report, plane: Plane) -> None:
         write(detail, "$f_1$", near["f1"].at(delta=0.13)[0], (-8, -5), FLIP)
         write(detail, "$f_2$", leftmost(near["f2"].at(delta=0.118)), (7, 6), FLIP)
         write(detail, r"$f_\infty$", near["f4"].at(delta=0.13)[0], (10, 5))
-        planes.name_border(detail, close, 0.08, (13, 3))
+        planes.name_border(detail, plane.diagram, 0.08, (13, 3))
         planes.add_key(whole, detail)
 
     base, prevented = bk.regime_map(HIDDEN, {"s": [6, 4]}).regimes

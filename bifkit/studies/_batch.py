@@ -22,8 +22,9 @@ def summaries(folder: Path) -> Iterator[str]:
     names.remove(_LONGEST)
     # Not a thread: matplotlib holds the interpreter, and its settings are global.
     command = [sys.executable, "-Pm", "bifkit", "study", _LONGEST, "--out", str(folder / _LONGEST)]
-    same_modules = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path)}
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=same_modules) as apart:
+    # It gets the same modules, and no progress bars to cut into this process's lines.
+    settings = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "TQDM_DISABLE": "1"}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=settings) as apart:
         try:
             yield from (studies.run_study(name, folder / name).summary() for name in names)
             summary = apart.communicate()[0].strip()

@@ -1,5 +1,6 @@
 """Runs at places on the transects, to find the attractors that no branch holds."""
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -29,6 +30,7 @@ _CLEAR = 0.02  # of the window: nearer to a curve runs are slow, so only a narro
 _MOST_RESTLESS = 2  # runs at one place; further ones would only meet the same attractor
 _PATIENCE = 6.0  # times the usual length, for a run that is slow but regular
 _BESIDE = 2e-3  # of the range: beside chaos, a cycle that lasts for less is left to the scan
+_SAME_PERIOD = 0.03  # octaves
 _NEUTRAL = 1e-6  # a multiplier this near the unit circle belongs to a family of cycles
 
 
@@ -40,6 +42,14 @@ class _Doubt:
     share: float
     state: Vector  # all of them
     fate: Fate
+
+
+def _is_related(one: Fate, other: Fate) -> bool:
+    """Tell whether two runs close after the same time, or one after twice the other's."""
+    if not (one.period and other.period):
+        return False
+    octaves = abs(math.log2(one.period / other.period))
+    return min(octaves, abs(octaves - 1)) < _SAME_PERIOD
 
 
 class Probes:
@@ -205,7 +215,7 @@ class Probes:
             if 0 < share < 1:
                 probe = transect.probe(share)
                 other = probe.follow(fate.point, _PATIENCE)
-                if other.kind == watch.CYCLING and other.lag <= 2 * fate.lag:
+                if other.kind == watch.CYCLING and _is_related(fate, other):
                     return False
         return True
 

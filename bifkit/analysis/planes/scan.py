@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import maximum_filter
+from scipy.ndimage import maximum_filter, uniform_filter
 from scipy.spatial import KDTree
 
 from bifkit.analysis.diagrams.collection import Budget
@@ -30,6 +30,7 @@ _REACH = 0.07  # of the window: how far a state is carried in one wave of runs
 _EFFORT = 0.25  # of a regime map's, as the runs start on an attractor
 _LONG_EFFORT, _MOST_RETREATS = 6.0, 4
 _MOST_REFINED = 3000
+_VOTERS, _MAJORITY = 5, 2.5  # nodes each way, and how many named ones outvote an unnamed one
 _LOPSIDED = 0.15  # of its spread: a cycle whose mean lies further from its image's is not symmetric
 _NUDGE = 1e-6  # relative; it takes a run off a symmetric subspace
 _NEUTRAL = 5e-3  # the growth in one turn that counts as none
@@ -160,9 +161,20 @@ class Scan:
             self._put_off += rows[(names == UNDECIDED) & np.isfinite(states).all(axis=1)].tolist()
 
     def _decide(self) -> None:
-        """Give more time to the runs that got no name. A few take as long as many, so they wait."""
+        """Give more time to the runs that got no name. A few take as long as many, so they wait.
+
+        A lone node gets none, as its place will go by the commonest name around it.
+        """
         rows, self._put_off = np.array(self._put_off, int), []
+        rows = rows[~self._is_outvoted(rows)]
         self._run(rows, self.states[rows], 1.0)
+
+    def _is_outvoted(self, rows: IntVector) -> np.ndarray:
+        named, unnamed = (
+            uniform_filter(1.0 * nodes, _VOTERS, mode="constant").ravel()
+            for nodes in (self.grid >= NOTHING, self.grid == UNDECIDED)
+        )
+        return np.isin(rows, np.flatnonzero(named > _MAJORITY * unnamed))
 
     def _gaps(self, rows: IntVector, others: IntVector | list[int]) -> tuple[Vector, IntVector]:
         """Return the distance from each row to the nearest of some others, and which that is."""
