@@ -1,4 +1,4 @@
-"""All studies at once, with the longest in a process of its own."""
+"""All studies at once, in two processes."""
 
 import pytest
 
@@ -7,20 +7,11 @@ from bifkit import studies
 from bifkit.studies import _batch
 
 
-def summaries(monkeypatch, folder, name):
-    monkeypatch.setattr(studies, "titles", lambda: {name: ""})
-    monkeypatch.setattr(_batch, "_LONGEST", name)
-    monkeypatch.setattr(_batch, "thread_count", lambda _: 2)
-    return list(_batch.summaries(folder))
-
-
-def test_the_other_process_writes_its_study_and_sums_it_up(monkeypatch, tmp_path):
-    [summary] = summaries(monkeypatch, tmp_path, "drinking")
-    report = tmp_path / "drinking" / "report.md"
-    assert report.is_file() and summary.startswith(f"{report}: ")
-
-
-def test_its_failure_is_not_lost(monkeypatch, tmp_path, capfd):
-    with pytest.raises(bk.BifkitError, match="absent failed"):
-        summaries(monkeypatch, tmp_path, "absent")
+def test_one_study_is_written_though_the_other_fails(monkeypatch, tmp_path, capfd):
+    monkeypatch.setattr(studies, "titles", lambda: {"drinking": "", "absent": ""})
+    monkeypatch.setattr(_batch, "_LONGEST", "absent")
+    summaries, report = _batch.summaries(tmp_path), tmp_path / "drinking" / "report.md"
+    assert next(summaries).startswith(f"{report}: ") and report.is_file()
+    with pytest.raises(bk.BifkitError, match="A study failed"):
+        next(summaries)
     assert "There is no study 'absent'" in capfd.readouterr().err
