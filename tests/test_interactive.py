@@ -2,6 +2,7 @@
 
 import os
 import re
+import signal
 import sys
 from pathlib import Path
 
@@ -30,6 +31,8 @@ class Terminal:
             encoding="utf-8",
             dimensions=(50, 200),
             timeout=PATIENCE,
+            # A background job would pass on that it ignores Ctrl-C.
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
         )
         self._line = 1
         self.process.expect_exact("In [1]")
