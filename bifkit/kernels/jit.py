@@ -146,12 +146,17 @@ def _try_out(pipeline: Any) -> None:
     def trial(x: int) -> int:
         return int(doubled(x)) + 1
 
+    def caller(x: int) -> int:
+        return int(compiled(x))
+
     for _ in ("stored", "loaded"):
         compiled = pipeline.Kernel(trial, _OPTIONS, partial(_entry, trial))
         address = compiled.address(types.int64(types.int64))
         by_address = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64)(address)
         if not (address and compiled(20) == by_address(20) == 41):
             raise ArithmeticError("a trial kernel gave a wrong answer")
+    if pipeline.Kernel(caller, _OPTIONS, partial(_entry, caller))(20) != 41:
+        raise ArithmeticError("a loaded kernel could not be called from a new one")
 
 
 @memoize

@@ -98,6 +98,20 @@ class _InnerPipeline(_KernelPipeline):
         return super().compile_extra(function)
 
 
+def _rebuilt(context: Any, library: Any, description: Any, *rest: Any) -> Any:
+    """Load a stored kernel, but parse its LLVM form only if a new kernel is to call it.
+
+    That takes longer than loading the machine code, and numba reads only its names.
+    """
+    title, kind, (machine_code, bitcode) = library
+    entries = description.llvm_cpython_wrapper_name, description.llvm_cfunc_wrapper_name
+    names = binding.parse_assembly("\n".join(f'@"{name}" = global i8 0' for name in entries))
+    library = title, kind, (machine_code, names.as_bitcode())
+    result = compiler.CompileResult._rebuild(context, library, description, *rest)
+    result.library._get_module_for_linking = memoize(lambda: binding.parse_bitcode(bitcode))
+    return result
+
+
 class _KernelCache(NullCache):
     """numba's own cache sees only edits of a function's own file, and trusts damaged files."""
 
@@ -115,7 +129,7 @@ class _KernelCache(NullCache):
         rtsys.initialize(context)
         # Only code that bifkit wrote, to this user's cache or to its package, gets here:
         # numba's form is a pickle.
-        return compiler.CompileResult._rebuild(context, *pickle.loads(content))
+        return _rebuilt(context, *pickle.loads(content))
 
     def save_overload(self, signature: Any, result: Any) -> None:
         if not result.library.has_dynamic_globals:
