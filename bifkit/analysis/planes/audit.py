@@ -83,6 +83,8 @@ class PlaneAudit:
             self._scan = Scan(self._model, self._window, self._budget, self._final.counts_at)
             self._scan.spread(self._probes.seeds)
             minor = partial(self._follow_minor, self._scan.copy())
+            if self._threads > 1:
+                self._scan.spare_a_thread()
             together([partial(self._scan.refine), minor], self._threads)
             zones = self._zones_of(with_minor=True)
             self._scan.add(zones.centres[0][zones.sizeable])

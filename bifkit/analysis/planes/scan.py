@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -99,6 +100,10 @@ class Scan:
     @property
     def grid(self) -> np.ndarray:
         return self.names[: NODES**2].reshape(NODES, NODES)
+
+    def spare_a_thread(self) -> None:
+        """Leave a core to other work, which would else be starved now and run alone later."""
+        self._budget = replace(self._budget, threads=max(1, self._budget.threads - 1))
 
     def copy(self) -> "Scan":
         other = copy.copy(self)
