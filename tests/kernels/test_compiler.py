@@ -89,7 +89,7 @@ def printed(project, code, **settings):
 def test_a_later_numba_that_works_alike_keeps_the_quick_pipeline(project):
     project.preamble = LATER_NUMBA
     assert project.run(model=False) == [(11, True)] and "changed" not in project.errors
-    assert {name.partition("-")[0] for name in project.entries()} == {"trial", "answer"}
+    assert {name.partition("-")[0] for name in project.entries()} == {"trial", "caller", "answer"}
     assert project.run(model=False) == [(11, False)]
 
 
