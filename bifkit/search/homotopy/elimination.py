@@ -7,9 +7,9 @@ real part, then its imaginary part.
 from typing import Any
 
 from bifkit.kernels.jit import inner
-from bifkit.kernels.lanes import LANES, load, spread, store
+from bifkit.kernels.lanes import LANES, larger, load, spread, store
 from bifkit.kernels.struct import Stack
-from bifkit.search.homotopy.lane_operations import if_greater, larger, magnitudes
+from bifkit.search.homotopy.lane_operations import if_greater, magnitudes
 
 
 @inner
@@ -45,7 +45,7 @@ def eliminate_in_lanes(a: Stack) -> None:
     for i in range(n):
         largest = spread(0.0)
         for j in range(n):
-            largest = larger(_size(a, i, j), largest)
+            largest = larger(largest, _size(a, i, j))
         factor = spread(1.0) / largest
         for place in range(places):
             store(a, i, place, factor * load(a, i, place))
@@ -58,7 +58,7 @@ def eliminate_in_lanes(a: Stack) -> None:
                     upper, lower = load(a, k, place), load(a, i, place)
                     store(a, k, place, if_greater(size, best, lower, upper))
                     store(a, i, place, if_greater(size, best, upper, lower))
-                best = larger(size, best)
+                best = larger(best, size)
         real, imaginary = load(a, k, 2 * k), load(a, k, 2 * k + 1)
         factor = spread(1.0) / (real * real + imaginary * imaginary)
         real, imaginary = factor * real, factor * imaginary

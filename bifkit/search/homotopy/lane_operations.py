@@ -6,7 +6,7 @@ from llvmlite import ir
 from numba.extending import intrinsic
 
 from bifkit.kernels.jit import inner
-from bifkit.kernels.lanes import LANES, spread
+from bifkit.kernels.lanes import LANES, absolute
 
 _FRACTION_BITS, _EXPONENT_BIAS = 52, 1023  # of a double
 
@@ -37,11 +37,6 @@ def power_of_two(typing: Any, exponents: Any) -> Any:
 
 
 @inner
-def larger(one: Any, other: Any) -> Any:
-    return if_greater(one, other, one, other)
-
-
-@inner
 def magnitudes(real: Any, imaginary: Any) -> Any:
     """Return |re| + |im|, a cheap stand-in for the modulus."""
-    return larger(real, spread(0.0) - real) + larger(imaginary, spread(0.0) - imaginary)
+    return absolute(real) + absolute(imaginary)

@@ -10,10 +10,10 @@ from itertools import pairwise
 import numpy as np
 
 from bifkit.kernels.jit import inner
-from bifkit.kernels.lanes import LANES, load, spread, store
+from bifkit.kernels.lanes import LANES, absolute, larger, load, spread, store
 from bifkit.kernels.struct import ComplexVector, IntMatrix, IntVector, Matrix, Stack, Struct
 from bifkit.search.homotopy.elimination import eliminate_in_lanes
-from bifkit.search.homotopy.lane_operations import if_greater, larger, magnitudes, power_of_two
+from bifkit.search.homotopy.lane_operations import if_greater, magnitudes, power_of_two
 from bifkit.search.polynomials import OPERATION_ERROR
 
 SLOPE, CORRECTION, NOISE = range(3)  # the right-hand sides, after the Jacobian's n columns
@@ -93,7 +93,7 @@ def _fill_row(terms: Terms, i: int) -> None:
     zero, top, least = spread(0.0), spread(-math.inf), spread(-terms.negligible)
     for term in range(first, last):
         top = larger(
-            spread(coefficients[term, _LEVEL]) + load(values, monomials[term], _LEVEL), top
+            top, spread(coefficients[term, _LEVEL]) + load(values, monomials[term], _LEVEL)
         )
     for column in range(system.shape[1]):
         store(system, i, column, zero)
@@ -113,7 +113,7 @@ def _fill_row(terms: Terms, i: int) -> None:
         total = total + magnitudes(real, imaginary)
     store(system, i, 2 * (n + CORRECTION), real_sum)
     store(system, i, 2 * (n + CORRECTION) + 1, imaginary_sum)
-    arguments = spread(_LOG_TWO) * larger(top, zero - top) + load(terms.angles, 0, 0)
+    arguments = spread(_LOG_TWO) * absolute(top) + load(terms.angles, 0, 0)
     noise = spread(OPERATION_ERROR) * total * (spread(_TERM_ROUNDINGS) + arguments)
     store(system, i, 2 * (n + NOISE), noise * spread(1.0 - _PHASES[0] * (i % 5)))
     store(system, i, 2 * (n + NOISE) + 1, noise * spread(_PHASES[1] - _PHASES[2] * (i % 3)))

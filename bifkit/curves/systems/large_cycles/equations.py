@@ -14,12 +14,13 @@ from bifkit.curves.systems.cycles.work_space import CycleCurve
 from bifkit.curves.systems.large_cycles.jacobians import rate_bound
 from bifkit.curves.systems.large_cycles.subspace import Subspace
 from bifkit.curves.systems.large_cycles.sweeps import Linearisations, Sweeps
+from bifkit.curves.systems.model_curve import set_current_parameters
 from bifkit.curves.systems.orbit import Orbit
 from bifkit.curves.systems.python_methods import PythonMethods
-from bifkit.kernels.collocation import interval_start
+from bifkit.kernels.collocation import read_mesh
 from bifkit.kernels.jit import kernel
 from bifkit.kernels.mesh import is_well_spread, plan_stiff_mesh
-from bifkit.kernels.schemes import FIRST_INTERVAL, PERIOD, RADAU, SCHEME
+from bifkit.kernels.schemes import FIRST_INTERVAL, PERIOD, RADAU
 from bifkit.kernels.struct import Matrix, Vector
 
 _BLOCK = 2  # generic vectors: a symmetric domain has double multipliers, and one would see one
@@ -181,10 +182,8 @@ class LargeCycleCurve(PythonMethods, CycleCurve):
 def adapt(curve: LargeCycleCurve) -> int:
     c, lead = curve.collocation, curve.free_count
     orbit = curve.samples.points[CURRENT, lead:]
-    c.count = (curve.size - lead - FIRST_INTERVAL) // (interval_start(c, 1) - FIRST_INTERVAL)
-    c.scheme = int(orbit[SCHEME])
-    for i in range(lead):
-        curve.p[curve.free[i]] = curve.samples.points[CURRENT, i]
+    read_mesh(c, orbit, curve.size - lead)
+    set_current_parameters(curve)
     set_units(curve)
     strictness = strictness_now(curve)
     fineness = strictness * curve.least_strictness
