@@ -12,7 +12,8 @@ from bifkit.analysis.equilibria import check_autonomous
 from bifkit.analysis.preparation import model_at
 from bifkit.continuation.curve import ORIENTATION, Stop
 from bifkit.curves.finishing.finish import finished
-from bifkit.curves.following.tracing import Trace, inside_ranges
+from bifkit.curves.following.entering import inside_ranges
+from bifkit.curves.following.tracing import Trace
 from bifkit.curves.kinds.registry import find_kind
 from bifkit.curves.points.identity import is_same_solution
 from bifkit.curves.points.site import Site

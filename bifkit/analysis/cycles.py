@@ -12,7 +12,8 @@ import numpy as np
 from bifkit.analysis.equilibria import check_autonomous, seed_states
 from bifkit.analysis.preparation import model_at, prepared, prepared_run
 from bifkit.curves.finishing.finish import finished
-from bifkit.curves.following.tracing import Trace, from_regular, inside_ranges
+from bifkit.curves.following.entering import inside_ranges
+from bifkit.curves.following.tracing import Trace, from_regular
 from bifkit.curves.kinds.registry import find_kind, make_problem
 from bifkit.curves.points.site import Site
 from bifkit.curves.starts import cycles as starts
@@ -21,7 +22,7 @@ from bifkit.curves.systems.orbit import Orbit
 from bifkit.curves.systems.problem import CurveOptions, CurveProblem, Ranges
 from bifkit.dynamics.trajectories.trajectory import Trajectory
 from bifkit.errors import ArgumentError, BifkitError, ConvergenceError
-from bifkit.kernels.struct import Vector
+from bifkit.kernels.struct import Matrix, Vector
 from bifkit.model.model import Model
 from bifkit.model.numerics import numerics
 from bifkit.results import arguments
@@ -104,8 +105,7 @@ def _trace_from_corner(site: Site, ranges: Ranges, options: CurveOptions) -> Tra
             model, _SETTLING_TURNS * (turn if is_unstable.any() else -turn), progress=False
         )
         if (cycle := settled_cycle(run)) is not None:
-            orbit = starts.orbit_of_samples(run.final, old.numerics, *cycle)
-            return _trace_from_orbit(run.final, orbit, ranges, options, old.model)
+            return _trace_from_samples(run.final, cycle, ranges, options, old.model)
     raise ConvergenceError(
         "Runs from beside this corner settle on no cycle. None need be born here, or it may be a "
         "saddle. Start from a simulation at other values."
@@ -129,8 +129,7 @@ def _trace_beside_connection(site: Site, problem: CurveProblem, options: CurveOp
             model = old.model.replace(site.values() | state | {name: beside})
             run = simulate(model, way * _SETTLING_TURNS * leg.period, progress=False)
             if (cycle := settled_cycle(run)) is not None:
-                orbit = starts.orbit_of_samples(run.final, old.numerics, *cycle)
-                trace = _trace_from_orbit(run.final, orbit, problem.ranges, options, old.model)
+                trace = _trace_from_samples(run.final, cycle, problem.ranges, options, old.model)
                 ends = (limit.x[0] for limit in trace.limits if limit)
                 if any(abs(end - value) < _OFF_CONNECTION * (high - low) for end in ends):
                     return trace
@@ -167,14 +166,25 @@ def _trace_from_orbit(
     )
 
 
+def _trace_from_samples(
+    model: Model,
+    cycle: tuple[float, Vector, Matrix],
+    ranges: Ranges,
+    options: CurveOptions,
+    shared: Model,
+) -> Trace:
+    """Do the same from the period, the times and the states of a run's cycle."""
+    orbit = starts.orbit_of_samples(model, numerics(shared), *cycle)
+    return _trace_from_orbit(model, orbit, ranges, options, shared)
+
+
 def trace_from_trajectory(
     run: Trajectory, ranges: Ranges, options: CurveOptions, shared: Model
 ) -> Trace:
     """Follow the cycle on which a run has settled."""
     from bifkit.dynamics.scans.periodic import find_cycle
 
-    orbit = starts.orbit_of_samples(run.final, numerics(shared), *find_cycle(run))
-    return _trace_from_orbit(run.final, orbit, ranges, options, shared)
+    return _trace_from_samples(run.final, find_cycle(run), ranges, options, shared)
 
 
 def _forced_run(model: Model, periods: int) -> Trajectory:
@@ -201,8 +211,7 @@ def trace_after_settling(
     run = _forced_run(model, periods)
     if (cycle := settled_cycle(run)) is not None:
         with suppress(BifkitError):
-            orbit = starts.orbit_of_samples(run.final, numerics(shared), *cycle)
-            return _trace_from_orbit(run.final, orbit, ranges, options, shared)
+            return _trace_from_samples(run.final, cycle, ranges, options, shared)
     return _trace_from_mean(run, ranges, options, shared)
 
 

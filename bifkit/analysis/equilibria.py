@@ -10,7 +10,8 @@ from bifkit.analysis.preparation import model_at, prepared, prepared_for_search,
 from bifkit.continuation.curve import DOUBT, EVENT, HEADER, ORIENTATION, SIZE, TINY
 from bifkit.continuation.records import Records
 from bifkit.curves.finishing.finish import finished
-from bifkit.curves.following.tracing import Trace, inside_ranges
+from bifkit.curves.following.entering import inside_ranges
+from bifkit.curves.following.tracing import Trace
 from bifkit.curves.kinds.registry import find_kind, make_problem
 from bifkit.curves.points.site import Site
 from bifkit.curves.starts import equilibria as starts

@@ -11,7 +11,7 @@ from bifkit.analysis.bifurcations import continue_bifurcation, curves_from
 from bifkit.analysis.cycles import continue_cycles
 from bifkit.analysis.equilibria import continue_equilibria
 from bifkit.continuation.curve import Stop
-from bifkit.curves.following.tracing import MOVABLE_ENDS
+from bifkit.curves.following.extension import MOVABLE_ENDS
 from bifkit.curves.systems.problem import Ranges
 from bifkit.results.branch import Branch
 from bifkit.results.point import Point

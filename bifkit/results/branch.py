@@ -15,7 +15,8 @@ from numpy.typing import NDArray
 from bifkit.archive import Packed, PathLike, Record, Saveable, entry
 from bifkit.continuation.curve import ORIENTATION, Stop
 from bifkit.curves.finishing.finish import finished
-from bifkit.curves.following.tracing import Trace, extended
+from bifkit.curves.following.extension import extended
+from bifkit.curves.following.tracing import Trace
 from bifkit.curves.points.site import Site
 from bifkit.curves.systems.problem import CurveProblem
 from bifkit.errors import ArgumentError

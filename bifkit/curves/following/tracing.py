@@ -6,24 +6,20 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from bifkit.continuation.curve import (
-    AT_CORNER,
-    CORNER,
     CURRENT,
     DOUBT,
     EVENT,
     LEAST_DOUBT,
-    ORIENTATION,
     RANGE_NOISE,
     Stop,
 )
-from bifkit.continuation.driver import accept_unsolved, norm, place, run, settle, turn_back
+from bifkit.continuation.driver import accept_unsolved, place, run, settle, turn_back
 from bifkit.continuation.records import Records
 from bifkit.curves.following.sharp_turns import round_corner
-from bifkit.curves.points.segment import resumed
 from bifkit.curves.points.site import Site
 from bifkit.curves.points.special import special_kinds
 from bifkit.curves.systems.model_curve import ModelCurve
-from bifkit.curves.systems.problem import CurveProblem, Ranges
+from bifkit.curves.systems.problem import CurveProblem
 from bifkit.errors import ConvergenceError
 from bifkit.kernels.jit import working_time
 from bifkit.kernels.struct import ComplexVector, Matrix, Vector
@@ -37,7 +33,7 @@ _VANISHING = 1e-6  # of its value a few points on: a test that is smaller vanish
 _FEW = 4  # those few points
 _PLAINLY_ZERO = 1e-8  # a test this small at the start is worth that comparison at once
 _LARGEST_TEST = 100.0  # beyond it a test is near a pole, and no measure of small
-_FIRST_STEP = 0.3  # of the usual step, since nothing is known yet of what lies ahead
+FIRST_STEP = 0.3  # of the usual step, since nothing is known yet of what lies ahead
 
 
 @dataclass(frozen=True)
@@ -69,17 +65,9 @@ Starter = Callable[[CurveProblem], Trace]
 _LEFT, _FEW_POINTS = 1e-5, 500  # of the range, and points: a run with less has not left its start
 _LONGEST_REACH = 16.0  # in clearances, of a first step that is tried again further out
 _MOST_CORNERS, _MOST_PIECES = 200, 5
-MOVABLE_ENDS = (
-    Stop.RANGE,
-    Stop.MOST_POINTS,
-    Stop.INTERRUPTED,
-    Stop.STALLED,
-    Stop.UNSTABLE,
-    Stop.SLOWING,
-)
 
 
-def _one_way(
+def one_way(
     problem: CurveProblem,
     curve: ModelCurve,
     first_step: float,
@@ -121,7 +109,7 @@ def _one_way(
     return records, stop
 
 
-def _is_heading_out(curve: ModelCurve, sign: int) -> bool:
+def is_heading_out(curve: ModelCurve, sign: int) -> bool:
     """Tell whether the current point lies on a range's end and the tangent leads beyond it."""
     x, tangent = curve.samples.points[CURRENT], curve.samples.tangents[CURRENT]
     for i in range(curve.free_count):
@@ -160,14 +148,14 @@ def _in_turn(start: Records, first: Callable[[], _Half], second: Callable[[], _H
 
 def _halves(problem: CurveProblem, curve: ModelCurve, start: Records, first_step: float) -> _Halves:
     """Return the run along the tangent, and the run against it."""
-    is_open = not _is_heading_out(curve, 1), not _is_heading_out(curve, -1)
+    is_open = not is_heading_out(curve, 1), not is_heading_out(curve, -1)
     transversals = curve.newton.transversals[:, : curve.size].copy()
     is_costly = problem.kind.condition_count and problem.kind.system == "cycles"
     has_twin = is_costly and all(is_open) and problem.options.threads and not problem.switch_count
     other = problem.new_curve(start.x(0)) if has_twin else curve
 
     def forwards() -> _Half:
-        return _one_way(problem, curve, first_step) if is_open[0] else _no_run(start, Stop.RANGE)
+        return one_way(problem, curve, first_step) if is_open[0] else _no_run(start, Stop.RANGE)
 
     def backwards() -> _Half:
         if not is_open[1]:
@@ -175,7 +163,7 @@ def _halves(problem: CurveProblem, curve: ModelCurve, start: Records, first_step
         if is_open[0]:
             _return_to(problem, other, start, transversals)
         turn_back(other)
-        return _one_way(problem, other, first_step)
+        return one_way(problem, other, first_step)
 
     if has_twin:
         other.newton.slopes[:] = curve.newton.slopes
@@ -212,7 +200,7 @@ def _looks_special(problem: CurveProblem, curve: ModelCurve, start: Records) -> 
     """Tell whether a test is all but zero at the start of a smooth curve that has a way ahead."""
     for test in problem.tests(start.diagnostics[0])[: problem.test_count].tolist():
         if abs(test) < _PLAINLY_ZERO:
-            return not (problem.switch_count or _is_heading_out(curve, 1))
+            return not (problem.switch_count or is_heading_out(curve, 1))
     return False
 
 
@@ -224,7 +212,7 @@ def _first_few_points(
     scout.newton.slopes[:] = curve.newton.slopes
     _return_to(problem, scout, start, curve.newton.transversals[:, : curve.size])
     options = replace(problem.options, max_points=_FEW + 1, progress=False)
-    return _one_way(replace(problem, options=options), scout, first_step)
+    return one_way(replace(problem, options=options), scout, first_step)
 
 
 def _beside_special_start(
@@ -303,7 +291,7 @@ def from_regular(
             f"No curve of {problem.kind.name} could be started at {place_text}: the equations are "
             "singular or not finite there. Start from a nearby point."
         )
-    return both_ways(problem, curve, _FIRST_STEP * curve.settings.largest_step)
+    return both_ways(problem, curve, FIRST_STEP * curve.settings.largest_step)
 
 
 def singular_start(
@@ -352,7 +340,7 @@ def from_singular(
         curve.samples.diagnostics[CURRENT, EVENT] = 0
         return both_ways(problem, curve, first_step)
     start = Records.current(curve)
-    ahead, last = _one_way(problem, curve, first_step)
+    ahead, last = one_way(problem, curve, first_step)
     has_left = len(ahead) and abs(ahead.x(-1)[0] - x[0]) > _LEFT * problem.first_width_at(x[0])
     if (
         last == Stop.STALLED
@@ -369,95 +357,5 @@ def from_singular(
 
 def from_origin(problem: CurveProblem, curve: ModelCurve, start: Records) -> Trace:
     """Follow cycles one way from the current point, which is just beside their birth at `start`."""
-    ahead, last = _one_way(problem, curve, curve.settings.clearance)
+    ahead, last = one_way(problem, curve, curve.settings.clearance)
     return Trace(problem, Records.joined(start, ahead), (Stop.ORIGIN, last))
-
-
-def inside_ranges(problem: CurveProblem, values: Vector, start: Starter) -> Trace:
-    """Return ``start(problem)``, first moving into the ranges if `values` lie outside."""
-    bounds = zip(values.tolist(), problem.ranges.values(), strict=False)
-    if all(low <= value <= high for value, (low, high) in bounds):
-        return start(problem)
-    wide = {}
-    for (name, (low, high)), value in zip(problem.ranges.items(), values.tolist(), strict=False):
-        # The margin lets the curve fold back, but does not change a parameter's sign.
-        margin = max(value, high) - min(value, low)
-        below = max(value - margin, value / 8) if value > 0 else value - margin
-        above = min(value + margin, value / 8) if value < 0 else value + margin
-        wide[name] = (below if value < low else low, above if value > high else high)
-    approach = start(problem.within(wide)).uninterrupted()
-    if (entry := _entry(approach, problem.ranges, values)) is None:
-        wanted = " and ".join(
-            f"{name} in ({a:g}, {b:g})" for name, (a, b) in problem.ranges.items()
-        )
-        given = ", ".join(
-            f"{name} = {v:g}" for name, v in zip(problem.ranges, values, strict=False)
-        )
-        raise ConvergenceError(
-            f"The branch through {given} does not reach {wanted}. Widen the range to see where it "
-            "goes, or start inside it."
-        )
-    inner = replace(approach.problem, ranges=problem.ranges)
-    return from_regular(inner, entry.x(0), inner.memory(entry.diagnostics[0]))
-
-
-def _entry(trace: Trace, ranges: Ranges, start: Vector) -> Records | None:
-    """Return the point well inside the ranges that is nearest to the start along the trace."""
-    low, high = np.array(list(ranges.values())).T
-    records = trace.records
-    values = records.unknowns(0, len(ranges))
-    inside = ((low <= values) & (values <= high)).all(axis=1) & (records.diagnostics[:, EVENT] < 0)
-    if not inside.any():
-        return None
-    origin = (np.abs(values - start[: len(ranges)]) / (high - low)).sum(axis=1).argmin()
-    (indices,) = inside.nonzero()
-    return records.only(int(indices[np.abs(indices - origin).argmin()]))
-
-
-def _last_with_signs(problem: CurveProblem, records: Records) -> int | None:
-    """Return the point to go on from if a test vanishes on the range's end, and so has no sign."""
-    blanks = np.isnan(problem.tests(records.diagnostics[-2:])[:, : problem.test_count])
-    if (
-        len(records) < 3
-        or records.diagnostics[-2, EVENT] >= 0
-        or records.diagnostics[-2, CORNER] == AT_CORNER
-        or not ((blanks[1] & ~blanks[0]).any() or records.diagnostics[-1, CORNER] == AT_CORNER)
-    ):
-        return None
-    return len(records) - 2
-
-
-def extended(trace: Trace, problem: CurveProblem) -> Trace:
-    """Go on from each end that a wider range or more points can move."""
-    records, stops = trace.records, list(trace.stops)
-    for end in (1, 0):
-        if stops[end] not in MOVABLE_ENDS:
-            continue
-        ordered = records if end else records.reversed()
-        curve = resumed(problem, ordered, -1)
-        # From outside its ranges, where a damaged file can put an end, the loop would never stop.
-        bounds = zip(ordered.x(-1), problem.ranges.values(), strict=False)
-        if _is_heading_out(curve, 1) or not all(a <= value <= b for value, (a, b) in bounds):
-            continue
-        if stops[end] == Stop.RANGE and (row := _last_with_signs(problem, ordered)) is not None:
-            ordered = ordered.only(*range(row + 1))
-            curve = resumed(problem, ordered, -1)
-        problem.recall(curve, ordered)
-        if not (ordered.diagnostics[-1, ORIENTATION] and settle(curve)) and not accept_unsolved(
-            curve
-        ):
-            continue
-        # The first step cannot see a singular point coming, so it is shorter than the last ones.
-        back = ordered.x(max(0, len(ordered) - 2))
-        step = _FIRST_STEP * norm(
-            curve, problem.carried_to(curve, back, back) - curve.x[: curve.size]
-        )
-        step = step if step > curve.settings.resolution else curve.settings.clearance
-        goal = ordered.diagnostics[:2] if len(ordered) > 1 else None
-        more, stops[end] = _one_way(problem, curve, step, goal)
-        records = Records.joined(ordered, more) if end else Records.joined(more.reversed(), records)
-        if stops[end] == Stop.CLOSED:
-            stops = [Stop.CLOSED] * 2
-        if stops[end] == Stop.INTERRUPTED:
-            break
-    return Trace(problem, records, (stops[0], stops[1]))
